@@ -1,0 +1,1 @@
+"""Paper reproductions and benchmarks. Run each as `python -m experiments.NAME`."""

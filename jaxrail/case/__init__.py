@@ -1,0 +1,1 @@
+"""What users bring: cases, demand and timetables, read and checked. Imports no JAX."""

@@ -1,0 +1,65 @@
+"""The resources that a timetable uses: trainsets, trips and train-km."""
+
+import heapq
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxrail.case.network import Network
+from jaxrail.case.timetable import Timetable
+
+
+def trainsets(timetable: Timetable, turnaround_s: float) -> Int[np.ndarray, " trips"]:
+    """Each trip's trainset, numbered from 0, using as few as possible with no empty moves.
+
+    Trainsets standing at a station are interchangeable, so taking the longest waiting is optimal.
+    """
+    ends = timetable.ends()
+    standing: dict[int, list[tuple[float, int]]] = defaultdict(list)
+    trainset = np.zeros(len(timetable), int)
+    used = 0
+    for trip in np.argsort(ends.departure_s, kind="stable"):
+        here = standing[ends.origin[trip]]
+        if here and here[0][0] <= ends.departure_s[trip]:
+            trainset[trip] = heapq.heappop(here)[1]
+        else:
+            trainset[trip], used = used, used + 1
+        ready_s = ends.arrival_s[trip] + turnaround_s
+        heapq.heappush(standing[ends.terminus[trip]], (ready_s, trainset[trip]))
+    return trainset
+
+
+def fleet_size(timetable: Timetable, turnaround_s: float) -> int:
+    return int(trainsets(timetable, turnaround_s).max(initial=-1)) + 1
+
+
+def with_blocks(timetable: Timetable, turnaround_s: float) -> Timetable:
+    """The timetable with a block for each trip. Its own are kept if they work and are as few."""
+    trainset = trainsets(timetable, turnaround_s)
+    if len(set(timetable.block)) == len(set(trainset)) and _blocks_work(timetable, turnaround_s):
+        return timetable
+    return replace(timetable, block=tuple(f"B{number + 1:02d}" for number in trainset))
+
+
+def trip_equivalents(timetable: Timetable, network: Network) -> float:
+    """Trips, each counted as its share of the longest route's sections."""
+    return int(timetable.section_counts.sum()) / (len(network.routes[0]) - 1)
+
+
+def train_km(timetable: Timetable, network: Network) -> float | None:
+    """None where a section that trains use has no length."""
+    runs = timetable.runs()
+    total_km = float(network.km[runs.station, runs.next_station].sum())
+    return None if np.isnan(total_km) else total_km
+
+
+def _blocks_work(timetable: Timetable, turnaround_s: float) -> bool:
+    ends, block = timetable.ends(), np.array(timetable.block)
+    order = np.lexsort((ends.departure_s, block))
+    first, then = order[:-1], order[1:]
+    follows = (ends.terminus[first] == ends.origin[then]) & (
+        ends.arrival_s[first] + turnaround_s <= ends.departure_s[then]
+    )
+    return all(timetable.block) and bool((follows | (block[first] != block[then])).all())

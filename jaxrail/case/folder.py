@@ -1,0 +1,166 @@
+"""Reading a case folder."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from jaxrail.case.case import Case
+from jaxrail.case.clock import format_clock
+from jaxrail.case.demand import read_demand
+from jaxrail.case.errors import InputError
+from jaxrail.case.fleet import fleet_size, trip_equivalents
+from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
+from jaxrail.case.network import read_network
+from jaxrail.case.settings import Clock, NonNegative, Positive, Settings, read_settings
+from jaxrail.case.table import Spelling
+from jaxrail.case.timetable_csv import read_timetable
+from jaxrail.case.window import narrowed
+
+CASE_FORMAT = 1
+BUNDLED = Path(__file__).parent / "bundled"
+MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking")
+DEFAULT_SEAT_SHARE = 0.2
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except LookupError:
+        raise ValueError(f"{name!r} is not an encoding; try cp1252, gbk or cp1251") from None
+    return codecs.lookup(name).name
+
+
+Text = Annotated[str, BeforeValidator(str)]
+Duration = Annotated[float, Field(gt=0, le=MAX_CLOCK_S, allow_inf_nan=False)]
+
+
+@dataclass(frozen=True)
+class _CaseKeys:
+    format: int
+    name: Text
+    start: Clock
+    end: Clock
+    capacity: Positive
+    min_headway_s: Duration
+    max_headway_s: Duration
+    seats: NonNegative | None = None
+    turnaround_s: Annotated[float, Field(ge=0, le=MAX_CLOCK_S, allow_inf_nan=False)] = 0
+    max_trips: Annotated[float, Field(ge=0, le=MAX_TRIPS, allow_inf_nan=False)] | None = None
+    max_fleet: Annotated[int, Field(ge=0, le=MAX_TRIPS)] | None = None
+    round_trips: bool = False
+    notes: Text | None = None
+    scenario: Text | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+
+def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
+    """Read a case folder or a bundled case. `set` overrides keys of its `case.yaml`."""
+    folder, overrides = _find_folder(case), dict(set or {})
+    encoding = Settings({"encoding": overrides.get("encoding")}, "set.").validated(_Encoding)
+    written = read_settings(_find_file(folder, "case.yaml"), encoding.encoding)
+    settings = written.overridden(overrides, "set.")
+    keys = _checked_keys(settings)
+    spelling = Spelling(keys.encoding, {"point": ".", "comma": ",", None: None}[keys.decimal])
+    network = read_network(
+        _find_file(folder, "stations.csv"), _find_file(folder, "sections.csv"), spelling
+    )
+    in_service = _find_file(folder, "timetable.csv")
+    loaded = Case(
+        name=keys.name,
+        start_s=keys.start,
+        end_s=keys.end,
+        capacity=keys.capacity,
+        seats=DEFAULT_SEAT_SHARE * keys.capacity if keys.seats is None else keys.seats,
+        min_headway_s=keys.min_headway_s,
+        max_headway_s=keys.max_headway_s,
+        turnaround_s=keys.turnaround_s,
+        max_trips=keys.max_trips,
+        max_fleet=keys.max_fleet,
+        round_trips=keys.round_trips,
+        network=network,
+        demand=read_demand(_find_file(folder, "demand.csv"), network, spelling, keys.scenario),
+        timetable=read_timetable(in_service, network, spelling) if in_service.exists() else None,
+        notes=(keys.notes,) if keys.notes else (),
+        folder=folder,
+        spelling=spelling,
+        settings=settings,
+    )
+    loaded = _within_window(loaded, written)
+    if overrides.get("max_trips") is not None:
+        loaded = replace(loaded, max_trips=keys.max_trips)
+    return _with_baseline_limits(loaded)
+
+
+@dataclass(frozen=True)
+class _Encoding:
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+
+
+@dataclass(frozen=True)
+class _Window:
+    start: Clock | None = None
+    end: Clock | None = None
+
+
+def _find_folder(case: str | Path) -> Path:
+    """A case folder wins over a bundled name; a mere folder of that name does not."""
+    folder = Path(case).expanduser()
+    bundled = sorted(path.name for path in BUNDLED.iterdir() if path.is_dir())
+    if folder.name.lower() == "case.yaml":
+        folder = folder.parent
+    if folder.is_dir() and _find_file(folder, "case.yaml").exists():
+        return folder
+    if str(case) in bundled:
+        return BUNDLED / case
+    if folder.is_dir():
+        raise InputError(f"{folder}: not a case folder, as it has no case.yaml")
+    raise InputError(f"{folder}: no such case folder. Bundled cases: {', '.join(bundled)}")
+
+
+def _find_file(folder: Path, name: str) -> Path:
+    try:
+        alike = sorted(path for path in folder.iterdir() if path.name.lower() == name)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+    return alike[0] if alike and folder / name not in alike else folder / name
+
+
+def _checked_keys(settings: Settings) -> _CaseKeys:
+    # The format comes first: a later one may have keys that this release does not know.
+    if str(settings.values.get("format") or CASE_FORMAT) not in ("1", "1.0"):
+        cause = f"{settings.values['format']} is unknown; this release reads format {CASE_FORMAT}"
+        raise settings.error("format", cause)
+    keys = settings.validated(_CaseKeys, also_allowed=MODEL_SECTIONS)
+    if keys.end <= keys.start:
+        cause = f"{format_clock(keys.end)} is not after start, {format_clock(keys.start)}"
+        raise settings.error("end", f"{cause} (after midnight, write 24:10)")
+    if keys.max_headway_s < keys.min_headway_s:
+        cause = f"{keys.max_headway_s:g} is below min_headway_s, {keys.min_headway_s:g}"
+        raise settings.error("max_headway_s", cause)
+    return keys
+
+
+def _within_window(case: Case, written: Settings) -> Case:
+    whole = written.validated(_Window, also_allowed=tuple(written.values))
+    start_s = case.start_s if whole.start is None else whole.start
+    end_s = case.end_s if whole.end is None else whole.end
+    if case.start_s >= end_s or case.end_s <= start_s:
+        day = f"{format_clock(start_s)} to {format_clock(end_s)}"
+        raise case.settings.error("start", f"the window lies outside the case's day, {day}")
+    return narrowed(case, start_s, end_s) if case.start_s > start_s or case.end_s < end_s else case
+
+
+def _with_baseline_limits(case: Case) -> Case:
+    if case.timetable is None:
+        return case
+    if case.max_trips is None:
+        case = replace(case, max_trips=int(trip_equivalents(case.timetable, case.network)))
+    assert case.timetable is not None
+    if case.max_fleet is None:
+        case = replace(case, max_fleet=fleet_size(case.timetable, case.turnaround_s))
+    return case

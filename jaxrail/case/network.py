@@ -1,0 +1,142 @@
+"""Stations, the one-way sections between them, and the paths that they form."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.sparse.csgraph import shortest_path
+
+from jaxrail.case.errors import InputError, suggestion
+from jaxrail.case.limits import MAX_CLOCK_S, MAX_STATIONS
+from jaxrail.case.table import Spelling, Table, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Section values are matrices by (from, to), NaN where there is no section or no figure."""
+
+    stations: tuple[str, ...]
+    names: tuple[str, ...]
+    dwell_s: Float[np.ndarray, " stations"]
+    turnback: Bool[np.ndarray, " stations"]
+    lat_lon: Float[np.ndarray, "stations 2"]
+    run_s: Float[np.ndarray, "stations stations"]
+    km: Float[np.ndarray, "stations stations"]
+
+    @cached_property
+    def next_station(self) -> Int[np.ndarray, "stations stations"]:
+        """The first step of the quickest path by (origin, destination); negative if none."""
+        _, before = shortest_path(np.nan_to_num(self.run_s.T), return_predecessors=True)
+        return before.T
+
+    def path(self, origin: int, destination: int) -> list[int]:
+        """The stations of the quickest path, both ends included; empty if there is none."""
+        stations = [origin]
+        while stations[-1] != destination:
+            stations.append(int(self.next_station[stations[-1], destination]))
+            if stations[-1] < 0:
+                return []
+        return stations
+
+    @cached_property
+    def routes(self) -> tuple[tuple[int, ...], ...]:
+        """The paths that no other path contains, longest first: a line's two directions."""
+        count = len(self.stations)
+        origin, destination = np.nonzero(self.next_station >= 0)
+        step = self.next_station[origin, destination]
+        # A path is contained in another if it is what remains after that one's first step,
+        # or what comes before its last.
+        contained = np.zeros((count, count), bool)
+        contained[step, destination] = True
+        paths = [self.path(o, d) for o, d in np.argwhere((self.next_station >= 0) & ~contained)]
+        heads = {(path[0], path[-2]) for path in paths}
+        whole = [tuple(map(int, path)) for path in paths if (path[0], path[-1]) not in heads]
+        return tuple(sorted(whole, key=len, reverse=True))
+
+    @property
+    def has_loop(self) -> bool:
+        """Whether some pair of stations is joined by two different tracks."""
+        joined = np.isfinite(self.run_s) | np.isfinite(self.run_s.T)
+        return int(joined.sum()) // 2 >= len(self.stations)
+
+    def all_stop_times_s(self, route: tuple[int, ...]) -> Int[np.ndarray, "2 calls"]:
+        """Arrivals and departures of a train that leaves at 0 and keeps the minimum times."""
+        stations = np.array(route)
+        dwell_s = np.ceil(self.dwell_s[stations])
+        dwell_s[[0, -1]] = 0
+        run_s = np.ceil(np.append(0, self.run_s[stations[:-1], stations[1:]]))
+        departure_s = np.cumsum(run_s + dwell_s)
+        return np.array([departure_s - dwell_s, departure_s], int)
+
+
+def station_numbers(
+    stations: tuple[str, ...], table: Table, column: str
+) -> Int[np.ndarray, " rows"]:
+    """The stations that a column names. Letter case matters only between ids that differ by it."""
+    exact = {station: number for number, station in enumerate(stations)}
+
+    def find(cell: str) -> int:
+        if cell in exact:
+            return exact[cell]
+        alike = [number for name, number in exact.items() if name.casefold() == cell.casefold()]
+        if len(alike) != 1:
+            raise ValueError(
+                f"unknown station {cell!r}, not in stations.csv.{suggestion(cell, stations)}"
+            )
+        return alike[0]
+
+    return np.array(table.convert(column, find), int)
+
+
+def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -> Network:
+    table = read_table(stations_path, ("station", "dwell_s"), spelling)
+    if not 2 <= len(table) <= MAX_STATIONS:
+        raise InputError(
+            f"{stations_path}: {len(table)} stations; a case has from 2 to {MAX_STATIONS}"
+        )
+    stations = tuple(table.convert("station", str))
+    table.refuse(_repeats(np.array(stations)), "station", "{} is listed twice")
+    lat, lon = (table.numbers(column, np.nan, signed=True) for column in ("lat", "lon"))
+    table.refuse(np.abs(lat) > 90, "lat", "{} is not a latitude")
+    table.refuse(np.abs(lon) > 180, "lon", "{} is not a longitude")
+    run_s, km = _read_sections(sections_path, stations, spelling)
+    joined = np.isfinite(run_s) | np.isfinite(run_s.T)
+    apart = np.isinf(shortest_path(joined, indices=int(joined.any(axis=1).argmax())))
+    table.refuse(apart, "station", f"no section in {sections_path.name} joins {{}} to the rest")
+    return Network(
+        stations=stations,
+        names=tuple(name or id_ for name, id_ in zip(table.cells("name"), stations, strict=True)),
+        dwell_s=_durations_s(table, "dwell_s"),
+        turnback=table.flags("turnback", False) | (joined.sum(axis=1) == 1),
+        lat_lon=np.column_stack([lat, lon]),
+        run_s=run_s,
+        km=km,
+    )
+
+
+def _read_sections(
+    path: Path, stations: tuple[str, ...], spelling: Spelling
+) -> Float[np.ndarray, "2 stations stations"]:
+    table = read_table(path, ("from", "to", "run_s"), spelling)
+    start, end = (station_numbers(stations, table, column) for column in ("from", "to"))
+    table.refuse(start == end, "to", "the section starts and ends at {}")
+    table.refuse(_repeats(start * len(stations) + end), "to", "this section is listed twice")
+    run_s = _durations_s(table, "run_s")
+    table.refuse(run_s == 0, "run_s", "a running time must be above 0")
+    matrices = np.full((2, len(stations), len(stations)), np.nan)
+    matrices[:, start, end] = run_s, table.numbers("km", np.nan)
+    return matrices
+
+
+def _durations_s(table: Table, column: str) -> Float[np.ndarray, " rows"]:
+    seconds = table.numbers(column)
+    table.refuse(seconds > MAX_CLOCK_S, column, f"{{}} is past the limit of {MAX_CLOCK_S:,} s")
+    return seconds
+
+
+def _repeats(values: np.ndarray) -> Bool[np.ndarray, " rows"]:
+    repeated = np.ones(len(values), bool)
+    repeated[np.unique(values, return_index=True)[1]] = False
+    return repeated

@@ -1,0 +1,136 @@
+"""The timetable as fixed-shape arrays: the common currency of models, rules and outputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxrail.case.network import Network
+
+
+class Trip(NamedTuple):
+    """One row of a `Timetable`, unpadded."""
+
+    train: str
+    station: Sequence[int] | np.ndarray
+    arrival_s: Sequence[int] | np.ndarray
+    departure_s: Sequence[int] | np.ndarray
+    stops: Sequence[bool] | np.ndarray | bool = True
+    capacity: float = np.nan
+    route: str = ""
+    block: str = ""
+
+
+class Runs(NamedTuple):
+    """Every run of a trip over one section, trip by trip in running order."""
+
+    trip: Int[np.ndarray, " runs"]
+    call: Int[np.ndarray, " runs"]
+    station: Int[np.ndarray, " runs"]
+    next_station: Int[np.ndarray, " runs"]
+    departure_s: Int[np.ndarray, " runs"]
+    arrival_s: Int[np.ndarray, " runs"]
+
+
+class Ends(NamedTuple):
+    """Where and when each trip starts and finishes."""
+
+    origin: Int[np.ndarray, " trips"]
+    departure_s: Int[np.ndarray, " trips"]
+    terminus: Int[np.ndarray, " trips"]
+    arrival_s: Int[np.ndarray, " trips"]
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    """One row a trip, its calls in running order, passed stations included.
+
+    `station` indexes the network's stations and is -1 beyond the trip's end. A NaN `capacity`
+    means the case's.
+    """
+
+    station: Int[np.ndarray, "trips stations"]
+    arrival_s: Int[np.ndarray, "trips stations"]
+    departure_s: Int[np.ndarray, "trips stations"]
+    stops: Bool[np.ndarray, "trips stations"]
+    capacity: Float[np.ndarray, " trips"]
+    train: tuple[str, ...]
+    route: tuple[str, ...]
+    block: tuple[str, ...]
+
+    @classmethod
+    def from_trips(cls, trips: Sequence[Trip], station_count: int) -> "Timetable":
+        shape = (len(trips), station_count)
+        station, stops = np.full(shape, -1), np.zeros(shape, bool)
+        arrival_s, departure_s = np.zeros(shape, int), np.zeros(shape, int)
+        for row, trip in enumerate(trips):
+            calls = np.s_[row, : len(trip.station)]
+            station[calls], stops[calls] = trip.station, trip.stops
+            arrival_s[calls], departure_s[calls] = trip.arrival_s, trip.departure_s
+        return cls(
+            station,
+            arrival_s,
+            departure_s,
+            stops,
+            capacity=np.array([trip.capacity for trip in trips], float),
+            train=tuple(trip.train for trip in trips),
+            route=tuple(trip.route for trip in trips),
+            block=tuple(trip.block for trip in trips),
+        )
+
+    def __len__(self) -> int:
+        return len(self.train)
+
+    @property
+    def section_counts(self) -> Int[np.ndarray, " trips"]:
+        return (self.station >= 0).sum(axis=1) - 1
+
+    def runs(self) -> Runs:
+        trip, call = np.nonzero(self.station[:, 1:] >= 0)
+        here, there = (trip, call), (trip, call + 1)
+        return Runs(
+            trip,
+            call,
+            self.station[here],
+            self.station[there],
+            self.departure_s[here],
+            self.arrival_s[there],
+        )
+
+    def ends(self) -> Ends:
+        last = (np.arange(len(self)), self.section_counts)
+        return Ends(
+            self.station[:, 0], self.departure_s[:, 0], self.station[last], self.arrival_s[last]
+        )
+
+    def stop_calls(self) -> Int[np.ndarray, "trips stations"]:
+        """By trip and station number: the call at which it stops there, or -1."""
+        calls = np.full(self.station.shape, -1)
+        trip, call = np.nonzero(self.stops)
+        calls[trip, self.station[trip, call]] = call
+        return calls
+
+    def take(self, kept: Bool[np.ndarray, " trips"]) -> "Timetable":
+        rows = np.flatnonzero(kept)
+        return replace(
+            self,
+            **{
+                name: tuple(value[row] for row in rows) if isinstance(value, tuple) else value[rows]
+                for name, value in vars(self).items()
+            },
+        )
+
+
+def all_stop_timetable(
+    network: Network, departures_s: Sequence[Int[np.ndarray, " trips"]]
+) -> Timetable:
+    """Trains at the minimum running and dwell times, given their departures on each route."""
+    trips: list[Trip] = []
+    for route, leaving_s in zip(network.routes, departures_s, strict=True):
+        arrival_s, departure_s = network.all_stop_times_s(route)
+        for time_s in leaving_s:
+            name = f"T{len(trips) + 1:03d}"
+            trips.append(Trip(name, route, arrival_s + time_s, departure_s + time_s))
+    return Timetable.from_trips(trips, len(network.stations))

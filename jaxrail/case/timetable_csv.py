@@ -1,0 +1,122 @@
+"""`timetable.csv`, read and written."""
+
+from collections import defaultdict
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxrail.case.clock import format_clock
+from jaxrail.case.errors import InputError
+from jaxrail.case.limits import MAX_TRIPS
+from jaxrail.case.network import Network, station_numbers
+from jaxrail.case.table import Spelling, Table, csv_text, read_table
+from jaxrail.case.timetable import Timetable, Trip
+
+_COLUMNS = ("train", "station", "arrival", "departure")
+
+
+def read_timetable(path: Path, network: Network, spelling: Spelling) -> Timetable:
+    table = read_table(path, _COLUMNS, spelling)
+    rows_by_train = defaultdict(list)
+    for row, train in enumerate(table.convert("train", str)):
+        rows_by_train[train].append(row)
+    if not 1 <= len(rows_by_train) <= MAX_TRIPS:
+        raise InputError(
+            f"{path}: {len(rows_by_train):,} trains; a timetable has from 1 to {MAX_TRIPS:,}"
+        )
+    station = station_numbers(network.stations, table, "station")
+    times_s = _times_s(table)
+    stops = table.flags("stop", True)
+    capacity = table.numbers("capacity", np.nan)
+    table.refuse(capacity == 0, "capacity", "a capacity must be above 0")
+    labels = {
+        "capacity": [None if np.isnan(value) else value for value in capacity],
+        "route": table.cells("route"),
+        "block": table.cells("block"),
+    }
+    trips = []
+    for train, rows in rows_by_train.items():
+        calls = _calls(table, rows, network, station, times_s, stops)
+        given = {name: _one_value(table, rows, name, values) for name, values in labels.items()}
+        trips.append(Trip(train, *calls, **{name: v for name, v in given.items() if v}))
+    return Timetable.from_trips(trips, len(network.stations))
+
+
+def timetable_csv(timetable: Timetable, network: Network) -> str:
+    """The file's text. `stop`, `route` and `capacity` appear only where they say something."""
+    trip, call = np.nonzero(timetable.station >= 0)
+    columns: dict[str, list] = {
+        "train": [timetable.train[row] for row in trip],
+        "station": [network.stations[number] for number in timetable.station[trip, call]],
+        "arrival": list(map(format_clock, timetable.arrival_s[trip, call].tolist())),
+        "departure": list(map(format_clock, timetable.departure_s[trip, call].tolist())),
+    }
+    if not timetable.stops[trip, call].all():
+        columns["stop"] = timetable.stops[trip, call].astype(int).tolist()
+    if any(timetable.route):
+        columns["route"] = [timetable.route[row] for row in trip]
+    if np.isfinite(timetable.capacity).any():
+        columns["capacity"] = ["" if np.isnan(v) else v for v in timetable.capacity[trip].tolist()]
+    if any(timetable.block):
+        columns["block"] = [timetable.block[row] for row in trip]
+    return csv_text(list(columns), zip(*columns.values(), strict=True))
+
+
+def _times_s(table: Table) -> Float[np.ndarray, "rows 2"]:
+    """Arrival and departure; where one is blank it equals the other."""
+    times_s = table.clocks_s("arrival", "departure", default=np.nan).T
+    times_s = np.where(np.isnan(times_s), times_s[:, ::-1], times_s)
+    table.refuse(np.isnan(times_s[:, 0]), "departure", "the row has no time")
+    table.refuse(
+        times_s[:, 1] < times_s[:, 0],
+        "departure",
+        "{} is before the arrival (after midnight, write 24:10)",
+    )
+    return times_s
+
+
+def _calls(
+    table: Table,
+    rows: list[int],
+    network: Network,
+    station: Int[np.ndarray, " rows"],
+    times_s: Float[np.ndarray, "rows 2"],
+    stops: Bool[np.ndarray, " rows"],
+) -> tuple[list[int], list[int], list[int], list[bool]]:
+    """One train's stations, arrivals, departures and stops, with passed stations filled in."""
+    if len(rows) < 2:
+        table.fail(rows[0], "train", "this train has only one row")
+    first_s = int(times_s[rows[0], 1])
+    calls = [(int(station[rows[0]]), first_s, first_s, bool(stops[rows[0]]))]
+    visited = {calls[0][0]}
+    for before, row in pairwise(rows):
+        here, there = int(station[before]), int(station[row])
+        left_s, (arrival_s, departure_s) = int(times_s[before, 1]), map(int, times_s[row])
+        path = [here, there] if np.isfinite(network.run_s[here, there]) else None
+        path = path or network.path(here, there)
+        if not path:
+            table.fail(row, "station", f"no sections lead here from {network.stations[here]}")
+        if here == there or visited.intersection(path[1:]):
+            cause = "the train is at a station twice; a train is one one-way trip, in running order"
+            table.fail(row, "station", cause)
+        if arrival_s < left_s:
+            cause = "before the train leaves its previous station (after midnight, write 24:10)"
+            table.fail(row, "arrival", f"{format_clock(arrival_s)} is {cause}")
+        visited.update(path)
+        if len(path) > 2:
+            elapsed_s = np.cumsum(np.ceil(network.run_s[path[:-1], path[1:]]).astype(int))
+            passing_s = left_s + elapsed_s * (arrival_s - left_s) // elapsed_s[-1]
+            calls += [(s, t, t, False) for s, t in zip(path[1:-1], passing_s, strict=False)]
+        calls.append((there, arrival_s, arrival_s if row == rows[-1] else departure_s, stops[row]))
+    stations, arrivals_s, departures_s, stopping = map(list, zip(*calls, strict=True))
+    return stations, arrivals_s, departures_s, stopping
+
+
+def _one_value(table: Table, rows: list[int], column: str, values: list) -> object:
+    given = [row for row in rows if values[row]]
+    for row in given:
+        if values[row] != values[given[0]]:
+            table.fail(row, column, f"the train's {column} differs from that in its earlier rows")
+    return values[given[0]] if given else None

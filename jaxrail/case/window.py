@@ -1,0 +1,77 @@
+"""Cutting a case down to part of its day."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
+from jaxrail.case.timetable import Timetable
+
+
+def narrowed(case: Case, whole_start_s: int, whole_end_s: int) -> Case:
+    """Keep the trips that leave within the case's window, and the demand that they serve.
+
+    The case still holds the trips and demand of its folder's whole window. An end of the window
+    that has not moved inwards cuts nothing.
+    """
+    from_s = case.start_s if case.start_s > whole_start_s else -np.inf
+    until_s = case.end_s if case.end_s < whole_end_s else np.inf
+    if case.timetable is None:
+        share = (min(case.end_s, whole_end_s) - max(case.start_s, whole_start_s)) / (
+            whole_end_s - whole_start_s
+        )
+        budget = None if case.max_trips is None else int(case.max_trips * share + 1e-9)
+        return replace(case, demand=_demand_in_reach(case, from_s, until_s), max_trips=budget)
+    leaving_s = _leaving_s(case.timetable, case)
+    kept = (leaving_s >= from_s) & (leaving_s <= until_s)
+    if not kept.any():
+        raise case.settings.error("start", "no trip of timetable.csv leaves between start and end")
+    demand = _demand_served(case.demand, case.timetable, kept)
+    return replace(case, timetable=case.timetable.take(kept), demand=demand, max_trips=None)
+
+
+def _leaving_s(timetable: Timetable, case: Case) -> Int[np.ndarray, " trips"]:
+    """When each trip leaves; a round trip's return leg goes with its outbound leg."""
+    ends = timetable.ends()
+    leaving_s = ends.departure_s.copy()
+    order = np.argsort(leaving_s, kind="stable")
+    is_outbound = ends.origin[order] == case.network.routes[0][0]
+    if case.round_trips and 2 * is_outbound.sum() == len(order):
+        leaving_s[order[~is_outbound]] = leaving_s[order[is_outbound]]
+    return leaving_s
+
+
+def _demand_served(demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"]) -> Demand:
+    """The passengers whose first train is one of those kept."""
+    calls = timetable.stop_calls()
+    pair = demand.origin * calls.shape[1] + demand.destination
+    order = np.argsort(pair, kind="stable")
+    pieces = [(np.zeros(0, int), np.zeros(0), np.zeros(0))]
+    for rows in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1) if len(order) else []:
+        boarding, alighting = calls[:, demand.origin[rows[0]]], calls[:, demand.destination[rows[0]]]
+        trips = np.flatnonzero((boarding >= 0) & (alighting > boarding))
+        departure_s = timetable.departure_s[trips, boarding[trips]]
+        by_time = np.argsort(departure_s, kind="stable")
+        edges_s = np.append(-np.inf, departure_s[by_time])
+        changes = np.flatnonzero(np.diff(kept[trips[by_time]], prepend=False, append=False))
+        for from_s, until_s in edges_s[changes].reshape(-1, 2):
+            pieces.append((rows, np.full(len(rows), from_s), np.full(len(rows), until_s)))
+    rows, from_s, until_s = map(np.concatenate, zip(*pieces, strict=True))
+    return demand.take(rows).clipped(from_s, until_s)
+
+
+def _demand_in_reach(case: Case, from_s: float, until_s: float) -> Demand:
+    """The passengers who arrive while all-stop trains that leave in the window come through."""
+    network, demand = case.network, case.demand
+    delay_s = np.full(network.run_s.shape, np.inf)
+    for number, route in enumerate(network.routes):
+        reached_s = network.all_stop_times_s(route)[1].astype(float)
+        if case.round_trips and number == 1:
+            reached_s += network.all_stop_times_s(network.routes[0])[0, -1] + case.turnaround_s
+        for call, origin in enumerate(route):
+            onward = (origin, list(route[call + 1 :]))
+            delay_s[onward] = np.minimum(delay_s[onward], reached_s[call])
+    shift_s = delay_s[demand.origin, demand.destination]
+    return demand.clipped(from_s + shift_s, until_s + shift_s)

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+REAL_CASES = Path(os.environ.get("JAXRAIL_CASES", Path(__file__).parents[2] / "shared" / "cases"))
+
+
+@pytest.fixture(scope="session")
+def shared_case():
+    def find(name):
+        if not (REAL_CASES / name).is_dir():
+            pytest.skip(f"the real case {name} is absent; set JAXRAIL_CASES to its parent folder")
+        return REAL_CASES / name
+
+    return find
