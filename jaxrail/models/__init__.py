@@ -1,0 +1,1 @@
+"""One folder a paper: its genome, costs, rules and moves."""

@@ -1,0 +1,1 @@
+"""Terminal departure times that minimise passengers' bodily energy (Li et al. 2023)."""

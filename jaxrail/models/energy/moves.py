@@ -1,0 +1,102 @@
+"""Small changes to one candidate. `legalised` follows each, so they may overstep headways."""
+
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxrail.models.energy.genome import Departures, Limits
+
+if TYPE_CHECKING:
+    from jaxrail.models.energy.problem import EnergyProblem
+
+Draw = Float[Array, ""]  # uniform on [0, 1)
+
+
+def pick(draw: Draw, count: Array | int) -> Int[Array, ""]:
+    return (draw * count).astype(jnp.int32)
+
+
+def pick_length(draw: Draw, longest: Array | int) -> Int[Array, ""]:
+    """From 1 to `longest`, each doubling equally likely."""
+    return ((longest + 1.0) ** draw).astype(jnp.int32)
+
+
+def shift_run(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+    """Move consecutive trains together, which changes only the two headways at their ends."""
+    row_draw, centre, length_draw, size, side = jax.random.uniform(key, (5,))
+    row = pick(row_draw, len(genome.count))
+    length = pick_length(length_draw, genome.count[row] // 2)
+    train = jnp.arange(problem.limits.width) - pick(centre, genome.count[row]) + length // 2
+    moved = _is_row(genome, row) & (train >= 0) & (train < length)
+    shift = pick_length(size**3, problem.limits.max_gap // 3) * jnp.where(side < 0.5, -1, 1)
+    return genome._replace(slots=genome.slots + moved * shift)
+
+
+def shift_period(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+    """Move every train of a period, most in its middle, so that headways change gradually."""
+    rows_draw, centre, length_draw, size, side = jax.random.uniform(key, (5,))
+    limits = problem.limits
+    reach = limits.max_gap * (1 + pick_length(length_draw, limits.last_slot // limits.max_gap // 3))
+    closeness = jnp.maximum(1 - jnp.abs(genome.slots - centre * limits.last_slot) / reach, 0)
+    shift = closeness * (0.5 + size**2 * limits.max_gap / 3) * jnp.where(side < 0.5, -1, 1)
+    left_out = pick(rows_draw, len(genome.count) + 1) if len(genome.count) > 1 else jnp.array(-1)
+    shift = jnp.where(_is_row(genome, left_out), 0, jnp.round(shift).astype(jnp.int32))
+    return genome._replace(slots=genome.slots + shift)
+
+
+def relocate(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+    """Take a train out in one place and put one in elsewhere, respacing their neighbours."""
+    return relocated(problem.limits, jax.random.uniform(key, (8,)), genome)[0]
+
+
+def relocated(
+    limits: Limits, draws: Float[Array, " 8"], genome: Departures
+) -> tuple[Departures, Int[Array, ""], Int[Array, ""]]:
+    """The genome, and the row and place of the new train. Free trips may also just drop or add."""
+    kind, row_draw, other_row, out_at, out_spread, in_at, in_spread, rounding = draws
+    rows, count = len(genome.count), genome.count
+    source = pick(row_draw, rows)
+    target = jnp.where(limits.fixed | (other_row < 0.7), source, rows - 1 - source)
+    has_spare = count.sum() < limits.budget
+    drops = ~limits.fixed & (kind < 0.05) & (count[source] > limits.fewest)
+    adds = ~limits.fixed & (kind > 0.6) & has_spare & (count[target] < limits.most)
+    can_swap = (count[source] > limits.fewest) & (count[target] < limits.most)
+    swaps = ~drops & ~adds & ((source == target) | can_swap)
+
+    train = jnp.arange(limits.width)
+    out_place, in_place = pick(out_at, count[source] - 1), pick(in_at, count[target])
+    taken = (_is_row(genome, source) & (drops | swaps)).astype(jnp.int32)
+    given = (_is_row(genome, target) & (adds | swaps)).astype(jnp.int32)
+    # Each train takes the time of a fractional old one; ramps spread the change over neighbours.
+    old_train = train - given * _ramp(train, in_place, in_spread)
+    old_train += taken * _ramp(old_train, out_place, out_spread)
+    below = jnp.floor(old_train).astype(jnp.int32)
+    before, after = (
+        jnp.where(index < 0, 0, jnp.take_along_axis(genome.slots, index, axis=1, mode="clip"))
+        for index in (below, below + 1)
+    )
+    slots = (before + (old_train - below) * (after - before) + rounding).astype(jnp.int32)
+    moved = Departures(slots, count + (given - taken)[:, 0], genome.parked)
+    return moved, target, in_place
+
+
+def crossover(key: PRNGKeyArray, base: Departures, mate: Departures) -> Departures:
+    """`base` with a run of its trains at the times that they have in `mate`."""
+    row_draw, centre, length_draw = jax.random.uniform(key, (3,))
+    width = base.slots.shape[1]
+    distance = jnp.abs(jnp.arange(width) - centre * base.count.max())
+    taken = distance <= 2 + length_draw**2 * base.count.max() / 2
+    if len(base.count) > 1:
+        taken &= ~_is_row(base, pick(row_draw, 2 * len(base.count)))
+    return base._replace(slots=jnp.where(taken, mate.slots, base.slots))
+
+
+def _ramp(train: Array, place: Int[Array, ""], spread: Draw) -> Float[Array, "..."]:
+    """Rises from 0 to 1 over the trains around `place`."""
+    return jnp.clip(0.5 + (train - place) / (1 + pick_length(spread, 24)), 0, 1)
+
+
+def _is_row(genome: Departures, row: Int[Array, ""]) -> Bool[Array, "rows 1"]:
+    return (jnp.arange(len(genome.count)) == row)[:, None]

@@ -1,0 +1,94 @@
+"""The model as the solvers see it."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxrail.models.energy import moves, rebuild
+from jaxrail.models.energy.genome import Departures, Limits, fleet_shortfall, legalised
+from jaxrail.passengers.all_stop import CPU_CHUNK, all_stop_cost
+from jaxrail.passengers.all_stop_tables import AllStopTables
+from jaxrail.search.problem import Move, Score
+
+_STATIC = {"static": True}
+_REPARK_CHANCE = 0.03
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class EnergyProblem:
+    tables: AllStopTables
+    limits: Limits
+    guide_cost: Float[Array, "rows slots gaps"]  # pair costs by row, to steer repairs
+    shortcut: Bool[Array, ""]
+    leg_rows: tuple[int, ...] = field(metadata=_STATIC)
+    moves: tuple[Move, ...] = field(
+        metadata=_STATIC,
+        default=(moves.shift_run, moves.shift_run, moves.shift_period, moves.relocate),
+    )
+    destroys: tuple[Move, ...] = field(
+        metadata=_STATIC,
+        default=(rebuild.remove_random_run, rebuild.remove_costly_run, rebuild.transplant),
+    )
+    repairs: tuple[Move, ...] = field(
+        metadata=_STATIC, default=(rebuild.refill_evenly, rebuild.refill_cheapest)
+    )
+
+    def sample(self, key: PRNGKeyArray) -> Departures:
+        """Evenly spaced trains, each moved at random by up to half a headway."""
+        limits, count = self.limits, self.limits.even_count[:, None]
+        noise = jax.random.uniform(key, (len(count), limits.width + 1))
+        place = jnp.arange(1, limits.width + 1) + (noise[:, 1:] - 0.5) * noise[0, 0] ** 2
+        slots = jnp.minimum(place / count * limits.last_slot + 1e-3, limits.last_slot)
+        return Departures(slots.astype(jnp.int32), limits.even_count, limits.even_parked)
+
+    def crossover(self, key: PRNGKeyArray, base: Departures, mate: Departures) -> Departures:
+        return moves.crossover(key, base, mate)
+
+    def legalise(self, key: PRNGKeyArray, genome: Departures) -> Departures:
+        side, repark = jax.random.uniform(key, (2,))
+        if self.limits.fleet_binds and len(genome.count) == 2:
+            # Here, and not a move, so that every solver can change where trainsets start.
+            change = (repark < _REPARK_CHANCE / 2) * 1 - (repark > 1 - _REPARK_CHANCE / 2)
+            first = jnp.clip(genome.parked[0] + change, 0, self.limits.fleet)
+            genome = genome._replace(parked=jnp.stack([first, self.limits.fleet - first]))
+        return legalised(genome, self.limits, side < 0.5)
+
+    def score(self, genomes: Departures) -> Score:
+        slots = jnp.stack([genomes.slots[:, row] for row in self.leg_rows], axis=1)
+        chunk = CPU_CHUNK if jax.default_backend() == "cpu" else None
+        return Score(
+            violation=jax.vmap(fleet_shortfall, in_axes=(0, None))(genomes, self.limits),
+            objective=all_stop_cost(self.tables, slots, self.shortcut, chunk),
+        )
+
+    def pair_cost(self, row: Int[Array, ""], before: Array, after: Array) -> Array:
+        """The guide's cost of a train in slot `after`; `before` is negative for the day's first."""
+        first_train = self.guide_cost.shape[2] - 1
+        gap = jnp.where(before < 0, first_train, jnp.clip(after - before, 0, first_train - 1))
+        return self.guide_cost.at[row, jnp.maximum(after, 0), gap].get(mode="clip")
+
+    def to_bits(self, genome: Departures) -> Bool[Array, " bits"]:
+        """Section 5.4: a bit for each slot, set where a train leaves; row after row."""
+        rows, slots = self.guide_cost.shape[:2]
+        bits = jnp.zeros((rows, slots), bool).at[jnp.arange(rows)[:, None], genome.slots].set(True)
+        return bits.ravel()
+
+    def from_bits(
+        self, bits: Bool[Array, " bits"], like: Departures
+    ) -> tuple[Departures, Bool[Array, ""]]:
+        limits, rows = self.limits, bits.reshape(len(like.count), -1)
+        slots = jax.vmap(lambda row: jnp.flatnonzero(row, size=limits.width, fill_value=0))(rows)
+        genome = Departures(slots, rows.sum(axis=1), like.parked)
+        genome = genome._replace(slots=jnp.where(genome.running, slots, limits.last_slot))
+        gap = jnp.diff(genome.slots, axis=1)
+        spaced = ((gap >= limits.min_gap) & (gap <= limits.max_gap)) | ~genome.running[:, 1:]
+        within_budget = jnp.where(
+            limits.fixed,
+            (genome.count == limits.even_count).all(),
+            (genome.count.sum() <= limits.budget) & (genome.count <= limits.most).all(),
+        )
+        covers_day = rows[:, -1] & (genome.slots[:, 0] <= limits.latest_first)
+        return genome, spaced.all() & within_budget & covers_day.all()

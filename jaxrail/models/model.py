@@ -1,0 +1,73 @@
+"""What the API asks of a model, and the figures that every model reports."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from jaxrail.case.case import Case
+from jaxrail.case.fleet import fleet_size, train_km, trip_equivalents
+from jaxrail.case.timetable import Timetable
+from jaxrail.passengers.journeys import Journeys
+from jaxrail.search.problem import Genome, Problem
+
+Metrics = dict[str, float | None]
+
+
+class Assessment(NamedTuple):
+    """A timetable's figures, from the full simulation."""
+
+    timetable: Timetable
+    objective: float
+    metrics: Metrics
+    violations: dict[str, float]
+    journeys: Journeys
+
+
+class Relaxation(NamedTuple):
+    """The exact optimum of the problem without its awkward limits.
+
+    `bound` is a proven lower bound, or None. `caveat` says what was left out that matters here,
+    and is None when the genome is the true optimum.
+    """
+
+    genome: Genome
+    objective: float
+    bound: float | None
+    caveat: str | None
+
+
+class Model(Protocol):
+    """One paper's model on one case."""
+
+    case: Case  # with the model's own limits and notes added
+    objective_unit: str
+
+    def assess(self, timetable: Timetable) -> Assessment: ...
+
+    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
+        """`metrics` with the figures that are relative to a baseline."""
+
+    def problem(self) -> Problem: ...
+
+    def encode(self, timetable: Timetable) -> Genome:
+        """The candidate nearest to any timetable."""
+
+    def decode(self, genome: Genome) -> Timetable: ...
+
+    def relaxation(self) -> Relaxation: ...
+
+    def good_starts(self) -> list[Genome]:
+        """Candidates from which `auto` searches."""
+
+
+def common_metrics(timetable: Timetable, journeys: Journeys, case: Case) -> Metrics:
+    return {
+        "trips": len(timetable),
+        "train_km": train_km(timetable, case.network),
+        "fleet": fleet_size(timetable, case.turnaround_s),
+        "served": float(journeys.boardings.sum()),
+        "unserved": journeys.unserved,
+        "wait_min": float(journeys.wait_min.sum()),
+        "max_load": float(journeys.load.max(initial=0)),
+        "trip_equivalents": trip_equivalents(timetable, case.network),
+        "left_behind": float(journeys.left_behind.sum()),
+    }

@@ -1,0 +1,1 @@
+"""How people ride a timetable, and what it costs them."""

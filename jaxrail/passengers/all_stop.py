@@ -1,0 +1,180 @@
+"""Queue loading tuned for all-stop trains, on a batch of timetables.
+
+Every train's load on every section is first taken as if there were room for all. Then, station by
+station, overloads are undone: those left behind come off their train and go on to the next. Only
+stations where somebody is left behind cost more than that first look, and the cost of the
+timetable is its pair-table sum plus what those corrections add.
+"""
+
+from functools import partial, reduce
+from itertools import pairwise
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrail.passengers.all_stop_tables import AllStopTables
+from jaxrail.passengers.left_behind import LeftBehind
+from jaxrail.passengers.lookup import at, least
+
+# Small enough to stay in a core's cache, large enough to outweigh the loop's own cost.
+CPU_CHUNK = 128
+BLOCK_TRAINS = 4
+
+
+class _Block(NamedTuple):
+    """Consecutive trains of each timetable. A padding train repeats the last one's slot."""
+
+    slot: Int[Array, "trains batch"]
+    slot_before: Int[Array, "trains batch"]  # -1 before the first train
+    slot_after: Int[Array, "trains batch"]
+
+
+def all_stop_cost(
+    tables: AllStopTables,
+    slots: Int[Array, "batch legs trains"],
+    shortcut: Bool[Array, ""] | bool,
+    chunk: int | None = CPU_CHUNK,
+) -> Float[Array, " batch"]:
+    """The priced cost of each timetable, the unserved included.
+
+    Slots increase by at most the pair table's largest gap, and repeat only as padding at the end.
+    With `shortcut`, loads are not looked at where the pair table proves that they fit.
+    """
+    batch, legs, _ = slots.shape
+    pair_cost = _pair_costs(tables, slots)
+    cost = jnp.abs(pair_cost).sum(axis=(1, 2))
+    cost += at(tables.too_late, jnp.arange(legs), slots[:, :, -1]).sum(axis=1)
+    suspect = (pair_cost < 0) | jnp.logical_not(shortcut)
+    return cost + lax.cond(
+        suspect.any(),
+        lambda: _overload_costs(tables, slots, suspect, min(chunk or batch, batch)),
+        lambda: jnp.zeros_like(cost),
+    )
+
+
+def _pair_costs(
+    tables: AllStopTables, slots: Int[Array, "batch legs trains"]
+) -> Float[Array, "batch legs trains"]:
+    first_train = tables.pair_cost.shape[2] - 1
+    gap = jnp.diff(slots, axis=2, prepend=slots[:, :, :1] - first_train)
+    return at(tables.pair_cost, jnp.arange(slots.shape[1])[:, None], slots, gap)
+
+
+def _overload_costs(
+    tables: AllStopTables,
+    slots: Int[Array, "batch legs trains"],
+    suspect: Bool[Array, "batch legs trains"],
+    chunk: int,
+) -> Float[Array, " batch"]:
+    batch, legs, trains = slots.shape
+    chunks, blocks = -(-batch // chunk), -(-trains // BLOCK_TRAINS)
+
+    def tiled(values: Array, mode: str = "edge") -> Array:
+        padding = ((0, chunks * chunk - batch), (0, 0), (0, blocks * BLOCK_TRAINS - trains))
+        values = jnp.pad(values, padding, mode).reshape(chunks, chunk, legs, blocks, BLOCK_TRAINS)
+        return values.transpose(2, 0, 3, 4, 1).reshape(legs * chunks, blocks, BLOCK_TRAINS, chunk)
+
+    def one_leg(job: tuple[Array, Array, Array]) -> Float[Array, " chunk"]:
+        leg, slot, suspect = job
+        line = slot.reshape(-1, chunk)
+        before = jnp.concatenate([jnp.full_like(line[:1], -1), line[:-1]]).reshape(slot.shape)
+        after = jnp.concatenate([line[1:], line[-1:]]).reshape(slot.shape)
+        return _leg_overload_cost(tables, leg, _Block(slot, before, after), suspect)
+
+    suspect_blocks = tiled(suspect, "constant").any(axis=(2, 3))
+    jobs = (jnp.repeat(jnp.arange(legs), chunks), tiled(slots), suspect_blocks)
+    return lax.map(one_leg, jobs).reshape(legs, -1).sum(axis=0)[:batch]
+
+
+def _leg_overload_cost(
+    tables: AllStopTables, leg: Int[Array, ""], blocks: _Block, suspect: Bool[Array, " blocks"]
+) -> Float[Array, " batch"]:
+    def advance(state: tuple[Array, ...], job: tuple[_Block, Array]) -> tuple[tuple, None]:
+        block, must_look = job
+        simulate = partial(_load_block, tables, leg, block)
+        return lax.cond(must_look | state[1], simulate, lambda *same: same, *state), None
+
+    batch, sections = blocks.slot.shape[-1], tables.wanting.shape[-1]
+    start = (jnp.zeros((batch, sections), jnp.float32), False, jnp.zeros(batch, jnp.float32))
+    return lax.scan(advance, start, (blocks, suspect))[0][2]
+
+
+def _load_block(
+    tables: AllStopTables,
+    leg: Int[Array, ""],
+    block: _Block,
+    inherited: Float[Array, "batch sections"],
+    backlog: Bool[Array, ""],
+    cost: Float[Array, " batch"],
+) -> tuple[Float[Array, "batch sections"], Bool[Array, ""], Float[Array, " batch"]]:
+    """Load a block and return the last three arguments for the next.
+
+    `inherited` are the riders that the block before left behind: none, unless `backlog`.
+    """
+    batch, sections = inherited.shape
+    prices, section = tables.prices, jnp.arange(sections)
+    running = block.slot > block.slot_before
+    # Riders are summed over a train and all before it, so a refusal changes one row alone.
+    wanting = at(tables.wanting, leg, block.slot.ravel() + 1)
+    wanting_before = at(tables.wanting, leg, block.slot_before[0] + 1)
+    carried_before = wanting_before - inherited
+    minutes = at(tables.slot_min, block.slot_after) - at(tables.slot_min, block.slot)
+    price_each = jnp.where(minutes > 0, prices.platform_rate * minutes, prices.per_unserved)
+
+    def next_overloaded(carried: Array, after: Array) -> Int[Array, " batch"]:
+        peak = reduce(jnp.maximum, _loads(carried, carried_before))
+        overloaded = (peak > tables.capacity) & (section > after[:, None])
+        return least(jnp.where(overloaded, section, sections))
+
+    def left_behind(carried: Array, station: Array) -> LeftBehind:
+        here = jnp.minimum(station, sections - 1)
+        summed = at(carried, jnp.arange(len(carried)).reshape(-1, batch), here)
+        people = _left_by_each(summed - at(carried_before, jnp.arange(batch), here), tables.capacity)
+        people = jnp.where(running & (station < sections), people, 0)
+        return LeftBehind.of(tables.platforms, leg * sections + here, block.slot, people)
+
+    def relieve(state: tuple) -> tuple:
+        station, left, carried, added = state
+        carried -= left.by_section(tables.platforms, block.slot)
+        added += left.people * price_each
+        if prices.platform_crowding is not None:
+            added += left.crowding_cost(
+                tables.platforms, prices.platform_crowding, block.slot, block.slot_after
+            )
+        station = next_overloaded(carried, station)
+        return station, left_behind(carried, station), carried, added
+
+    first = next_overloaded(wanting, jnp.full(batch, -1))
+
+    def corrected() -> tuple[Array, Array]:
+        start = (first, left_behind(wanting, first), wanting, jnp.zeros_like(minutes))
+        *_, carried, added = lax.while_loop(lambda state: least(state[0]) < sections, relieve, start)
+        if prices.train_rate is not None:
+            riding = [
+                prices.train_cost(jnp.stack(_loads(*summed)), tables.run_min[leg], tables.capacity)
+                for summed in ((carried, carried_before), (wanting, wanting_before))
+            ]
+            added += jnp.where(running, (riding[0] - riding[1]).sum(axis=2), 0)
+        return wanting[-batch:] - carried[-batch:], cost + added.sum(axis=0)
+
+    untouched = (least(first) == sections) & ~backlog
+    passed_on, cost = lax.cond(untouched, lambda: (inherited, cost), corrected)
+    return passed_on, least(first) < sections, cost
+
+
+def _loads(
+    summed: Float[Array, "trains*batch sections"], before: Float[Array, "batch sections"]
+) -> list[Float[Array, "batch sections"]]:
+    return [b - a for a, b in pairwise([before, *jnp.split(summed, BLOCK_TRAINS)])]
+
+
+def _left_by_each(
+    summed_load: Float[Array, "trains batch"], capacity: Float[Array, ""]
+) -> Float[Array, "trains batch"]:
+    """A train leaves behind the largest excess of any run of trains that ends with it."""
+    train = jnp.arange(BLOCK_TRAINS)[:, None]
+    excess = summed_load - capacity * (train + 1)
+    earlier = [jnp.where(train >= number, row, 0) for number, row in enumerate(excess)]
+    return excess - reduce(jnp.minimum, earlier, jnp.zeros_like(excess))

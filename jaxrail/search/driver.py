@@ -1,0 +1,112 @@
+"""The one search loop: devices, stopping, progress and the best candidate so far."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from jaxrail.search.devices import island_mesh
+from jaxrail.search.islands import Island, advancer, founder
+from jaxrail.search.problem import Genome, Problem, Scored, take
+from jaxrail.search.solver import ROUND_STEPS, Solver
+
+MIN_ISLAND = 8
+# A smaller relative gain does not count as progress: it is near float32's rounding.
+STAGNATION_TOLERANCE = 1e-6
+_CALL_S = 0.25
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`patience` is the steps without progress after which to stop. None is no limit."""
+
+    population: int
+    steps: int
+    patience: int | None = None
+    time_limit_s: float | None = None
+
+
+class Progress(NamedTuple):
+    """A row of the history: the best candidate after `step` steps."""
+
+    step: int
+    evaluations: int
+    search_s: float
+    violation: float
+    objective: float
+
+
+class Outcome(NamedTuple):
+    genome: Genome
+    history: list[Progress]
+    stopped_by: str
+    compile_s: float
+
+
+def search(
+    problem: Problem,
+    solver: Solver,
+    effort: Effort,
+    seed: int,
+    starts: Sequence[Genome] = (),
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Outcome:
+    """Run a solver. Unless the time limit stops it, the outcome does not depend on the clock."""
+    began = perf_counter()
+    mesh = island_mesh(effort.population, effort.population // MIN_ISLAND if solver.splits else 1)
+    problem, solver = jax.device_put((problem, solver), NamedSharding(mesh, PartitionSpec()))
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts) if starts else None
+    found = founder(mesh, effort.population // mesh.size)
+    islands = found(jax.random.key(seed), stacked, problem, solver)
+    shared = _best_of(islands)
+    advance = advancer(mesh)
+    jax.block_until_ready(advance(islands, shared, problem, solver, np.zeros(2, np.int32)))
+    compile_s, began = perf_counter() - began, perf_counter()
+
+    history: list[Progress] = []
+    last_gain = Progress(0, 0, 0, np.inf, np.inf)
+    step, stopped_by = -1, None
+    while stopped_by is None:
+        round_end = min(-(-(step + 1) // ROUND_STEPS) * ROUND_STEPS, effort.steps)
+        # Short calls keep the time limit sharp when steps are slow; they change no result.
+        affordable = int(_CALL_S * (step + 1) / history[-1].search_s) if history else 1
+        span = np.array([step, min(round_end, step + max(affordable, 1))], np.int32) + 1
+        islands, step = advance(islands, shared, problem, solver, span), int(span[1]) - 1
+        best = _best_of(islands)
+        now = Progress(
+            step, (step + 1) * effort.population, perf_counter() - began, *map(float, best.score)
+        )
+        if history and history[-1].step % ROUND_STEPS:
+            history.pop()
+        history.append(now)
+        if step == round_end:
+            shared = best
+            last_gain = now if _gained(now, last_gain) else last_gain
+        stopped_by = _reason_to_stop(now, last_gain if step == round_end else now, effort)
+        if on_progress:
+            on_progress(now)
+    return Outcome(best.genome, history, stopped_by, compile_s)
+
+
+def _best_of(islands: Island) -> Scored:
+    bests = jax.device_get(islands.best)
+    return take(bests, np.lexsort((bests.score.objective, bests.score.violation))[0])
+
+
+def _gained(now: Progress, before: Progress) -> bool:
+    margin = STAGNATION_TOLERANCE * abs(now.objective)
+    return (now.violation, now.objective + margin) < (before.violation, before.objective)
+
+
+def _reason_to_stop(now: Progress, last_gain: Progress, effort: Effort) -> str | None:
+    if now.step >= effort.steps:
+        return "steps"
+    if effort.patience is not None and now.step - last_gain.step >= effort.patience:
+        return "stagnation"
+    if effort.time_limit_s is not None and now.search_s >= effort.time_limit_s:
+        return "time_limit"
+    return None

@@ -1,0 +1,107 @@
+"""What a model offers the solvers, and how candidates are ranked."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+# Any pytree of fixed-shape arrays. A batch has one more axis in front of each.
+Genome = Any
+Move = Callable[[Any, PRNGKeyArray, Genome], Genome]
+
+
+class Score(NamedTuple):
+    """Less violation always wins; the objective decides between equals. Both are minimised."""
+
+    violation: Float[Array, "*batch"]
+    objective: Float[Array, "*batch"]
+
+    def beats(self, other: "Score") -> Bool[Array, "*batch"]:
+        tied = self.violation == other.violation
+        return jnp.where(tied, self.objective < other.objective, self.violation < other.violation)
+
+    def order(self) -> Int[Array, " batch"]:
+        """Indices from best to worst."""
+        return jnp.lexsort((self.objective, self.violation))
+
+    def best_index(self) -> Int[Array, ""]:
+        least = self.violation == self.violation.min()
+        return jnp.argmin(jnp.where(least, self.objective, jnp.inf))
+
+    def sanitised(self) -> "Score":
+        """Anything that is not finite ranks last."""
+        finite = jnp.isfinite(self.violation) & jnp.isfinite(self.objective)
+        return Score(*(jnp.where(finite, part, jnp.inf) for part in self))
+
+
+class Scored(NamedTuple):
+    genome: Genome
+    score: Score
+
+
+class Problem(Protocol):
+    """A pytree whose leaves are the data. Only its shapes and its sets of moves are compiled in.
+
+    Every function but `score` is of one candidate, and takes the problem first. A destroy returns
+    whatever the repairs take.
+    """
+
+    @property
+    def moves(self) -> tuple[Move, ...]: ...
+
+    @property
+    def destroys(self) -> tuple[Move, ...]: ...
+
+    @property
+    def repairs(self) -> tuple[Move, ...]: ...
+
+    def sample(self, key: PRNGKeyArray) -> Genome:
+        """An unoptimised candidate."""
+
+    def crossover(self, key: PRNGKeyArray, base: Genome, mate: Genome) -> Genome: ...
+
+    def legalise(self, key: PRNGKeyArray, genome: Genome) -> Genome:
+        """Restore the rules that are kept by construction. Follows every variation."""
+
+    def score(self, genomes: Genome) -> Score: ...
+
+
+def take(batch: Any, index: Array | int | slice) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], batch)
+
+
+def choose(condition: Bool[Array, "*batch"], chosen: Any, otherwise: Any) -> Any:
+    """`where` over whole candidates. Either side may be a single candidate."""
+
+    def leaf(one: Array, other: Array) -> Array:
+        extra = max(one.ndim, other.ndim) - condition.ndim
+        return jnp.where(condition.reshape(condition.shape + (1,) * extra), one, other)
+
+    return jax.tree.map(leaf, chosen, otherwise)
+
+
+def batch_size(batch: Any) -> int:
+    return len(jax.tree.leaves(batch)[0])
+
+
+def for_each(function: Callable[..., Any], key: PRNGKeyArray, *batches: Any) -> Any:
+    """`function(key, *candidates)` across a batch, each with a key of its own."""
+    return jax.vmap(function)(jax.random.split(key, batch_size(batches)), *batches)
+
+
+def apply_move(
+    problem: Problem, moves: tuple[Move, ...], which: Array, key: PRNGKeyArray, batch: Any
+) -> Any:
+    """One kind of move for the whole batch: a choice per candidate would compute every kind."""
+    keys = jax.random.split(key, batch_size(batch))
+    branches = [jax.vmap(move, in_axes=(None, 0, 0)) for move in moves]
+    return lax.switch(which, branches, problem, keys, batch)
+
+
+def random_move(problem: Problem, key: PRNGKeyArray, genomes: Genome) -> Genome:
+    kind_key, move_key = jax.random.split(key)
+    which = (jax.random.uniform(kind_key) * len(problem.moves)).astype(jnp.int32)
+    return apply_move(problem, problem.moves, which, move_key, genomes)

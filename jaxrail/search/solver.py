@@ -1,0 +1,41 @@
+"""What the driver asks of a solver."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from jaxtyping import Array, Bool, Int, PRNGKeyArray
+
+from jaxrail.search.problem import Genome, Problem, Scored
+
+# Islands share their best, and stagnation is judged, at multiples of this many steps.
+ROUND_STEPS = 25
+
+
+class Step(NamedTuple):
+    """One step's surroundings.
+
+    `evaluate` is called once a step. It legalises and scores a batch, and returns the genomes as
+    scored: at step 0 those are the first population, whatever it was given.
+    """
+
+    problem: Problem
+    key: PRNGKeyArray
+    number: Int[Array, ""]
+    best: Scored
+    evaluate: Callable[[Genome], Scored]
+
+    @property
+    def starts_round(self) -> Bool[Array, ""]:
+        return (self.number % ROUND_STEPS == 1) & (self.number > 1)
+
+
+class Solver(Protocol):
+    """A pytree of settings with two pure functions. Changing a setting compiles nothing."""
+
+    # Whether its population may be split into one island a device.
+    splits: ClassVar[bool]
+
+    def init(self, problem: Problem, population: Scored) -> Any:
+        """The state before step 0. The population's scores are still infinite."""
+
+    def step(self, state: Any, step: Step) -> Any: ...

@@ -1,0 +1,16 @@
+"""The algorithms, by the name that `solver.algorithm` gives."""
+
+from jaxrail.search.solver import Solver
+from jaxrail.search.solvers.alns import AdaptiveLargeNeighbourhood
+from jaxrail.search.solvers.annealing import Annealing
+from jaxrail.search.solvers.binary_genetic import BinaryGenetic
+from jaxrail.search.solvers.genetic import Genetic
+from jaxrail.search.solvers.vns import VariableNeighbourhood
+
+ALGORITHMS: dict[str, type[Solver]] = {
+    "ga": Genetic,
+    "sa": Annealing,
+    "alns": AdaptiveLargeNeighbourhood,
+    "vns": VariableNeighbourhood,
+    "binary_ga": BinaryGenetic,
+}

@@ -1,0 +1,73 @@
+"""The binary-coded genetic algorithm of Li et al. 2023, sections 5.3 and 5.4."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Protocol, cast
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+from pydantic import Field
+
+from jaxrail.search.problem import Genome, Problem, Scored, choose, take
+from jaxrail.search.solver import Step
+
+
+class BinaryCoded(Protocol):
+    """What this solver needs of a problem beyond the usual."""
+
+    def to_bits(self, genome: Genome) -> Bool[Array, " bits"]: ...
+
+    def from_bits(self, bits: Bool[Array, " bits"], like: Genome) -> tuple[Genome, Bool[Array, ""]]:
+        """The genome, and whether the bits stand for a legal one."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class BinaryGenetic:
+    """Rank roulette, one-point crossover and mutation. An illegal child gives way to its parent."""
+
+    crossover_rate: Annotated[float, Field(ge=0, le=1)]
+    mutation_rate: Annotated[float, Field(ge=0, le=1)]
+    selection_pressure: Annotated[float, Field(gt=0, lt=1)]
+
+    splits: ClassVar[bool] = False
+
+    def init(self, problem: Problem, population: Scored) -> Scored:
+        return population
+
+    def step(self, state: Scored, step: Step) -> Scored:
+        problem = cast(BinaryCoded, step.problem)
+        parent_key, cross_key, mutate_key = jax.random.split(step.key, 3)
+        size = len(state.score.objective)
+        parents = take(state.genome, state.score.order()[self.roulette(parent_key, size)])
+
+        def legal_or(bits: Bool[Array, "size bits"], fallback: Genome) -> Genome:
+            genomes, legal = jax.vmap(problem.from_bits)(bits, fallback)
+            return choose(legal, genomes, fallback)
+
+        to_bits = jax.vmap(problem.to_bits)
+        children = legal_or(self.crossed(cross_key, to_bits(parents)), parents)
+        draws = jax.random.uniform(mutate_key, (size, 4))
+        return step.evaluate(legal_or(jax.vmap(self._mutated)(draws, to_bits(children)), children))
+
+    def roulette(self, key: Array, size: int) -> Array:
+        """Ranks, the i-th drawn in proportion to `pressure (1 - pressure)^i`."""
+        odds = (1 - self.selection_pressure) ** jnp.arange(size)
+        return jax.random.choice(key, size, (size,), p=odds / odds.sum())
+
+    def crossed(self, key: Array, bits: Bool[Array, "size bits"]) -> Bool[Array, "size bits"]:
+        """Neighbours pair up and exchange everything after one point."""
+        size, length = bits.shape
+        member = jnp.arange(size)
+        happens, point = jax.random.uniform(key, (2, size))[:, member // 2, None]
+        swapped = (happens < self.crossover_rate) & (jnp.arange(length) >= point * length)
+        return jnp.where(swapped, bits[jnp.minimum(member ^ 1, size - 1)], bits)
+
+    def _mutated(self, draws: Float[Array, " 4"], bits: Bool[Array, " bits"]) -> Array:
+        """Flip a bit, or move a 1 by one place: at a fixed number of 1s a lone flip is illegal."""
+        happens, kind, where, side = draws
+        position = jnp.arange(len(bits))
+        one = jnp.argmax(bits.cumsum() > where * bits.sum())
+        moved = (position == one) | (position == one + jnp.where(side < 0.5, -1, 1))
+        flipped = position == (where * len(bits)).astype(jnp.int32)
+        return bits ^ (jnp.where(kind < 0.5, flipped, moved) & (happens < self.mutation_rate))
