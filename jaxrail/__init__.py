@@ -1,1 +1,9 @@
+"""Fit rail timetables to passenger demand, with JAX. The names in `__all__` are the public API."""
 
+from jaxrail.api import evaluate, solve
+from jaxrail.case.errors import InputError
+from jaxrail.outputs.result import Result
+from jaxrail.outputs.run_folder import load_run
+from jaxrail.version import __version__
+
+__all__ = ["InputError", "Result", "__version__", "evaluate", "load_run", "solve"]

@@ -35,6 +35,7 @@ def _known_encoding(name: str) -> str:
 
 
 Text = Annotated[str, BeforeValidator(str)]
+Encoding = Annotated[str, AfterValidator(_known_encoding)]
 Duration = Annotated[float, Field(gt=0, le=MAX_CLOCK_S, allow_inf_nan=False)]
 
 
@@ -54,7 +55,7 @@ class _CaseKeys:
     round_trips: bool = False
     notes: Text | None = None
     scenario: Text | None = None
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    encoding: Encoding | None = None
     decimal: Literal["point", "comma"] | None = None
 
 
@@ -98,7 +99,7 @@ def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
 
 @dataclass(frozen=True)
 class _Encoding:
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    encoding: Encoding | None = None
 
 
 @dataclass(frozen=True)

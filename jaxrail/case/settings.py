@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -58,13 +59,16 @@ class Settings:
             origins[self.prefix + head] = label + self.prefix + head
         return Settings(values, self.source, origins, self.prefix)
 
+    def check_keys(self, known: tuple[str, ...]) -> None:
+        for key in self.values:
+            if key not in known:
+                hint = suggestion(key, known) or f" Known: {', '.join(known)}."
+                raise self.error(key, f"no such setting.{hint}")
+
     def validated(self, schema: type[Schema], also_allowed: tuple[str, ...] = ()) -> Schema:
         """An instance of the dataclass `schema`. A null takes the field's default."""
         known = [item.name for item in fields(schema)]  # type: ignore[arg-type]
-        for key in self.values:
-            if key not in known and key not in also_allowed:
-                hint = suggestion(key, known) or f" Known: {', '.join(known) or 'none'}."
-                raise self.error(key, f"no such setting.{hint}")
+        self.check_keys((*known, *also_allowed))
         given = {key: self.values[key] for key in known if self.values.get(key) is not None}
         try:
             return TypeAdapter(schema).validate_python(given)
@@ -92,9 +96,11 @@ def read_settings(path: Path, encoding: str | None = None) -> Settings:
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path}, row 1: expected lines of `key: value`")
     origins: dict[str, str] = {}
+    visited = count()
 
     def plain(node: yaml.Node, prefix: str, depth: int) -> Any:
-        if depth > _MAX_DEPTH:
+        # Aliases can make a short file stand for an endless one.
+        if depth > _MAX_DEPTH or next(visited) > _MAX_YAML_CHARACTERS:
             raise InputError(f"{path}, row {node.start_mark.line + 1}: nested too deeply")
         if isinstance(node, yaml.ScalarNode):
             return None if node.tag.endswith(":null") else node.value.strip()

@@ -149,7 +149,7 @@ def _escape(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
-def _unescape(cell: str) -> str:
+def unescape(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and cell[1:2] in _FORMULA_STARTS else cell
 
 
@@ -162,7 +162,7 @@ def _rows(path: Path, text: str, separator: str, skip: int) -> Iterable[tuple[in
             # An unclosed quote would silently swallow the rows below it.
             if any("\n" in cell and cell.count(separator) > 1 for cell in row):
                 raise csv.Error("a quote is opened and not closed")
-            yield row_number, [_unescape(cell.strip()) for cell in row]
+            yield row_number, [unescape(cell.strip()) for cell in row]
             row_number = skip + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {row_number}: {error}") from None

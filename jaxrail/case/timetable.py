@@ -1,7 +1,7 @@
 """The timetable as fixed-shape arrays: the common currency of models, rules and outputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -114,13 +114,10 @@ class Timetable:
 
     def take(self, kept: Bool[np.ndarray, " trips"]) -> "Timetable":
         rows = np.flatnonzero(kept)
-        return replace(
-            self,
-            **{
-                name: tuple(value[row] for row in rows) if isinstance(value, tuple) else value[rows]
-                for name, value in vars(self).items()
-            },
-        )
+        arrays = (self.station, self.arrival_s, self.departure_s, self.stops, self.capacity)
+        labels = (self.train, self.route, self.block)
+        columns: list = [array[rows] for array in arrays]
+        return Timetable(*columns, *(tuple(texts[row] for row in rows) for texts in labels))
 
 
 def all_stop_timetable(

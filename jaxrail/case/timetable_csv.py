@@ -3,6 +3,7 @@
 from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -31,7 +32,7 @@ def read_timetable(path: Path, network: Network, spelling: Spelling) -> Timetabl
     stops = table.flags("stop", True)
     capacity = table.numbers("capacity", np.nan)
     table.refuse(capacity == 0, "capacity", "a capacity must be above 0")
-    labels = {
+    labels: dict[str, list] = {
         "capacity": [None if np.isnan(value) else value for value in capacity],
         "route": table.cells("route"),
         "block": table.cells("block"),
@@ -114,7 +115,7 @@ def _calls(
     return stations, arrivals_s, departures_s, stopping
 
 
-def _one_value(table: Table, rows: list[int], column: str, values: list) -> object:
+def _one_value(table: Table, rows: list[int], column: str, values: list) -> Any:
     given = [row for row in rows if values[row]]
     for row in given:
         if values[row] != values[given[0]]:

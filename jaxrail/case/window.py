@@ -43,14 +43,19 @@ def _leaving_s(timetable: Timetable, case: Case) -> Int[np.ndarray, " trips"]:
     return leaving_s
 
 
-def _demand_served(demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"]) -> Demand:
+def _demand_served(
+    demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"]
+) -> Demand:
     """The passengers whose first train is one of those kept."""
     calls = timetable.stop_calls()
     pair = demand.origin * calls.shape[1] + demand.destination
     order = np.argsort(pair, kind="stable")
     pieces = [(np.zeros(0, int), np.zeros(0), np.zeros(0))]
     for rows in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1) if len(order) else []:
-        boarding, alighting = calls[:, demand.origin[rows[0]]], calls[:, demand.destination[rows[0]]]
+        boarding, alighting = (
+            calls[:, demand.origin[rows[0]]],
+            calls[:, demand.destination[rows[0]]],
+        )
         trips = np.flatnonzero((boarding >= 0) & (alighting > boarding))
         departure_s = timetable.departure_s[trips, boarding[trips]]
         by_time = np.argsort(departure_s, kind="stable")

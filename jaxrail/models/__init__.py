@@ -1,1 +1,13 @@
 """One folder a paper: its genome, costs, rules and moves."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    """`target` is imported only when needed, so that bad input is reported before JAX loads."""
+
+    target: str
+    paper_case: str
+
+
+MODELS = {"energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang")}

@@ -91,7 +91,7 @@ def _overload_costs(
 def _leg_overload_cost(
     tables: AllStopTables, leg: Int[Array, ""], blocks: _Block, suspect: Bool[Array, " blocks"]
 ) -> Float[Array, " batch"]:
-    def advance(state: tuple[Array, ...], job: tuple[_Block, Array]) -> tuple[tuple, None]:
+    def advance(state: tuple, job: tuple[_Block, Array]) -> tuple[tuple, None]:
         block, must_look = job
         simulate = partial(_load_block, tables, leg, block)
         return lax.cond(must_look | state[1], simulate, lambda *same: same, *state), None
@@ -131,7 +131,9 @@ def _load_block(
     def left_behind(carried: Array, station: Array) -> LeftBehind:
         here = jnp.minimum(station, sections - 1)
         summed = at(carried, jnp.arange(len(carried)).reshape(-1, batch), here)
-        people = _left_by_each(summed - at(carried_before, jnp.arange(batch), here), tables.capacity)
+        people = _left_by_each(
+            summed - at(carried_before, jnp.arange(batch), here), tables.capacity
+        )
         people = jnp.where(running & (station < sections), people, 0)
         return LeftBehind.of(tables.platforms, leg * sections + here, block.slot, people)
 
@@ -150,7 +152,9 @@ def _load_block(
 
     def corrected() -> tuple[Array, Array]:
         start = (first, left_behind(wanting, first), wanting, jnp.zeros_like(minutes))
-        *_, carried, added = lax.while_loop(lambda state: least(state[0]) < sections, relieve, start)
+        *_, carried, added = lax.while_loop(
+            lambda state: least(state[0]) < sections, relieve, start
+        )
         if prices.train_rate is not None:
             riding = [
                 prices.train_cost(jnp.stack(_loads(*summed)), tables.run_min[leg], tables.capacity)

@@ -12,7 +12,6 @@ from jaxrail.passengers.leg import Leg
 from jaxrail.passengers.pair_table import PairTable
 from jaxrail.passengers.prices import Prices
 
-
 BINS_PER_GROUP = 8
 
 
@@ -89,7 +88,9 @@ def _platforms(legs: Sequence[Leg]) -> Platforms:
         arrived=_single(np.pad(arrived, ((0, 0), (1, 1)), mode="edge")),
         departure_s=_single(np.concatenate([leg.departure_s for leg in legs])),
         piece_at_slot=_whole(np.concatenate([leg.piece_at_slot + 1 for leg in legs])),
-        arrived_at_slot=_single([rows[:, n] for rows, (_, n) in zip(at_slot, platforms, strict=True)]),
+        arrived_at_slot=_single(
+            [rows[:, n] for rows, (_, n) in zip(at_slot, platforms, strict=True)]
+        ),
         riders_at_slot=_single(at_slot.reshape(-1, sections)),
         bins_per_person=_single(1 / people_per_bin),
         group_at_bin=_whole(group_at_bin),

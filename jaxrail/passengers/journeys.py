@@ -30,13 +30,15 @@ def simulate(timetable: Timetable, case: Case, arrivals: Arrivals) -> Journeys:
     spare = (1 << max(len(timetable) - 1, 15).bit_length()) - len(timetable)
     rows = ((0, spare), (0, 0))
     with jax.enable_x64():
-        trains = Trains(
+        trains = (
             np.pad(timetable.station, rows, constant_values=-1),
             np.pad(timetable.departure_s, rows).astype(float),
             np.pad(timetable.stops, rows),
             np.pad(np.nan_to_num(timetable.capacity, nan=case.capacity), rows[0]),
         )
-        *figures, unserved = jax.device_get(load_trains_compiled(arrivals, trains))
+        *figures, unserved = jax.device_get(
+            load_trains_compiled(arrivals, Trains(*jax.device_put(trains)))
+        )
     runs = timetable.runs()
     boardings, load, left_behind, wait_min = (figure[runs.trip, runs.call] for figure in figures)
     return Journeys(runs, boardings, load, left_behind, wait_min, float(unserved.sum()))

@@ -64,11 +64,13 @@ class LeftBehind(NamedTuple):
         matters = (people > 0) & (people + longest > crowding.free)
         until_s = jnp.where(matters, at(platforms.departure_s, platform, next_slot), from_s)
 
-        def add_piece(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def add_piece(state: tuple) -> tuple:
             now_s, piece, queue, cost = state
             end_s = at(platforms.time_s, piece + 1)
             is_last = end_s >= until_s
-            grown = jnp.where(is_last, longest, at(platforms.arrived, platform, piece + 1) - cleared)
+            grown = jnp.where(
+                is_last, longest, at(platforms.arrived, platform, piece + 1) - cleared
+            )
             added = crowding.mean_surcharge(people + queue, people + grown)
             added -= crowding.mean_surcharge(queue, grown)
             end_s = jnp.minimum(end_s, until_s)

@@ -55,7 +55,9 @@ class Leg:
         piece = np.clip(self.piece_at_slot[platform], 0, len(self.time_s) - 2)
         share = (self.departure_s[platform] - self.time_s[piece]) / np.diff(self.time_s)[piece]
         before, after = self.riders[platform, piece], self.riders[platform, piece + 1]
-        return np.where(share[:, None] >= 1, after, before + share.clip(0)[:, None] * (after - before))
+        return np.where(
+            share[:, None] >= 1, after, before + share.clip(0)[:, None] * (after - before)
+        )
 
     @cached_property
     def wanting(self) -> Float[np.ndarray, "slots sections"]:

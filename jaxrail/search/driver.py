@@ -44,7 +44,6 @@ class Outcome(NamedTuple):
     genome: Genome
     history: list[Progress]
     stopped_by: str
-    compile_s: float
 
 
 def search(
@@ -56,7 +55,6 @@ def search(
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Outcome:
     """Run a solver. Unless the time limit stops it, the outcome does not depend on the clock."""
-    began = perf_counter()
     mesh = island_mesh(effort.population, effort.population // MIN_ISLAND if solver.splits else 1)
     problem, solver = jax.device_put((problem, solver), NamedSharding(mesh, PartitionSpec()))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts) if starts else None
@@ -65,7 +63,7 @@ def search(
     shared = _best_of(islands)
     advance = advancer(mesh)
     jax.block_until_ready(advance(islands, shared, problem, solver, np.zeros(2, np.int32)))
-    compile_s, began = perf_counter() - began, perf_counter()
+    began = perf_counter()
 
     history: list[Progress] = []
     last_gain = Progress(0, 0, 0, np.inf, np.inf)
@@ -89,7 +87,7 @@ def search(
         stopped_by = _reason_to_stop(now, last_gain if step == round_end else now, effort)
         if on_progress:
             on_progress(now)
-    return Outcome(best.genome, history, stopped_by, compile_s)
+    return Outcome(best.genome, history, stopped_by)
 
 
 def _best_of(islands: Island) -> Scored:

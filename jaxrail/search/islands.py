@@ -11,7 +11,16 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxrail.search.devices import ISLANDS
-from jaxrail.search.problem import Genome, Problem, Score, Scored, batch_size, choose, for_each, take
+from jaxrail.search.problem import (
+    Genome,
+    Problem,
+    Score,
+    Scored,
+    batch_size,
+    choose,
+    for_each,
+    take,
+)
 from jaxrail.search.solver import Solver, Step
 
 
@@ -75,7 +84,9 @@ def founder(mesh: Mesh, size: int) -> Callable[..., Island]:
     """`(key, starts, problem, solver)` to islands of `size` candidates each."""
     return jax.jit(
         jax.shard_map(
-            lambda key, starts, problem, solver: _stacked(_found(key, starts, problem, solver, size)),
+            lambda key, starts, problem, solver: _stacked(
+                _found(key, starts, problem, solver, size)
+            ),
             mesh=mesh,
             in_specs=PartitionSpec(),
             out_specs=PartitionSpec(ISLANDS),

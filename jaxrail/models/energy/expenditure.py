@@ -54,7 +54,9 @@ class EnergySurcharge(NamedTuple):
         # Where the group barely grows, a difference of integrals would be mostly rounding.
         grows = growth > xp.finfo(before.dtype).eps ** (1 / 3) * after
         gain = self._with_integral(after)[1] - self._with_integral(before)[1]
-        return xp.where(grows, gain / xp.where(grows, growth, 1), self.surcharge(after - growth / 2))
+        return xp.where(
+            grows, gain / xp.where(grows, growth, 1), self.surcharge(after - growth / 2)
+        )
 
     def _with_integral(self, people: Counts) -> tuple[Counts, Counts]:
         """The surcharge, and its integral over group sizes from 0."""

@@ -18,18 +18,18 @@ _FLEET_PASSES = 2
 
 
 class Departures(NamedTuple):
-    """`slots` increase to the last slot, which repeats beyond `count` as padding.
+    """`slots` increase to the last slot, which repeats beyond `trains` as padding.
 
     `parked` are the trainsets that start the day at each row's terminus.
     """
 
-    slots: Int[Array, "rows trains"]
-    count: Int[Array, " rows"]
-    parked: Int[Array, " rows"]
+    slots: Int[Any, "rows trains"]
+    trains: Int[Any, " rows"]
+    parked: Int[Any, " rows"]
 
     @property
     def running(self) -> Bool[Array, "rows trains"]:
-        return jnp.arange(self.slots.shape[-1]) < self.count[..., None]
+        return jnp.arange(self.slots.shape[-1]) < self.trains[..., None]
 
 
 @jax.tree_util.register_dataclass
@@ -57,7 +57,7 @@ def legalised(departures: Departures, limits: Limits, later: Bool[Array, ""]) ->
     """Headways always hold afterwards. The fleet limit does unless a push has to travel far."""
     sign = jnp.where(later, 1, -1)
     train, running = jnp.arange(limits.width), departures.running
-    to_go = departures.count[:, None] - 1 - train
+    to_go = departures.trains[:, None] - 1 - train
     earliest = jnp.maximum(train * limits.min_gap, limits.last_slot - to_go * limits.max_gap)
     latest = jnp.minimum(
         limits.latest_first + train * limits.max_gap, limits.last_slot - to_go * limits.min_gap
@@ -86,7 +86,7 @@ def fleet_shortfall(departures: Departures, limits: Limits) -> Float[Array, ""]:
     """Slots by which trainsets come too late, in all. Unlike a count of them, it has a slope."""
     if not limits.fleet_binds:
         return jnp.float32(0)
-    never_come = jnp.maximum(departures.count - departures.parked - departures.count[::-1], 0)
+    never_come = jnp.maximum(departures.trains - departures.parked - departures.trains[::-1], 0)
     late = _lateness(departures, limits, jnp.array(True))
     return (late.sum() + (never_come * limits.turn).sum()).astype(jnp.float32)
 

@@ -22,7 +22,9 @@ def with_headway_bounds(case: Case, line: LineSettings, arrivals: Arrivals) -> C
     section = case.settings.section("energy")
     if line.load_factor is not None:
         window_min = (case.end_s - case.start_s) / 60
-        shortest_s = max(shortest_s, 60 * round(line.load_factor * case.seats * window_min / busiest))
+        shortest_s = max(
+            shortest_s, 60 * round(line.load_factor * case.seats * window_min / busiest)
+        )
         if shortest_s > longest_s:
             cause = f"Eq. 13 then asks for {shortest_s:g} s, above max_headway_s, {longest_s:g}"
             raise section.error("load_factor", cause)

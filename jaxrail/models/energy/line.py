@@ -93,8 +93,14 @@ class SlottedLine:
         if fleet_binds and not fixed:
             even_count = even_count.clip(fewest, max(fewest, int(last_slot / closest_gap)))
         return Limits(
-            *np.array([last_slot, latest_first, min_gap, max_gap], np.int32),
-            *np.array([fewest, most, budget, fleet], np.int32),
+            last_slot=np.int32(last_slot),
+            latest_first=np.int32(latest_first),
+            min_gap=np.int32(min_gap),
+            max_gap=np.int32(max_gap),
+            fewest=np.int32(fewest),
+            most=np.int32(most),
+            budget=np.int32(budget),
+            fleet=np.int32(fleet),
             turn=turn,
             even_count=even_count.astype(np.int32),
             even_parked=even_parked,
@@ -104,7 +110,7 @@ class SlottedLine:
         )
 
     def decode(self, departures: Departures) -> Timetable:
-        slots, count = np.asarray(departures.slots), np.asarray(departures.count)
+        slots, count = np.asarray(departures.slots), np.asarray(departures.trains)
         leaving_s = [
             self.slot_s[slots[row, : count[row]]] + delay_s
             for row, delay_s in zip(self.leg_rows, self.leg_delay_s, strict=True)
@@ -131,7 +137,9 @@ class SlottedLine:
         return self.departures(
             [
                 np.interp(np.linspace(0, len(slots) - 1, trains), np.arange(len(slots)), slots)
-                for slots, trains in zip(wanted, limits.even_count if limits.fixed else count, strict=True)
+                for slots, trains in zip(
+                    wanted, limits.even_count if limits.fixed else count, strict=True
+                )
             ]
         )
 
@@ -148,7 +156,9 @@ class SlottedLine:
             come = np.searchsorted(free_at, slots[row, : count[row]], side="right")
             needed[row] = (np.arange(1, count[row] + 1) - come).max()
         first = np.clip(needed[0] + (limits.fleet - needed.sum()) // len(rows), 0, limits.fleet)
-        return Departures(slots, count, np.array([first, limits.fleet - first], np.int32)[: len(rows)])
+        return Departures(
+            slots, count, np.array([first, limits.fleet - first], np.int32)[: len(rows)]
+        )
 
     @cached_property
     def _gaps(self) -> tuple[int, int]:

@@ -141,16 +141,17 @@ class EnergyModel:
 
     @cached_property
     def _pairs(self) -> list[PairTable]:
-        return [pair_table(leg, int(self.line.limits.max_gap), self.case.capacity, self.prices) for leg in self._legs]
+        return [
+            pair_table(leg, int(self.line.limits.max_gap), self.case.capacity, self.prices)
+            for leg in self._legs
+        ]
 
     @cached_property
     def _guide_costs(self) -> list[Float[np.ndarray, "slots gaps"]]:
         """Pair costs with a guess for overloads: the excess waits that headway over again."""
         gap_min = np.arange(self.line.limits.max_gap + 2) * self.options.grid_s / 60
         price = self.prices.platform_rate * gap_min
-        return self._by_row(
-            [p.cost + price * p.excess for p in self._pairs]
-        )
+        return self._by_row([p.cost + price * p.excess for p in self._pairs])
 
     def _by_row(self, by_leg: list[np.ndarray]) -> list[np.ndarray]:
         return [by_leg[0] + by_leg[1]] if self.case.round_trips else by_leg

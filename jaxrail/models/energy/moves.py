@@ -26,9 +26,9 @@ def pick_length(draw: Draw, longest: Array | int) -> Int[Array, ""]:
 def shift_run(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
     """Move consecutive trains together, which changes only the two headways at their ends."""
     row_draw, centre, length_draw, size, side = jax.random.uniform(key, (5,))
-    row = pick(row_draw, len(genome.count))
-    length = pick_length(length_draw, genome.count[row] // 2)
-    train = jnp.arange(problem.limits.width) - pick(centre, genome.count[row]) + length // 2
+    row = pick(row_draw, len(genome.trains))
+    length = pick_length(length_draw, genome.trains[row] // 2)
+    train = jnp.arange(problem.limits.width) - pick(centre, genome.trains[row]) + length // 2
     moved = _is_row(genome, row) & (train >= 0) & (train < length)
     shift = pick_length(size**3, problem.limits.max_gap // 3) * jnp.where(side < 0.5, -1, 1)
     return genome._replace(slots=genome.slots + moved * shift)
@@ -41,7 +41,7 @@ def shift_period(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures
     reach = limits.max_gap * (1 + pick_length(length_draw, limits.last_slot // limits.max_gap // 3))
     closeness = jnp.maximum(1 - jnp.abs(genome.slots - centre * limits.last_slot) / reach, 0)
     shift = closeness * (0.5 + size**2 * limits.max_gap / 3) * jnp.where(side < 0.5, -1, 1)
-    left_out = pick(rows_draw, len(genome.count) + 1) if len(genome.count) > 1 else jnp.array(-1)
+    left_out = pick(rows_draw, len(genome.trains) + 1) if len(genome.trains) > 1 else jnp.array(-1)
     shift = jnp.where(_is_row(genome, left_out), 0, jnp.round(shift).astype(jnp.int32))
     return genome._replace(slots=genome.slots + shift)
 
@@ -56,7 +56,7 @@ def relocated(
 ) -> tuple[Departures, Int[Array, ""], Int[Array, ""]]:
     """The genome, and the row and place of the new train. Free trips may also just drop or add."""
     kind, row_draw, other_row, out_at, out_spread, in_at, in_spread, rounding = draws
-    rows, count = len(genome.count), genome.count
+    rows, count = len(genome.trains), genome.trains
     source = pick(row_draw, rows)
     target = jnp.where(limits.fixed | (other_row < 0.7), source, rows - 1 - source)
     has_spare = count.sum() < limits.budget
@@ -86,10 +86,10 @@ def crossover(key: PRNGKeyArray, base: Departures, mate: Departures) -> Departur
     """`base` with a run of its trains at the times that they have in `mate`."""
     row_draw, centre, length_draw = jax.random.uniform(key, (3,))
     width = base.slots.shape[1]
-    distance = jnp.abs(jnp.arange(width) - centre * base.count.max())
-    taken = distance <= 2 + length_draw**2 * base.count.max() / 2
-    if len(base.count) > 1:
-        taken &= ~_is_row(base, pick(row_draw, 2 * len(base.count)))
+    distance = jnp.abs(jnp.arange(width) - centre * base.trains.max())
+    taken = distance <= 2 + length_draw**2 * base.trains.max() / 2
+    if len(base.trains) > 1:
+        taken &= ~_is_row(base, pick(row_draw, 2 * len(base.trains)))
     return base._replace(slots=jnp.where(taken, mate.slots, base.slots))
 
 
@@ -99,4 +99,4 @@ def _ramp(train: Array, place: Int[Array, ""], spread: Draw) -> Float[Array, "..
 
 
 def _is_row(genome: Departures, row: Int[Array, ""]) -> Bool[Array, "rows 1"]:
-    return (jnp.arange(len(genome.count)) == row)[:, None]
+    return (jnp.arange(len(genome.trains)) == row)[:, None]

@@ -28,9 +28,7 @@ def energy_prices(case: Case, line: LineSettings) -> Prices:
         min(case.seats, train_crowded), train_crowded, line.train_kj_per_min, *shape
     )
     platform_rate, train_rate = line.platform_kj_per_min[0], line.train_kj_per_min[0]
-    highest_rate = max(
-        platform_rate + platform.highest_rate(), train_rate + train.highest_rate()
-    )
+    highest_rate = max(platform_rate + platform.highest_rate(), train_rate + train.highest_rate())
     return Prices(
         platform_rate, train_rate, highest_rate * _longest_journey_min(case), platform, train
     )

@@ -49,7 +49,7 @@ class EnergyProblem:
 
     def legalise(self, key: PRNGKeyArray, genome: Departures) -> Departures:
         side, repark = jax.random.uniform(key, (2,))
-        if self.limits.fleet_binds and len(genome.count) == 2:
+        if self.limits.fleet_binds and len(genome.trains) == 2:
             # Here, and not a move, so that every solver can change where trainsets start.
             change = (repark < _REPARK_CHANCE / 2) * 1 - (repark > 1 - _REPARK_CHANCE / 2)
             first = jnp.clip(genome.parked[0] + change, 0, self.limits.fleet)
@@ -79,7 +79,7 @@ class EnergyProblem:
     def from_bits(
         self, bits: Bool[Array, " bits"], like: Departures
     ) -> tuple[Departures, Bool[Array, ""]]:
-        limits, rows = self.limits, bits.reshape(len(like.count), -1)
+        limits, rows = self.limits, bits.reshape(len(like.trains), -1)
         slots = jax.vmap(lambda row: jnp.flatnonzero(row, size=limits.width, fill_value=0))(rows)
         genome = Departures(slots, rows.sum(axis=1), like.parked)
         genome = genome._replace(slots=jnp.where(genome.running, slots, limits.last_slot))
@@ -87,8 +87,8 @@ class EnergyProblem:
         spaced = ((gap >= limits.min_gap) & (gap <= limits.max_gap)) | ~genome.running[:, 1:]
         within_budget = jnp.where(
             limits.fixed,
-            (genome.count == limits.even_count).all(),
-            (genome.count.sum() <= limits.budget) & (genome.count <= limits.most).all(),
+            (genome.trains == limits.even_count).all(),
+            (genome.trains.sum() <= limits.budget) & (genome.trains <= limits.most).all(),
         )
         covers_day = rows[:, -1] & (genome.slots[:, 0] <= limits.latest_first)
         return genome, spaced.all() & within_budget & covers_day.all()

@@ -27,7 +27,7 @@ class Hole(NamedTuple):
 
     @classmethod
     def around(cls, genome: Departures, row: Array, train: Array, length_draw: Draw) -> "Hole":
-        movable = genome.count[row] - 1
+        movable = genome.trains[row] - 1
         length = jnp.minimum(pick_length(jnp.sqrt(length_draw), LONGEST_HOLE), movable)
         return cls(genome, row, jnp.clip(train - length // 2, 0, movable - length), length)
 
@@ -45,15 +45,15 @@ class Hole(NamedTuple):
 
 def remove_random_run(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Hole:
     row_draw, place, length_draw = jax.random.uniform(key, (3,))
-    row = pick(row_draw, len(genome.count))
-    return Hole.around(genome, row, pick(place, genome.count[row]), length_draw)
+    row = pick(row_draw, len(genome.trains))
+    return Hole.around(genome, row, pick(place, genome.trains[row]), length_draw)
 
 
 def remove_costly_run(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Hole:
     """Around the costliest of a few random trains."""
     row_draw, length_draw, *places = jax.random.uniform(key, (6,))
-    row = pick(row_draw, len(genome.count))
-    trains = 1 + pick(jnp.stack(places), genome.count[row] - 1)
+    row = pick(row_draw, len(genome.trains))
+    trains = 1 + pick(jnp.stack(places), genome.trains[row] - 1)
     cost = problem.pair_cost(row, genome.slots[row, trains - 1], genome.slots[row, trains])
     return Hole.around(genome, row, trains[cost.argmax()], length_draw)
 

@@ -49,4 +49,6 @@ class AdaptiveLargeNeighbourhood(Cooling):
             ],
             [_REWARD_NEW_BEST, _REWARD_BETTER, _REWARD_ACCEPTED],
         ).mean()
-        return State(chains, state.weights.at[pair].add(self.reaction * (reward - state.weights[pair])))
+        return State(
+            chains, state.weights.at[pair].add(self.reaction * (reward - state.weights[pair]))
+        )

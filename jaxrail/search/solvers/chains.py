@@ -17,7 +17,7 @@ _SCALE_MEMORY = 0.98
 
 
 class Chains(NamedTuple):
-    """The two sums are fading ones, over worsening moves: their ratio is the log of a typical one."""
+    """The sums fade, and run over worsening moves: their ratio is the log of a typical one."""
 
     current: Scored
     log_rise_sum: Float[Array, ""]
@@ -56,7 +56,9 @@ class Cooling:
         temperature *= jnp.exp(log_rise_sum / jnp.maximum(rise_count, 1e-9))
         lucky = worsens & (rise < temperature * jax.random.exponential(key, rise.shape))
         accepted = ~old.beats(new) | lucky
-        current = restart_worst(choose(accepted, proposed, chains.current), self.restart_share, step)
+        current = restart_worst(
+            choose(accepted, proposed, chains.current), self.restart_share, step
+        )
         return Chains(current, log_rise_sum, rise_count), accepted
 
 

@@ -35,7 +35,9 @@ class Genetic:
         draws = jax.random.uniform(draw_key, (3, size))
         one, other = (draws[:2] * size).astype(jnp.int32)
         winner = jnp.where(take(state.score, one).beats(take(state.score, other)), one, other)
-        crossed = for_each(step.problem.crossover, cross_key, state.genome, take(state.genome, winner))
+        crossed = for_each(
+            step.problem.crossover, cross_key, state.genome, take(state.genome, winner)
+        )
         mutated = random_move(step.problem, move_key, state.genome)
         children = step.evaluate(choose(draws[2] < self.crossover_rate, crossed, mutated))
         survivors = choose(state.score.beats(children.score), state, children)

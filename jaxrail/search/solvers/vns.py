@@ -45,9 +45,13 @@ class VariableNeighbourhood:
         def move(number: Int[Array, ""], genomes: Genome) -> Genome:
             legal_key, move_key = jax.random.split(jax.random.fold_in(step.key, number))
             genomes = lax.cond(
-                number > 0, lambda: for_each(step.problem.legalise, legal_key, genomes), lambda: genomes
+                number > 0,
+                lambda: for_each(step.problem.legalise, legal_key, genomes),
+                lambda: genomes,
             )
-            return choose(number < move_count, random_move(step.problem, move_key, genomes), genomes)
+            return choose(
+                number < move_count, random_move(step.problem, move_key, genomes), genomes
+            )
 
         start = choose(shakes, incumbent.genome, state.trial.genome)
         proposed = step.evaluate(lax.fori_loop(0, move_count.max(), move, start))

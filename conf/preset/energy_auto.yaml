@@ -1,0 +1,7 @@
+# @package solver
+algorithm: ga
+steps: 2000
+population: null  # 64 a device
+patience: 600
+restart_share: 0.1
+crossover_rate: 0.3

@@ -1,0 +1,5 @@
+name: exact
+# Unused, but accepted so that one sweep can hold exact and iterative solvers.
+steps: null
+population: null
+patience: null

@@ -1,0 +1,183 @@
+"""The jobs, for Python callers and the command alike. JAX loads only once the input is read."""
+
+import pkgutil
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxrail.case.baseline import even_timetable
+from jaxrail.case.case import Case
+from jaxrail.case.errors import InputError
+from jaxrail.case.fleet import with_blocks
+from jaxrail.case.folder import BUNDLED, load_case
+from jaxrail.case.settings import Settings
+from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable_csv import read_timetable, timetable_csv
+from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
+from jaxrail.models import MODELS
+from jaxrail.outputs.gtfs import gtfs_zip
+from jaxrail.outputs.report import report_html
+from jaxrail.outputs.result import Result, history_csv
+from jaxrail.outputs.run_folder import prepare_run_folder, write_run
+from jaxrail.outputs.screen import progress_bar
+from jaxrail.version import __version__
+
+if TYPE_CHECKING:
+    from jaxrail.models.model import Assessment, Model
+
+Location = str | Path
+
+
+def solve(
+    case: Location | None = None,
+    *,
+    model: Choice = "energy",
+    solver: Choice = "auto",
+    set: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    time_limit_s: float | None = None,
+    start: Location | None = None,
+    out: Location | None = None,
+    progress: bool = False,
+) -> Result:
+    """Find the best timetable for a case folder or a bundled case.
+
+    `model` and `solver` are a name, or a mapping of `name` and settings. `set` overrides keys of
+    case.yaml. The result is never worse than a feasible `start` timetable. A run folder is written
+    if `out` is given. Bad input raises `InputError`; if no timetable keeps the rules, the nearest
+    is returned with `feasible` false.
+    """
+    run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
+    options = model_settings(model)
+    settings = solver_settings(solver, options.values["name"])
+    loaded = load_case(case or MODELS[options.values["name"]].paper_case, set)
+    start_path, start_timetable = _read_given(start, loaded)
+    built = _build(options, loaded)
+
+    from jaxrail.planning import Method, plan
+
+    method = Method.of(settings, run)
+    folder = prepare_run_folder(out, loaded, start_path)
+    steps = method.effort.steps if method.effort else 0
+    with progress_bar(steps, run.time_limit_s, shown=progress) as on_progress:
+        found = plan(built, method, run.seed, start_timetable, on_progress)
+    resolved = {"population": method.effort.population} if method.effort else {}
+    config = _config(loaded, options, set) | {
+        "solver": settings.values | resolved,
+        "seed": run.seed,
+        "time_limit_s": run.time_limit_s,
+        "start": start_path,
+    }
+    return _finish(
+        built,
+        found.best,
+        config,
+        folder,
+        found.notes,
+        solver=method.name,
+        seed=run.seed,
+        bound=found.bound,
+        evaluations=found.history[-1].evaluations,
+        compile_s=found.compile_s,
+        search_s=found.history[-1].search_s,
+        stopped_by=found.stopped_by,
+        _history_csv=history_csv(found.history),
+    )
+
+
+def evaluate(
+    case: Location | None = None,
+    *,
+    timetable: Location | None = None,
+    model: Choice = "energy",
+    set: Mapping[str, Any] | None = None,
+    out: Location | None = None,
+) -> Result:
+    """Score a timetable, by default the case's own, and list the rules that it breaks."""
+    options = model_settings(model)
+    loaded = load_case(case or MODELS[options.values["name"]].paper_case, set)
+    path, given = _read_given(timetable, loaded)
+    scored = given or loaded.timetable
+    if scored is None:
+        raise InputError(f"{loaded.folder}: the case has no timetable.csv; give timetable=")
+    built = _build(options, loaded)
+    folder = prepare_run_folder(out, loaded, path)
+    config = _config(loaded, options, set) | {"timetable": path}
+    return _finish(built, built.assess(scored), config, folder, ())
+
+
+def _read_given(given: Location | None, case: Case) -> tuple[Path | None, Timetable | None]:
+    """A timetable file, a run folder's timetable, or a file of that name in the case folder."""
+    if given is None:
+        return None, None
+    path = Path(given).expanduser()
+    if path.is_dir():
+        path /= "timetable.csv"
+    if not path.exists() and (case.folder / path).is_file():
+        path = case.folder / path
+    timetable = read_timetable(path, case.network, case.spelling)
+    return path.resolve(), timetable
+
+
+def _build(options: Settings, case: Case) -> "Model":
+    from jaxrail.search.devices import use_all_cores
+
+    use_all_cores()
+    return pkgutil.resolve_name(MODELS[options.values["name"]].target)(case, options)
+
+
+def _config(case: Case, options: Settings, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {
+        "case": case.folder.name if case.folder.parent == BUNDLED else case.folder.resolve(),
+        "set": Settings({}, "").overridden(overrides or {}, "set.").values,
+        "model": options.values,
+    }
+
+
+def _finish(
+    model: "Model",
+    best: "Assessment",
+    config: dict[str, Any],
+    folder: Path | None,
+    notes: tuple[str, ...],
+    **search: Any,
+) -> Result:
+    from jaxrail.search.devices import describe
+
+    case = model.case
+    if case.timetable is best.timetable:
+        baseline = best
+    else:
+        baseline = model.assess(case.timetable or even_timetable(case, best.timetable))
+    timetable = with_blocks(best.timetable, case.turnaround_s)
+    result = Result.of(
+        config,
+        case=case.name,
+        model=config["model"]["name"],
+        feasible=not best.violations,
+        violations=best.violations,
+        objective=best.objective,
+        objective_unit=model.objective_unit,
+        metrics=model.compared(best.metrics, baseline.metrics),
+        baseline=model.compared(baseline.metrics, baseline.metrics)
+        | {"objective": baseline.objective},
+        baseline_kind="in service" if case.timetable else "evenly spaced",
+        baseline_violations=baseline.violations,
+        notes=[*case.notes, *notes],
+        versions={"jaxrail": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
+        device=describe(),
+        folder=folder,
+        _timetable_csv=timetable_csv(timetable, case.network),
+        **search,
+    )
+    if folder is not None:
+        shown = [(one.timetable, one.journeys.load) for one in (best, baseline)]
+        pictures = {
+            "report.html": report_html(result, case, *shown).encode(),
+            "gtfs.zip": gtfs_zip(timetable, case),
+        }
+        write_run(folder, result, pictures)
+    return result

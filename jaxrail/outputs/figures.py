@@ -1,0 +1,93 @@
+"""A result in words and formatted figures, the same on screen and in the report."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from jaxrail.case.rules import RULE_UNITS
+from jaxrail.outputs.result import Result
+
+_LABELS = {
+    "trips": "Trips",
+    "trip_equivalents": "Trips, as full-length ones",
+    "train_km": "Train-km",
+    "fleet": "Trainsets",
+    "served": "Passengers served",
+    "unserved": "Passengers unserved",
+    "left_behind": "Times left behind",
+    "max_load": "Highest load",
+    "wait_min": "Waiting, min",
+    "rush_wait_min": "  in rush hours",
+    "non_rush_wait_min": "  at other times",
+    "energy_kj": "Energy, kJ",
+    "energy_per_passenger_kj": "  a passenger",
+    "platform_energy_kj": "  on platforms",
+    "train_energy_kj": "  in trains",
+    "rush_energy_kj": "  in rush hours",
+    "non_rush_energy_kj": "  at other times",
+    "social_profit": "Social profit, estimated",
+}
+_STOPS = {
+    "relaxation": "the exact method ended",
+    "steps": "all steps were taken",
+    "stagnation": "it had stopped improving",
+    "time_limit": "the time limit was reached",
+}
+
+
+class Row(NamedTuple):
+    label: str
+    baseline: str
+    result: str
+    change: str
+
+
+def comparison(result: Result) -> list[Row]:
+    """Baseline against result. A metric without a label goes by its key."""
+    labels = {"objective": f"Objective, {result.objective_unit}"} | _LABELS
+    values = {"objective": result.objective} | result.metrics
+    rows = []
+    for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
+        before, after = result.baseline.get(key), values[key]
+        change = f"{(after - before) / before:+.2%}" if before and after is not None else ""
+        rows.append(Row(labels.get(key, key), _figure(before), _figure(after), change))
+    return rows
+
+
+def broken_rules(violations: Mapping[str, float]) -> str:
+    return "; ".join(
+        f"{rule} ({_figure(amount)} {RULE_UNITS.get(rule, '')})"
+        for rule, amount in violations.items()
+    )
+
+
+def remarks(result: Result) -> list[str]:
+    lines = [
+        "Every rule is kept." if result.feasible else f"Broken: {broken_rules(result.violations)}."
+    ]
+    if result.baseline_violations and result.baseline_violations != result.violations:
+        lines.append(f"The baseline breaks: {broken_rules(result.baseline_violations)}.")
+    # Half a trip is the rounding of a baseline with short turns.
+    for key, slack, name in (("trip_equivalents", 0.5, "trips"), ("fleet", 0, "trainsets")):
+        if result.metrics[key] > result.baseline[key] + slack:
+            lines.append(f"Not at equal resources: the result uses more {name} than the baseline.")
+    if result.stopped_by == "optimal":
+        lines.append(
+            f"Solver {result.solver}: the optimum on this grid, in {result.search_s:.1f} s."
+        )
+    elif result.stopped_by:
+        lines.append(
+            f"Solver {result.solver}: {result.evaluations:,} evaluations in "
+            f"{result.search_s:.1f} s after {result.compile_s:.1f} s compiling; {_STOPS[result.stopped_by]}."
+        )
+    if result.bound and result.stopped_by != "optimal":
+        gap = result.objective / result.bound - 1
+        lines.append(
+            f"At most {gap:.2%} above the optimum, by the bound of {_figure(result.bound)}."
+        )
+    return lines + result.notes
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return "unknown"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.2f}".rstrip("0").rstrip(".")

@@ -1,0 +1,88 @@
+"""The outcome of a job."""
+
+import io
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxrail.case.table import csv_text, unescape
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HISTORY_COLUMNS = ("step", "evaluations", "search_s", "violation", "objective")
+
+
+def history_csv(rows: Iterable[Sequence[float]]) -> str:
+    return csv_text(HISTORY_COLUMNS, rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The keys of result.json as attributes, with `timetable`, `history`, `config` and `folder`."""
+
+    case: str
+    model: str
+    solver: str | None = None
+    seed: int | None = None
+    feasible: bool
+    violations: dict[str, float]
+    objective: float
+    objective_unit: str
+    bound: float | None = None
+    metrics: dict[str, Any]
+    baseline: dict[str, Any]
+    baseline_kind: str
+    baseline_violations: dict[str, float]
+    evaluations: int = 1
+    compile_s: float = 0.0
+    search_s: float = 0.0
+    stopped_by: str | None = None
+    notes: list[str]
+    versions: dict[str, str]
+    device: str
+    config: dict[str, Any]
+    folder: Path | None
+    _timetable_csv: str = field(repr=False)
+    _history_csv: str = field(repr=False, default=history_csv([]))
+
+    @classmethod
+    def of(cls, config: dict[str, Any], **values: Any) -> "Result":
+        """With the configuration reduced to what YAML holds, as it will be once read back."""
+
+        def plain(value: Any) -> Any:
+            return value.tolist() if hasattr(value, "tolist") else str(value)
+
+        return cls(config=json.loads(json.dumps(config, default=plain)), **values)
+
+    @classmethod
+    def json_keys(cls) -> list[str]:
+        names = (item.name for item in fields(cls))
+        return [name for name in names if name[0] != "_" and name not in ("config", "folder")]
+
+    @property
+    def timetable(self) -> "pd.DataFrame":
+        """The rows of timetable.csv. Ids and clock times are text."""
+        import pandas as pd
+
+        text = dict.fromkeys(
+            ("train", "station", "arrival", "departure", "route", "block"), unescape
+        )
+        return pd.read_csv(
+            io.StringIO(self._timetable_csv),
+            converters=text,
+            keep_default_na=False,
+            na_values={"capacity": [""]},
+        )
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """The best candidate as the search went on, in the search's own float32."""
+        import pandas as pd
+
+        return pd.read_csv(io.StringIO(self._history_csv))
+
+    def csv_files(self) -> dict[str, str]:
+        return {"timetable.csv": self._timetable_csv, "history.csv": self._history_csv}

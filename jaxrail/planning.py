@@ -1,0 +1,106 @@
+"""Wiring from a model and a solver's settings to the best timetable found."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from time import perf_counter
+from typing import NamedTuple
+
+import jax
+
+from jaxrail.case.settings import Settings
+from jaxrail.case.timetable import Timetable
+from jaxrail.configuration import EffortKeys, RunKeys
+from jaxrail.models.model import Assessment, Model
+from jaxrail.search.driver import Effort, Progress, search
+from jaxrail.search.solver import Solver
+from jaxrail.search.solvers import ALGORITHMS
+
+POPULATION_PER_DEVICE = 64
+_EFFORT_KEYS = tuple(item.name for item in fields(EffortKeys))
+
+
+class Plan(NamedTuple):
+    best: Assessment
+    bound: float | None
+    history: list[Progress]
+    stopped_by: str
+    compile_s: float
+    notes: tuple[str, ...] = ()
+
+
+class Method(NamedTuple):
+    """A solver's settings, checked. `exact` has no iterative part."""
+
+    name: str
+    solver: Solver | None = None
+    effort: Effort | None = None
+
+    @classmethod
+    def of(cls, settings: Settings, run: RunKeys) -> "Method":
+        name, algorithm = settings.values["name"], settings.values.get("algorithm")
+        if name == "exact":
+            settings.check_keys(("name", *_EFFORT_KEYS))
+            return cls(name)
+        if algorithm not in ALGORITHMS:
+            raise settings.error("algorithm", f"choose from {', '.join(ALGORITHMS)}")
+        solver = settings.validated(ALGORITHMS[algorithm], ("name", "algorithm", *_EFFORT_KEYS))
+        keys = settings.validated(EffortKeys, also_allowed=tuple(settings.values))
+        population = keys.population or POPULATION_PER_DEVICE * jax.local_device_count()
+        return cls(name, solver, Effort(population, keys.steps, keys.patience, run.time_limit_s))
+
+
+def plan(
+    model: Model,
+    method: Method,
+    seed: int,
+    start: Timetable | None,
+    on_progress: Callable[[Progress], None],
+) -> Plan:
+    found = _search(model, method, seed, start, on_progress)
+    if start is not None:
+        # The search sees only the candidate nearest to the start, which may be worse than it.
+        given = model.assess(start)
+        if not given.violations and (
+            found.best.violations or given.objective < found.best.objective
+        ):
+            note = "Nothing better than the start was found, so the result is the start."
+            return found._replace(best=given, bound=None, notes=(note,))
+    if found.best.violations or found.bound is None:
+        return found._replace(bound=None)
+    # At the optimum the two are one sum added up in different orders.
+    is_met = abs(found.bound - found.best.objective) <= 1e-9 * found.best.objective
+    return found._replace(bound=found.best.objective) if is_met else found
+
+
+def _search(
+    model: Model,
+    method: Method,
+    seed: int,
+    start: Timetable | None,
+    on_progress: Callable[[Progress], None],
+) -> Plan:
+    began = perf_counter()
+    relaxed = model.relaxation()
+    if method.solver is None or (method.name == "auto" and relaxed.caveat is None):
+        search_s = perf_counter() - began
+        best = model.assess(model.decode(relaxed.genome))
+        history = [Progress(0, 1, search_s, sum(best.violations.values()), best.objective)]
+        if relaxed.caveat is None:
+            return Plan(best, relaxed.bound, history, "optimal", 0.0)
+        note = f"The exact method proves no optimum here: {relaxed.caveat}. Try solver=auto."
+        return Plan(best, relaxed.bound, history, "relaxation", 0.0, (note,))
+
+    assert method.effort is not None
+    starts = [] if start is None else [model.encode(start)]
+    head_start_s = 0.0
+    if method.name == "auto":
+        starts += [relaxed.genome, *model.good_starts()]
+        head_start_s = perf_counter() - began
+    effort = method.effort
+    if effort.time_limit_s is not None:
+        effort = replace(effort, time_limit_s=effort.time_limit_s - head_start_s)
+    outcome = search(model.problem(), method.solver, effort, seed, starts, on_progress)
+    compile_s = perf_counter() - began - head_start_s - outcome.history[-1].search_s
+    history = [row._replace(search_s=row.search_s + head_start_s) for row in outcome.history]
+    best = model.assess(model.decode(outcome.genome))
+    return Plan(best, relaxed.bound, history, outcome.stopped_by, compile_s)
