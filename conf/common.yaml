@@ -7,6 +7,8 @@ set: {}  # overrides of case.yaml
 
 # A run folder is written by jaxrail alone.
 hydra:
+  help:
+    app_name: jaxrail
   output_subdir: null
   run:
     dir: .

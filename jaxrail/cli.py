@@ -1,6 +1,7 @@
 """The `jaxrail` command: Hydra overrides in, a table and an exit status out."""
 
 import logging
+import math
 import os
 import secrets
 import sys
@@ -20,6 +21,7 @@ from jaxrail import api
 from jaxrail.case.errors import InputError, suggestion
 from jaxrail.configuration import CONF_DIR
 from jaxrail.outputs.figures import broken_rules
+from jaxrail.outputs.result import Result
 from jaxrail.outputs.screen import print_result
 from jaxrail.overrides import hydra_arguments
 from jaxrail.version import __version__
@@ -41,25 +43,22 @@ Fit a rail timetable to passenger demand.
 Exit status: 0 done, 2 bad input, 3 no feasible timetable found."""
 
 
-class InfeasibleError(Exception):
-    """A search ended without a timetable that keeps the rules."""
-
-
-def _solve(config: DictConfig) -> float:
-    result = api.solve(**_arguments(config), progress=True)
+def _solve(**arguments: Any) -> tuple[Result, int]:
+    result = api.solve(**arguments, progress=True)
     print_result(result)
-    if not result.feasible:
-        raise InfeasibleError(f"no feasible timetable found: {broken_rules(result.violations)}")
-    return result.objective
+    if result.feasible:
+        return result, 0
+    _complain(f"no feasible timetable found: {broken_rules(result.violations)}")
+    return result, INFEASIBLE
 
 
-def _evaluate(config: DictConfig) -> float:
-    result = api.evaluate(**_arguments(config))
+def _evaluate(**arguments: Any) -> tuple[Result, int]:
+    result = api.evaluate(**arguments)
     print_result(result)
-    return result.objective
+    return result, 0
 
 
-COMMANDS: dict[str, Callable[[DictConfig], float]] = {"solve": _solve, "evaluate": _evaluate}
+COMMANDS: dict[str, Callable[..., tuple[Result, int]]] = {"solve": _solve, "evaluate": _evaluate}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -69,31 +68,46 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     logging.basicConfig(format="jaxrail: %(message)s")
     try:
-        _run(command, rest)
+        return _run(command, rest)
     except (InputError, HydraException, OmegaConfBaseException) as error:
-        print(f"jaxrail: {error}", file=sys.stderr)
+        _complain(str(error))
         return BAD_INPUT
-    except InfeasibleError as error:
-        print(f"jaxrail: {error}", file=sys.stderr)
-        return INFEASIBLE
     except KeyboardInterrupt:
-        print("jaxrail: interrupted", file=sys.stderr)
+        _complain("interrupted")
         return INTERRUPTED
-    return 0
 
 
-def _run(command: str, arguments: list[str]) -> None:
+def _run(command: str, arguments: list[str]) -> int:
+    """The first status that is not 0. In a sweep, a job that fails does not end the rest."""
     if command not in COMMANDS:
         hint = suggestion(command, COMMANDS) or f" Choose from {', '.join(COMMANDS)}."
         raise InputError(f"no command {command!r}.{hint}")
+    statuses = []
+
+    # Errors stop here, because Hydra would add lines of its own to the message.
+    def job(config: DictConfig) -> float:
+        try:
+            result, status = COMMANDS[command](**_arguments(config))
+        except (InputError, OmegaConfBaseException) as error:
+            _complain(str(error))
+            statuses.append(BAD_INPUT)
+            return math.inf
+        statuses.append(status)
+        return math.inf if status else result.objective
+
     new_folder = Path("runs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(2)}"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, so that the exit status is ours to choose
     typed = sys.argv
     sys.argv = [f"jaxrail {command}", *hydra_arguments(command, arguments, new_folder)]
     try:
-        hydra.main(str(CONF_DIR), command, version_base="1.3")(COMMANDS[command])()
+        hydra.main(str(CONF_DIR), command, version_base="1.3")(job)()
     finally:
         sys.argv = typed
+    return next(filter(None, statuses), 0)
+
+
+def _complain(message: str) -> None:
+    print(f"jaxrail: {message}", file=sys.stderr)
 
 
 def _arguments(config: DictConfig) -> dict[str, Any]:

@@ -5,6 +5,9 @@ import pytest
 
 REAL_CASES = Path(os.environ.get("JAXRAIL_CASES", Path(__file__).parents[2] / "shared" / "cases"))
 
+# Two devices on any machine, so that islands are exercised and seeded results do not vary.
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+
 
 @pytest.fixture(scope="session")
 def shared_case():

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from jaxrail.case.errors import InputError, suggestion
 from jaxrail.case.limits import MAX_CLOCK_S, MAX_STATIONS
@@ -28,7 +29,7 @@ class Network:
     @cached_property
     def next_station(self) -> Int[np.ndarray, "stations stations"]:
         """The first step of the quickest path by (origin, destination); negative if none."""
-        _, before = shortest_path(np.nan_to_num(self.run_s.T), return_predecessors=True)
+        _, before = dijkstra(csr_array(np.nan_to_num(self.run_s.T)), return_predecessors=True)
         return before.T
 
     def path(self, origin: int, destination: int) -> list[int]:
@@ -103,7 +104,7 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
     table.refuse(np.abs(lon) > 180, "lon", "{} is not a longitude")
     run_s, km = _read_sections(sections_path, stations, spelling)
     joined = np.isfinite(run_s) | np.isfinite(run_s.T)
-    apart = np.isinf(shortest_path(joined, indices=int(joined.any(axis=1).argmax())))
+    apart = np.isinf(dijkstra(csr_array(joined), indices=int(joined.any(axis=1).argmax())))
     table.refuse(apart, "station", f"no section in {sections_path.name} joins {{}} to the rest")
     return Network(
         stations=stations,

@@ -77,7 +77,7 @@ class Table:
     def numbers(
         self, column: str, default: float | None = None, signed: bool = False
     ) -> Float[np.ndarray, " rows"]:
-        mark = self.spelling.decimal_mark or decimal_mark(dict.fromkeys(self.cells(column)))
+        mark = decimal_mark(dict.fromkeys(self.cells(column))) or self.spelling.decimal_mark
         usual = None if self.separator == ";" else "."
         values = np.array(
             self.convert(column, lambda cell: parse_number(cell, mark, usual), default), float

@@ -77,7 +77,8 @@ def remarks(result: Result) -> list[str]:
     elif result.stopped_by:
         lines.append(
             f"Solver {result.solver}: {result.evaluations:,} evaluations in "
-            f"{result.search_s:.1f} s after {result.compile_s:.1f} s compiling; {_STOPS[result.stopped_by]}."
+            f"{result.search_s:.1f} s after {result.compile_s:.1f} s compiling; "
+            f"{_STOPS[result.stopped_by]}."
         )
     if result.bound and result.stopped_by != "optimal":
         gap = result.objective / result.bound - 1

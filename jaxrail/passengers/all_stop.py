@@ -6,7 +6,7 @@ stations where somebody is left behind cost more than that first look, and the c
 timetable is its pair-table sum plus what those corrections add.
 """
 
-from functools import partial, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -42,63 +42,54 @@ def all_stop_cost(
     Slots increase by at most the pair table's largest gap, and repeat only as padding at the end.
     With `shortcut`, loads are not looked at where the pair table proves that they fit.
     """
-    batch, legs, _ = slots.shape
-    pair_cost = _pair_costs(tables, slots)
-    cost = jnp.abs(pair_cost).sum(axis=(1, 2))
-    cost += at(tables.too_late, jnp.arange(legs), slots[:, :, -1]).sum(axis=1)
-    suspect = (pair_cost < 0) | jnp.logical_not(shortcut)
-    return cost + lax.cond(
-        suspect.any(),
-        lambda: _overload_costs(tables, slots, suspect, min(chunk or batch, batch)),
-        lambda: jnp.zeros_like(cost),
-    )
-
-
-def _pair_costs(
-    tables: AllStopTables, slots: Int[Array, "batch legs trains"]
-) -> Float[Array, "batch legs trains"]:
-    first_train = tables.pair_cost.shape[2] - 1
-    gap = jnp.diff(slots, axis=2, prepend=slots[:, :, :1] - first_train)
-    return at(tables.pair_cost, jnp.arange(slots.shape[1])[:, None], slots, gap)
-
-
-def _overload_costs(
-    tables: AllStopTables,
-    slots: Int[Array, "batch legs trains"],
-    suspect: Bool[Array, "batch legs trains"],
-    chunk: int,
-) -> Float[Array, " batch"]:
     batch, legs, trains = slots.shape
-    chunks, blocks = -(-batch // chunk), -(-trains // BLOCK_TRAINS)
+    chunk = min(chunk or batch, batch)
+    chunks = -(-batch // chunk)
+    if spare := chunks * chunk - batch:
+        slots = jnp.pad(slots, ((0, spare), (0, 0), (0, 0)), "edge")
+    _, slot_count, gaps = tables.pair_cost.shape
+    gap = jnp.diff(slots, axis=2, prepend=slots[:, :, :1] - (gaps - 1))
+    # Worked out ahead of the loop: XLA would otherwise fuse it into the look-up, unvectorised.
+    cells = (jnp.arange(legs)[:, None] * slot_count + slots) * gaps + gap
 
-    def tiled(values: Array, mode: str = "edge") -> Array:
-        padding = ((0, chunks * chunk - batch), (0, 0), (0, blocks * BLOCK_TRAINS - trains))
-        values = jnp.pad(values, padding, mode).reshape(chunks, chunk, legs, blocks, BLOCK_TRAINS)
-        return values.transpose(2, 0, 3, 4, 1).reshape(legs * chunks, blocks, BLOCK_TRAINS, chunk)
+    def one_chunk(job: tuple[Array, Array]) -> Float[Array, " chunk"]:
+        slots, cells = job
+        pair_cost = at(tables.pair_cost.ravel(), cells).reshape(chunk, -1)
+        cost = jnp.abs(pair_cost).sum(axis=1)
+        cost += at(tables.too_late, jnp.arange(legs), slots[:, :, -1]).sum(axis=1)
+        suspect = (least(pair_cost, axis=0) < 0).reshape(legs, trains) | jnp.logical_not(shortcut)
 
-    def one_leg(job: tuple[Array, Array, Array]) -> Float[Array, " chunk"]:
-        leg, slot, suspect = job
-        line = slot.reshape(-1, chunk)
-        before = jnp.concatenate([jnp.full_like(line[:1], -1), line[:-1]]).reshape(slot.shape)
-        after = jnp.concatenate([line[1:], line[-1:]]).reshape(slot.shape)
-        return _leg_overload_cost(tables, leg, _Block(slot, before, after), suspect)
+        def one_leg(leg: Int[Array, ""], cost: Array) -> Array:
+            return _with_overloads(tables, leg, slots, suspect[leg], cost)
 
-    suspect_blocks = tiled(suspect, "constant").any(axis=(2, 3))
-    jobs = (jnp.repeat(jnp.arange(legs), chunks), tiled(slots), suspect_blocks)
-    return lax.map(one_leg, jobs).reshape(legs, -1).sum(axis=0)[:batch]
+        return lax.fori_loop(0, jnp.where(suspect.any(), legs, 0), one_leg, cost)
+
+    jobs = (slots.reshape(chunks, chunk, legs, trains), cells.reshape(chunks, -1))
+    return lax.map(one_chunk, jobs).ravel()[:batch]
 
 
-def _leg_overload_cost(
-    tables: AllStopTables, leg: Int[Array, ""], blocks: _Block, suspect: Bool[Array, " blocks"]
+def _with_overloads(
+    tables: AllStopTables,
+    leg: Int[Array, ""],
+    slots: Int[Array, "batch legs trains"],
+    suspect: Bool[Array, " trains"],
+    cost: Float[Array, " batch"],
 ) -> Float[Array, " batch"]:
-    def advance(state: tuple, job: tuple[_Block, Array]) -> tuple[tuple, None]:
-        block, must_look = job
-        simulate = partial(_load_block, tables, leg, block)
-        return lax.cond(must_look | state[1], simulate, lambda *same: same, *state), None
+    batch, _, trains = slots.shape
+    spare = -trains % BLOCK_TRAINS
+    suspect_block = jnp.pad(suspect, (0, spare)).reshape(-1, BLOCK_TRAINS).any(axis=1)
 
-    batch, sections = blocks.slot.shape[-1], tables.wanting.shape[-1]
-    start = (jnp.zeros((batch, sections), jnp.float32), False, jnp.zeros(batch, jnp.float32))
-    return lax.scan(advance, start, (blocks, suspect))[0][2]
+    def advance(number: Int[Array, ""], state: tuple) -> tuple:
+        def simulate(*state: Array) -> tuple:
+            train = number * BLOCK_TRAINS + jnp.arange(-1, BLOCK_TRAINS + 1)[:, None]
+            window = at(slots, jnp.arange(batch), leg, train.clip(0, trains - 1))
+            window = jnp.where(train < 0, -1, window)
+            return _load_block(tables, leg, _Block(window[1:-1], window[:-2], window[2:]), *state)
+
+        return lax.cond(suspect_block[number] | state[1], simulate, lambda *same: same, *state)
+
+    nobody = jnp.zeros((batch, tables.wanting.shape[-1]), jnp.float32)
+    return lax.fori_loop(0, len(suspect_block), advance, (nobody, jnp.array(False), cost))[2]
 
 
 def _load_block(

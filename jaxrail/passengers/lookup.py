@@ -3,10 +3,11 @@
 from functools import reduce
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Shaped
 
 
-def at(table: Array, *indices: Array) -> Array:
+def at(table: Array, *indices: Array | int) -> Array:
     """`table[indices]` for indices known to be in range, as one flat gather."""
     flat = indices[0]
     for size, index in zip(table.shape[1:], indices[1:], strict=False):
@@ -15,10 +16,11 @@ def at(table: Array, *indices: Array) -> Array:
     return rows.at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def least(values: Shaped[Array, "*batch n"]) -> Shaped[Array, "*batch"]:
-    """The minimum along the last axis, folded first: XLA splits a longer reduction into passes."""
-    while (size := values.shape[-1]) > 32:
+def least(values: Shaped[Array, "..."], axis: int = -1) -> Shaped[Array, "..."]:
+    """The minimum along an axis, folded first: XLA splits a longer reduction into slow passes."""
+    while (size := values.shape[axis]) > 32:
         width = -(-size // 32) * 8
         starts = [*range(0, size - width, width), size - width]
-        values = reduce(jnp.minimum, [values[..., start : start + width] for start in starts])
-    return values.min(axis=-1)
+        folds = [lax.slice_in_dim(values, start, start + width, axis=axis) for start in starts]
+        values = reduce(jnp.minimum, folds)
+    return values.min(axis=axis)

@@ -1,0 +1,39 @@
+"""The shape of the package."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import jaxrail
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "case": set(),
+    "passengers": {"case"},
+    "search": set(),
+    "outputs": {"case"},
+    "models": {"case", "passengers", "search.problem"},
+}
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_run_one_way(layer):
+    allowed = tuple(MAY_IMPORT[layer] | {layer})
+    for path in (ROOT / "jaxrail" / layer).rglob("*.py"):
+        imported = re.findall(r"(?:from|import) jaxrail\.([\w.]+)", path.read_text("utf-8"))
+        assert [name for name in imported if not name.startswith(allowed)] == [], path
+
+
+def test_every_subpackage_is_shipped():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {
+        ".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("jaxrail/**/__init__.py")
+    }
+    assert set(listed) == found | {"jaxrail.conf"}
+
+
+def test_the_public_names_are_all_documented():
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [name for name in jaxrail.__all__ if f"`{name}" not in page] == []

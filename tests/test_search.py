@@ -1,0 +1,136 @@
+"""The driver and the solvers, on a toy problem that no model is needed for."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxrail.configuration import RunKeys, solver_settings
+from jaxrail.planning import Method
+from jaxrail.search import driver
+from jaxrail.search.devices import island_mesh
+from jaxrail.search.driver import Effort, search
+from jaxrail.search.problem import Score
+
+TARGET = np.array([3, 9, 0, 7, 5, 2], np.int32)
+SOLVERS = ["ga", "sa", "alns", "vns", "paper"]
+TRACES = []
+
+
+def nudge(problem, key, digits):
+    place, side = jax.random.uniform(key, (2,))
+    return digits.at[(place * 6).astype(int)].add(jnp.where(side < 0.5, -1, 1))
+
+
+def erase(problem, key, digits):
+    return digits.at[jax.random.randint(key, (), 0, 6)].set(-1)
+
+
+def refill(problem, key, digits):
+    return jnp.where(digits < 0, jax.random.randint(key, (), 0, 16), digits)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Digits:
+    """Get near a target, the first digit at least `floor`. Digit 1 above 11 scores `poison`."""
+
+    target: np.ndarray
+    floor: int = 0
+    poison: float = np.nan
+    moves, destroys, repairs = (nudge,), (erase,), (refill,)
+
+    def sample(self, key):
+        return jax.random.randint(key, (6,), 0, 16)
+
+    def crossover(self, key, base, mate):
+        return jnp.where(jax.random.bernoulli(key, shape=(6,)), base, mate)
+
+    def legalise(self, key, digits):
+        return digits.clip(0, 15)
+
+    def score(self, digits):
+        TRACES.append(1)
+        distance = jnp.abs(digits - self.target).sum(axis=1) + 1.0
+        violation = jnp.maximum(self.floor - digits[:, 0], 0).astype(float)
+        return Score(violation, jnp.where(digits[:, 1] > 11, self.poison, distance))
+
+    def to_bits(self, digits):
+        return ((digits[:, None] >> jnp.arange(4)) & 1).astype(bool).ravel()
+
+    def from_bits(self, bits, like):
+        return (bits.reshape(6, 4) << jnp.arange(4)).sum(axis=1), jnp.array(True)
+
+
+def solver_named(name, **settings):
+    return Method.of(solver_settings({"name": name} | settings, "energy"), RunKeys(0)).solver
+
+
+def trail(outcome):
+    return [(row.step, row.violation, row.objective) for row in outcome.history]
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_solver_finds_the_optimum_feasible_first_and_never_a_nan(name):
+    for poison in (np.nan, -np.inf):
+        outcome = search(Digits(TARGET, 5, poison), solver_named(name), Effort(32, 1500), seed=0)
+        assert outcome.genome.tolist() == [5, *TARGET[1:]]
+        assert trail(outcome)[-1] == (1500, 0, 3)
+        assert [row[1:] for row in trail(outcome)] == sorted(
+            (r[1:] for r in trail(outcome)), reverse=True
+        )
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_seed_repeats_exactly_however_the_steps_are_batched(name, monkeypatch):
+    def run(seed):
+        outcome = search(Digits(TARGET), solver_named(name), Effort(32, 60), seed)
+        return trail(outcome), outcome.genome.tolist()
+
+    first = run(1)
+    monkeypatch.setattr(driver, "_CALL_S", 0)
+    assert run(1) == first
+    assert any(run(seed) != first for seed in (2, 3, 4))
+
+
+def test_changing_numbers_compiles_nothing():
+    search(Digits(TARGET), solver_named("sa"), Effort(32, 5), seed=0)
+    traces = len(TRACES)
+    other = replace(solver_named("sa"), start_temperature=0.5, cycle_steps=7)
+    search(Digits(TARGET[::-1].copy(), floor=2), other, Effort(32, 40), seed=9)
+    assert len(TRACES) == traces
+
+
+def test_each_way_of_stopping():
+    def run(effort):
+        return search(Digits(TARGET), solver_named("ga"), effort, seed=0)
+
+    done = run(Effort(32, 30))
+    assert (done.stopped_by, done.history[-1].evaluations) == ("steps", 31 * 32)
+    stale = run(Effort(32, 10**6, patience=100))
+    reached = next(row.step for row in stale.history if row.objective == 1)
+    assert (stale.stopped_by, stale.history[-1].step) == ("stagnation", reached + 100)
+    assert run(Effort(32, 10**9, time_limit_s=0.05)).stopped_by == "time_limit"
+
+
+def test_a_start_is_in_the_first_population():
+    outcome = search(Digits(TARGET), solver_named("ga"), Effort(32, 0), 0, starts=[TARGET])
+    assert outcome.genome.tolist() == TARGET.tolist()
+
+
+def test_islands_share_the_population_evenly():
+    devices = jax.local_device_count()
+    assert island_mesh(8 * devices, 99).size == devices
+    assert island_mesh(101, 99).size == 1
+
+
+def test_the_papers_roulette_and_crossover():
+    solver = solver_named("paper", crossover_rate=1)
+    ranks = np.bincount(solver.roulette(jax.random.key(0), 40_000))
+    assert ranks[:4] / 40_000 == pytest.approx(0.1 * 0.9 ** np.arange(4), rel=0.06)
+    parents = jnp.array([[False] * 50, [True] * 50])
+    one, other = np.array(solver.crossed(jax.random.key(1), parents))
+    assert (one == ~other).all()
+    assert np.count_nonzero(np.diff(one)) == 1

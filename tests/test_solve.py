@@ -1,0 +1,138 @@
+"""Whole solves, against known optima."""
+
+import numpy as np
+import pytest
+
+import jaxrail
+from jaxrail.case.folder import BUNDLED
+from tests import reference
+from tests.cases import TIMETABLE_HEADER, energy_model, random_case, trip_rows, write_case
+from tests.test_energy import every_timetable
+
+SMALL = {"name": "sa", "steps": 300, "population": 32}
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    result = jaxrail.solve(solver="exact")
+    assert (result.stopped_by, result.bound) == ("optimal", result.objective)
+    return result.objective
+
+
+def test_auto_proves_the_yizhuang_optimum(optimum):
+    result = jaxrail.solve()
+    assert (result.objective, result.stopped_by, result.feasible) == (optimum, "optimal", True)
+    assert result.metrics["trips"] == result.baseline["trips"] == 198
+    assert result.objective < result.baseline["objective"]
+
+
+@pytest.mark.parametrize("name", ["ga", "sa", "alns", "vns"])
+def test_solver_nears_the_yizhuang_optimum_from_an_unoptimised_start(optimum, name, tmp_path):
+    result = jaxrail.solve(solver={"name": name, "steps": 1500}, out=tmp_path)
+    assert result.history.objective[0] > 1.05 * optimum
+    assert optimum * (1 - 1e-9) <= result.objective <= 1.005 * optimum
+    assert result.feasible
+    assert result.history.objective.iloc[-1] == pytest.approx(result.objective, rel=1e-5)
+    again = jaxrail.evaluate(timetable=tmp_path / "timetable.csv")
+    assert (again.objective, again.metrics) == (result.objective, result.metrics)
+
+
+def test_the_papers_algorithm_improves_and_finds_a_small_optimum(tmp_path):
+    folder = random_case(tmp_path, 3, 200, max_trips=12, round_trips=True)
+    best = jaxrail.solve(folder, solver="exact").objective
+    result = jaxrail.solve(folder, solver="paper")
+    assert (result.feasible, result.evaluations) == (True, 40 * 101)
+    assert result.objective < result.history.objective[0]
+    longer = jaxrail.solve(folder, solver={"name": "paper", "steps": 3000})
+    assert longer.objective == pytest.approx(best, rel=1e-3)
+
+
+def test_auto_finds_the_optimum_where_capacity_and_fleet_bind(tmp_path):
+    keys = {"min_headway_s": 600, "max_headway_s": 1800, "max_trips": 8, "max_fleet": 2}
+    folder = random_case(tmp_path, 5, 900, **keys)
+    model = energy_model(folder, grid_s=600)
+    plans = [model.assess(timetable) for timetable in every_timetable(model)]
+    best = min((plan for plan in plans if not plan.violations), key=lambda plan: plan.objective)
+    assert best.metrics["left_behind"] > 0
+    assert best.objective > min(plan.objective for plan in plans)
+    result = jaxrail.solve(folder, model={"grid_s": 600}, solver={"steps": 300})
+    assert (result.objective, result.feasible) == (pytest.approx(best.objective), True)
+
+
+def test_seed_shortcut_start_and_infeasibility(tmp_path):
+    """One test, because these share a compiled program."""
+    folder = random_case(tmp_path / "case", 4, 1500, max_trips=16, max_fleet=5)
+    first = jaxrail.solve(folder, solver=SMALL, seed=7, out=tmp_path / "a")
+    again = jaxrail.solve(folder, solver=SMALL, seed=7)
+    assert first.feasible
+    assert again.timetable.equals(first.timetable)
+    assert again.history.objective.equals(first.history.objective)
+    assert first.bound is None or first.bound <= first.objective
+
+    full = jaxrail.solve(folder, model={"shortcut": False}, solver=SMALL, seed=7)
+    assert full.objective == pytest.approx(first.objective, rel=1e-6)
+
+    warm = jaxrail.solve(folder, solver=SMALL | {"steps": 0}, start=tmp_path / "a")
+    assert warm.history.objective[0] == pytest.approx(first.objective, rel=1e-5)
+    assert warm.objective <= first.objective
+
+    starved = jaxrail.solve(folder, solver=SMALL, set={"max_fleet": 1})
+    assert (starved.feasible, list(starved.violations), starved.bound) == (False, ["fleet"], None)
+
+
+def test_a_feasible_start_that_the_grid_cannot_match_is_returned(tmp_path):
+    demand = "origin,destination,start,end,passengers\nA,C,08:10:00,08:10:20,50\n"
+    folder = write_case(tmp_path / "case", demand=demand)
+    (tmp_path / "start.csv").write_text(TIMETABLE_HEADER + trip_rows("mine", "ABC", 10 + 20 / 60))
+    result = jaxrail.solve(folder, model={"objective": "waiting"}, start=tmp_path / "start.csv")
+    assert result.metrics["wait_min"] == pytest.approx(50 * 10 / 60)
+    assert (set(result.timetable.train), result.bound) == ({"mine"}, None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "trips"), [({"max_trips": 4}, "free"), ({"max_trips": 60}, "fixed")]
+)
+def test_a_budget_that_the_headways_cannot_meet_is_named(tmp_path, keys, trips):
+    result = jaxrail.solve(write_case(tmp_path, capacity=999, **keys), model={"trips": trips})
+    assert list(result.violations) == ["trips"]
+
+
+def test_one_way_lines_and_empty_demand(tmp_path):
+    folder = write_case(
+        tmp_path,
+        sections="from,to,run_s\nC,B,100\nB,A,100\n",
+        demand="origin,destination,start,end,passengers\n",
+        max_fleet=5,
+    )
+    result = jaxrail.solve(folder, out=tmp_path / "run")
+    assert (result.feasible, result.objective, result.metrics["train_km"]) == (True, 0, None)
+    assert result.timetable.station[0] == "C"
+
+
+def test_fewer_trainsets_on_yizhuang_still_beat_the_timetable_in_service():
+    start = BUNDLED / "yizhuang" / "timetable.csv"
+    result = jaxrail.solve(set={"max_fleet": 10}, solver={"steps": 500}, start=start)
+    assert (result.feasible, result.metrics["fleet"], result.baseline["fleet"]) == (True, 10, 10)
+    assert result.bound < result.objective < 0.95 * result.baseline["objective"]
+
+
+@pytest.mark.parametrize("objective", ["waiting", "energy"])
+def test_purple_beats_its_feed_within_every_limit(shared_case, tmp_path, objective):
+    folder = shared_case("bengaluru-purple")
+    result = jaxrail.solve(
+        folder, model={"objective": objective}, solver={"steps": 300}, out=tmp_path
+    )
+    assert (result.feasible, result.metrics["unserved"]) == (True, 0)
+    assert result.metrics["energy_kj"] < result.baseline["energy_kj"]
+    assert objective == "energy" or result.metrics["wait_min"] <= 1_640_000
+
+    # The written file, checked by the reference alone.
+    for name in ("case.yaml", "demand.csv"):
+        (tmp_path / name).write_bytes((folder / name).read_bytes())
+    demand, trips = reference.read_case(tmp_path)
+    assert reference.load(demand, trips).wait_min == pytest.approx(result.metrics["wait_min"])
+    assert reference.fewest_trainsets(trips, 300) <= 36
+    assert len(trips) <= 300
+    for terminus in ("WHTM", "CLGA"):
+        headways_s = np.diff([calls[0][2] for _, calls in trips if calls[0][0] == terminus])
+        assert 180 <= headways_s.min() <= headways_s.max() <= 900
