@@ -32,6 +32,7 @@ SAVED_AS = {
     "spaces": DEMAND.replace(",", " , ").encode(),
     "title and empty rows": ("Riders, August\n\n" + DEMAND.replace("\n", "\n,,,,\n\n")).encode(),
     "spare columns": DEMAND.replace("\n", ",,\n").encode(),
+    "full-width": DEMAND.replace("300.5", "300\uff0e\uff15").replace(":", "\uff1a").encode(),
     "12-hour times": DEMAND.replace("09:00", "9:00:00 AM").encode(),
     "day fractions": DEMAND.replace("09:00", "0.375").replace("08:00", "0.333333333").encode(),
     "dated times": DEMAND.replace(",0", ",06/08/2025 0").encode(),
@@ -56,6 +57,20 @@ def test_code_pages(tmp_path, name, encoding, said):
     stations = f"station,name,dwell_s\nA,{name},30\nB,,30\nC,,30\n"
     (tmp_path / "stations.csv").write_bytes(stations.encode(encoding))
     assert load_case(tmp_path, {"encoding": said}).network.names == (name, "B", "C")
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        ("Лубянка,Парк".encode("cp1251"), r"stations\.csv: its encoding.*set\.encoding"),
+        ("Zürich-Höngg Süd,".encode() + b"Gen\xe8ve", r"stations\.csv, row 3: not valid utf-8"),
+    ],
+)
+def test_text_that_would_be_garbled_is_refused(tmp_path, names, message):
+    stations = b"station,name,dwell_s\nA,%s,30\nB,%s,30\nC,,30\n" % tuple(names.split(b","))
+    (write_case(tmp_path) / "stations.csv").write_bytes(stations)
+    with pytest.raises(InputError, match=message):
+        load_case(tmp_path)
 
 
 def test_an_ambiguous_number_is_refused_until_a_setting_settles_it(tmp_path):

@@ -1,5 +1,6 @@
 """The one CSV reader, and the escaping that keeps written text from becoming a formula."""
 
+import contextlib
 import csv
 import io
 import re
@@ -19,11 +20,11 @@ from jaxrail.case.text import read_text
 
 _SEPARATORS = ",;\t|"
 _HEADER_SEARCH_ROWS = 30
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_LINE_BREAKS = str.maketrans("\n\t", "  ")
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
-_FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y"), True) | dict.fromkeys(
-    ("0", "0.0", "0,0", "false", "no", "n"), False
-)
+_FLAG_WORDS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 
 
 class Spelling(NamedTuple):
@@ -77,10 +78,14 @@ class Table:
     def numbers(
         self, column: str, default: float | None = None, signed: bool = False
     ) -> Float[np.ndarray, " rows"]:
-        mark = decimal_mark(dict.fromkeys(self.cells(column))) or self.spelling.decimal_mark
+        mark = (
+            decimal_mark(map(_narrow, dict.fromkeys(self.cells(column))))
+            or self.spelling.decimal_mark
+        )
         usual = None if self.separator == ";" else "."
         values = np.array(
-            self.convert(column, lambda cell: parse_number(cell, mark, usual), default), float
+            self.convert(column, lambda cell: parse_number(_narrow(cell), mark, usual), default),
+            float,
         )
         if not signed:
             self.refuse(values < 0, column, "{} is negative")
@@ -88,9 +93,11 @@ class Table:
 
     def flags(self, column: str, default: bool) -> Bool[np.ndarray, " rows"]:
         def parse(cell: str) -> bool:
-            if cell.lower() not in _FLAGS:
-                raise ValueError(f"{cell!r} is neither 1 nor 0")
-            return _FLAGS[cell.lower()]
+            with contextlib.suppress(ValueError):
+                value = float(_FLAG_WORDS.get(cell.lower(), cell.replace(",", ".")))
+                if value in (0, 1):
+                    return value == 1
+            raise ValueError(f"{cell!r} is neither 1 nor 0")
 
         return np.array(self.convert(column, parse, default), bool)
 
@@ -101,7 +108,7 @@ class Table:
         dates: list[str] = []
 
         def parse(cell: str) -> int:
-            date, clock_s = parse_dated_clock(cell)
+            date, clock_s = parse_dated_clock(_narrow(cell))
             if date and not dates:
                 dates.append(date)
             if date and date != dates[0]:
@@ -145,6 +152,11 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return buffer.getvalue()
 
 
+def _narrow(cell: str) -> str:
+    """Full-width digits and marks, as East Asian keyboards type them, made ordinary."""
+    return cell.translate(_FULL_WIDTH)
+
+
 def _escape(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
@@ -162,7 +174,8 @@ def _rows(path: Path, text: str, separator: str, skip: int) -> Iterable[tuple[in
             # An unclosed quote would silently swallow the rows below it.
             if any("\n" in cell and cell.count(separator) > 1 for cell in row):
                 raise csv.Error("a quote is opened and not closed")
-            yield row_number, [unescape(cell.strip()) for cell in row]
+            cells = (cell if cell.isprintable() else cell.translate(_LINE_BREAKS) for cell in row)
+            yield row_number, [unescape(cell.strip()) for cell in cells]
             row_number = skip + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, row {row_number}: {error}") from None

@@ -37,11 +37,16 @@ class EnergyProblem:
     )
 
     def sample(self, key: PRNGKeyArray) -> Departures:
-        """Evenly spaced trains, each moved at random by up to half a headway."""
+        """Section 5.2: headways drawn at random between the limits, here scaled to fill the day.
+
+        A quarter of the draws are damped towards even spacing, which needs the fewest trainsets.
+        """
         limits, count = self.limits, self.limits.even_count[:, None]
-        noise = jax.random.uniform(key, (len(count), limits.width + 1))
-        place = jnp.arange(1, limits.width + 1) + (noise[:, 1:] - 0.5) * noise[0, 0] ** 2
-        slots = jnp.minimum(place / count * limits.last_slot + 1e-3, limits.last_slot)
+        draws = jax.random.uniform(key, (len(count), limits.width + 1))
+        spread = jnp.minimum(4 * draws[0, 0], 1) ** 2 * (limits.max_gap - limits.min_gap)
+        gaps = (limits.min_gap + limits.max_gap) / 2 + spread * (draws[:, 1:] - 0.5)
+        elapsed = jnp.cumsum(gaps * (jnp.arange(limits.width) < count), axis=1)
+        slots = elapsed / elapsed[:, -1:] * limits.last_slot + 1e-3
         return Departures(slots.astype(jnp.int32), limits.even_count, limits.even_parked)
 
     def crossover(self, key: PRNGKeyArray, base: Departures, mate: Departures) -> Departures:
