@@ -66,6 +66,11 @@ def remarks(result: Result) -> list[str]:
     ]
     if result.baseline_violations and result.baseline_violations != result.violations:
         lines.append(f"The baseline breaks: {broken_rules(result.baseline_violations)}.")
+    if result.metrics["unserved"]:
+        lines.append(
+            f"No train takes {_figure(result.metrics['unserved'])} passengers. "
+            "Their price is in the objective, and their wait is not in the waiting."
+        )
     # Half a trip is the rounding of a baseline with short turns.
     for key, slack, name in (("trip_equivalents", 0.5, "trips"), ("fleet", 0, "trainsets")):
         if result.metrics[key] > result.baseline[key] + slack:

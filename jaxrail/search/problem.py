@@ -97,8 +97,11 @@ def apply_move(
 ) -> Any:
     """One kind of move for the whole batch: a choice per candidate would compute every kind."""
     keys = jax.random.split(key, batch_size(batch))
-    branches = [jax.vmap(move, in_axes=(None, 0, 0)) for move in moves]
-    return lax.switch(which, branches, problem, keys, batch)
+    # A move listed twice is drawn twice as often, but compiled once.
+    distinct = list(dict.fromkeys(moves))
+    branches = [jax.vmap(move, in_axes=(None, 0, 0)) for move in distinct]
+    branch = jnp.array([distinct.index(move) for move in moves])[which]
+    return lax.switch(branch, branches, problem, keys, batch)
 
 
 def random_move(problem: Problem, key: PRNGKeyArray, genomes: Genome) -> Genome:

@@ -39,11 +39,11 @@ class EnergyProblem:
     def sample(self, key: PRNGKeyArray) -> Departures:
         """Section 5.2: headways drawn at random between the limits, here scaled to fill the day.
 
-        A quarter of the draws are damped towards even spacing, which needs the fewest trainsets.
+        One draw in eight is even spacing, which needs the fewest trainsets.
         """
         limits, count = self.limits, self.limits.even_count[:, None]
         draws = jax.random.uniform(key, (len(count), limits.width + 1))
-        spread = jnp.minimum(4 * draws[0, 0], 1) ** 2 * (limits.max_gap - limits.min_gap)
+        spread = jnp.clip(4 * draws[0, 0] - 0.5, 0, 1) ** 2 * (limits.max_gap - limits.min_gap)
         gaps = (limits.min_gap + limits.max_gap) / 2 + spread * (draws[:, 1:] - 0.5)
         elapsed = jnp.cumsum(gaps * (jnp.arange(limits.width) < count), axis=1)
         slots = elapsed / elapsed[:, -1:] * limits.last_slot + 1e-3
