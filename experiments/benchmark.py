@@ -44,7 +44,7 @@ def random_timetables(model: EnergyModel, trains: int, count: int) -> np.ndarray
 
 def numba_scorer(model: EnergyModel, slots: np.ndarray) -> Callable[[], np.ndarray]:
     network, demand = model.case.network, model.case.demand
-    jobs = []
+    jobs, fixed_cost = [], model.relaxation().fixed_cost
     for leg, route in enumerate(network.routes):
         position = np.argsort(route)
         origin, destination = position[demand.origin], position[demand.destination]
@@ -57,7 +57,7 @@ def numba_scorer(model: EnergyModel, slots: np.ndarray) -> Callable[[], np.ndarr
 
     def score() -> np.ndarray:
         queue_min, unserved = np.sum([numba_peer.simulate(*job) for job in jobs], axis=0)
-        return queue_min + model.prices.per_unserved * unserved
+        return queue_min + model.prices.per_unserved * unserved - fixed_cost
 
     return score
 
@@ -101,6 +101,8 @@ def main() -> None:
     def row(name: str, train_share: float, room: float, shortcut: bool) -> list[object]:
         varied = load_case(arguments.case, {"capacity": room * case.capacity, "round_trips": False})
         model = EnergyModel(varied, model_settings({"objective": "waiting"}))
+        # At the real price, the unserved would drown out the waiting in the check below.
+        model.prices = model.prices._replace(per_unserved=100.0)
         trains = round(case.max_trips / 2 * train_share)
         slots = random_timetables(model, trains, arguments.candidates)
         scorers = [numba_scorer(model, slots), jaxrail_scorer(model, slots, shortcut)]

@@ -16,6 +16,7 @@ from jaxrail.search.solver import Solver
 from jaxrail.search.solvers import ALGORITHMS
 
 POPULATION_PER_DEVICE = 64
+_ROUNDING = 1e-9
 _EFFORT_KEYS = tuple(item.name for item in fields(EffortKeys))
 
 
@@ -57,19 +58,24 @@ def plan(
     on_progress: Callable[[Progress], None],
 ) -> Plan:
     found = _search(model, method, seed, start, on_progress)
-    if start is not None:
-        # The search sees only the candidate nearest to the start, which may be worse than it.
-        given = model.assess(start)
-        if not given.violations and (
-            found.best.violations or given.objective < found.best.objective
-        ):
-            note = "Nothing better than the start was found, so the result is the start."
-            return found._replace(best=given, bound=None, notes=(note,))
+    # Either may lie outside what the model can express, and so beat all that it can.
+    in_service = model.case.timetable if method.name == "auto" else None
+    for name, timetable in (("start", start), ("timetable in service", in_service)):
+        given = None if timetable is None else model.assess(timetable)
+        if given is not None and _beats(given, found.best):
+            note = f"Nothing better than the {name} was found, so that is the result."
+            found = found._replace(best=given, bound=None, notes=(note,))
     if found.best.violations or found.bound is None:
         return found._replace(bound=None)
     # At the optimum the two are one sum added up in different orders.
-    is_met = abs(found.bound - found.best.objective) <= 1e-9 * found.best.objective
+    is_met = abs(found.bound - found.best.objective) <= _ROUNDING * found.best.objective
     return found._replace(bound=found.best.objective) if is_met else found
+
+
+def _beats(given: Assessment, found: Assessment) -> bool:
+    margin = _ROUNDING * found.objective
+    is_cheaper = given.objective < found.objective - margin
+    return not given.violations and (bool(found.violations) or is_cheaper)
 
 
 def _search(
@@ -81,14 +87,15 @@ def _search(
 ) -> Plan:
     began = perf_counter()
     relaxed = model.relaxation()
-    if method.solver is None or (method.name == "auto" and relaxed.caveat is None):
+    is_settled = relaxed.caveat is None and method.name == "auto"
+    if method.solver is None or is_settled or relaxed.obstacle:
         search_s = perf_counter() - began
         best = model.assess(model.decode(relaxed.genome))
         history = [Progress(0, 1, search_s, sum(best.violations.values()), best.objective)]
-        if relaxed.caveat is None:
+        if relaxed.caveat is None and relaxed.obstacle is None:
             return Plan(best, relaxed.bound, history, "optimal", 0.0)
         note = f"The exact method proves no optimum here: {relaxed.caveat}. Try solver=auto."
-        return Plan(best, relaxed.bound, history, "relaxation", 0.0, (note,))
+        return Plan(best, relaxed.bound, history, "relaxation", 0.0, (relaxed.obstacle or note,))
 
     assert method.effort is not None
     starts = [] if start is None else [model.encode(start)]
@@ -101,6 +108,11 @@ def _search(
         effort = replace(effort, time_limit_s=effort.time_limit_s - head_start_s)
     outcome = search(model.problem(), method.solver, effort, seed, starts, on_progress)
     compile_s = perf_counter() - began - head_start_s - outcome.history[-1].search_s
-    history = [row._replace(search_s=row.search_s + head_start_s) for row in outcome.history]
+    history = [
+        row._replace(
+            search_s=row.search_s + head_start_s, objective=row.objective + relaxed.fixed_cost
+        )
+        for row in outcome.history
+    ]
     best = model.assess(model.decode(outcome.genome))
     return Plan(best, relaxed.bound, history, outcome.stopped_by, compile_s)

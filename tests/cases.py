@@ -25,10 +25,8 @@ KEYS = {
 }
 STATIONS = "station,dwell_s\nA,30\nB,30\nC,30\n"
 SECTIONS = "from,to,run_s,km\nA,B,120,1.5\nB,C,150,2\nC,B,150,2\nB,A,120,1.5\n"
-DEMAND = (
-    "origin,destination,start,end,passengers\n"
-    "A,C,08:00,09:00,120\nB,C,08:10,08:30,300.5\nC,A,08:00,08:45,90\n"
-)
+DEMAND_HEADER = "origin,destination,start,end,passengers\n"
+DEMAND = DEMAND_HEADER + "A,C,08:00,09:00,120\nB,C,08:10,08:30,300.5\nC,A,08:00,08:45,90\n"
 TIMETABLE_HEADER = "train,station,arrival,departure\n"
 
 

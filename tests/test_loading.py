@@ -105,21 +105,20 @@ def test_tuned_form_and_shortcut(tmp_path, regime, objective, seed):
     random, tables = np.random.default_rng(seed), model.problem().tables
     genomes = [random_departures(model.line, random) for _ in range(7)]
     slots = np.array([genome.slots[list(model.line.leg_rows)] for genome in genomes])
-    full, shortcut = (tuned_cost(tables, slots, flag, chunk=4) for flag in (False, True))
+    fixed_cost = model.relaxation().fixed_cost
+    # The price of the unserved could hide an error in the rest, so compare without it too.
+    unpriced = tables._replace(prices=tables.prices._replace(per_unserved=0.0))
     for number, genome in enumerate(genomes):
         timetable = model.decode(genome)
         loading, queue_min, energy_kj = reference_figures(timetable, model.case, train_crowded)
         cost = queue_min if objective == "waiting" else energy_kj
         expected = cost + model.prices.per_unserved * loading.unserved
-        assert float(full[number]) == close_to(expected)
-        assert float(shortcut[number]) == close_to(expected)
         assert model.assess(timetable).objective == close_to(expected)
-
-    # The price of the unserved could hide an error in the rest, so compare without it too.
-    free = tables._replace(
-        too_late=0 * tables.too_late, prices=tables.prices._replace(per_unserved=0.0)
-    )
-    assert float(tuned_cost(free, slots, False, chunk=4)[-1]) == close_to(cost)
+        for shortcut in (False, True):
+            found = [
+                float(tuned_cost(t, slots, shortcut, chunk=4)[number]) for t in (tables, unpriced)
+            ]
+            assert [found[0] + fixed_cost, found[1]] == [close_to(expected), close_to(cost)]
 
 
 def test_the_regimes_are_what_their_names_say(tmp_path):

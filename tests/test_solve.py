@@ -6,7 +6,14 @@ import pytest
 import jaxrail
 from jaxrail.case.folder import BUNDLED
 from tests import reference
-from tests.cases import TIMETABLE_HEADER, energy_model, random_case, trip_rows, write_case
+from tests.cases import (
+    DEMAND_HEADER,
+    TIMETABLE_HEADER,
+    energy_model,
+    random_case,
+    trip_rows,
+    write_case,
+)
 from tests.test_energy import every_timetable
 
 SMALL = {"name": "sa", "steps": 300, "population": 32}
@@ -94,7 +101,8 @@ def test_a_feasible_start_that_the_grid_cannot_match_is_returned(tmp_path):
 )
 def test_a_budget_that_the_headways_cannot_meet_is_named(tmp_path, keys, trips):
     result = jaxrail.solve(write_case(tmp_path, capacity=999, **keys), model={"trips": trips})
-    assert list(result.violations) == ["trips"]
+    assert (list(result.violations), result.stopped_by) == (["trips"], "relaxation")
+    assert "max_trips is" in result.notes[-1]
 
 
 def test_one_way_lines_and_empty_demand(tmp_path):
@@ -136,3 +144,37 @@ def test_purple_beats_its_feed_within_every_limit(shared_case, tmp_path, objecti
     for terminus in ("WHTM", "CLGA"):
         headways_s = np.diff([calls[0][2] for _, calls in trips if calls[0][0] == terminus])
         assert 180 <= headways_s.min() <= headways_s.max() <= 900
+
+
+def test_stranding_a_few_never_pays_for_the_time_saved_by_many(tmp_path):
+    rows = "A,C,08:29,08:30,90\nA,C,08:30,08:50,1\nA,C,08:59,09:00,100\n"
+    folder = write_case(tmp_path, demand=DEMAND_HEADER + rows, max_trips=3, max_headway_s=3600)
+    result = jaxrail.solve(folder, model={"objective": "waiting"}, solver={"steps": 100})
+    assert result.metrics["unserved"] == 0
+
+
+@pytest.mark.parametrize(
+    ("leaving_min", "keys"),
+    [([10, 20, 30, 40], {}), ([7.5 * n for n in range(1, 9)], {"max_headway_s": 450})],
+    ids=["ends early", "off the grid"],
+)
+def test_auto_keeps_a_timetable_in_service_that_the_model_cannot_match(tmp_path, leaving_min, keys):
+    trips = [trip_rows(f"{way}{m}", way, m) for way in ("ABC", "CBA") for m in leaving_min]
+    folder = write_case(
+        tmp_path,
+        demand=DEMAND_HEADER + "A,C,08:00,08:40,120\nC,A,08:00,08:40,120\n",
+        timetable=TIMETABLE_HEADER + "".join(trips),
+        max_fleet=10,
+        **keys,
+    )
+    result = jaxrail.solve(folder)
+    assert (result.feasible, result.bound) == (True, None)
+    assert result.objective == result.baseline["objective"]
+    assert "timetable in service" in result.notes[-1]
+
+
+def test_an_odd_fixed_trip_goes_where_it_is_needed(tmp_path):
+    demand = DEMAND_HEADER + "A,C,08:00,09:00,10\nC,A,08:00,09:00,300\n"
+    folder = write_case(tmp_path, demand=demand, max_trips=9)
+    result = jaxrail.solve(folder, model={"objective": "waiting", "trips": "fixed"})
+    assert result.objective == pytest.approx(10 * 7.5 + 300 * 6)

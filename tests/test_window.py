@@ -2,7 +2,7 @@ import pytest
 
 import jaxrail
 from jaxrail.case.folder import load_case
-from tests.cases import TIMETABLE_HEADER, trip_rows, write_case
+from tests.cases import TIMETABLE_HEADER, energy_model, trip_rows, write_case
 
 STEADY = "origin,destination,start,end,passengers\nB,C,08:00,09:00,60\n"
 WINDOW = {"start": "08:15", "end": "08:40"}
@@ -35,3 +35,8 @@ def test_a_return_leg_stays_with_its_outbound_leg():
 def test_a_window_outside_the_day_is_refused(tmp_path):
     with pytest.raises(jaxrail.InputError, match=r"set\.start: the window lies outside"):
         load_case(write_case(tmp_path), {"start": "10:00", "end": "11:00"})
+
+
+@pytest.mark.parametrize(("start", "end"), [("07:00", "10:00"), ("20:00", "23:00")])
+def test_eq_13_is_that_of_the_whole_day(start, end):
+    assert energy_model("yizhuang", {"start": start, "end": end}).case.min_headway_s == 360

@@ -32,3 +32,4 @@ class Case:
     folder: Path
     spelling: Spelling
     settings: Settings  # each model validates its own section
+    whole_day: "Case | None" = None  # the case before its window was narrowed

@@ -14,8 +14,9 @@ def narrowed(case: Case, whole_start_s: int, whole_end_s: int) -> Case:
     """Keep the trips that leave within the case's window, and the demand that they serve.
 
     The case still holds the trips and demand of its folder's whole window. An end of the window
-    that has not moved inwards cuts nothing.
+    that has not moved inwards drops no trip.
     """
+    case = replace(case, whole_day=replace(case, start_s=whole_start_s, end_s=whole_end_s))
     from_s = case.start_s if case.start_s > whole_start_s else -np.inf
     until_s = case.end_s if case.end_s < whole_end_s else np.inf
     if case.timetable is None:

@@ -25,14 +25,17 @@ class Assessment(NamedTuple):
 class Relaxation(NamedTuple):
     """The exact optimum of the problem without its awkward limits.
 
-    `bound` is a proven lower bound, or None. `caveat` says what was left out that matters here,
-    and is None when the genome is the true optimum.
+    `bound` is a proven lower bound, or None. `fixed_cost` is the part of the objective that no
+    candidate changes: scores leave it out, lest it swamp float32. `caveat` says what was left out
+    that matters here, and is None when the genome is the true optimum. `obstacle` says why no
+    candidate can be feasible, where that is plain.
     """
 
     genome: Genome
-    objective: float
     bound: float | None
+    fixed_cost: float
     caveat: str | None
+    obstacle: str | None
 
 
 class Model(Protocol):

@@ -71,13 +71,16 @@ def remarks(result: Result) -> list[str]:
             f"No train takes {_figure(result.metrics['unserved'])} passengers. "
             "Their price is in the objective, and their wait is not in the waiting."
         )
+    is_beaten = result.baseline["objective"] < result.objective * (1 - 1e-9) or not result.feasible
+    if result.solver and is_beaten and not result.baseline_violations:
+        lines.append("The baseline keeps every rule, and is the better timetable.")
     # Half a trip is the rounding of a baseline with short turns.
     for key, slack, name in (("trip_equivalents", 0.5, "trips"), ("fleet", 0, "trainsets")):
         if result.metrics[key] > result.baseline[key] + slack:
             lines.append(f"Not at equal resources: the result uses more {name} than the baseline.")
     if result.stopped_by == "optimal":
         lines.append(
-            f"Solver {result.solver}: the optimum on this grid, in {result.search_s:.1f} s."
+            f"Solver {result.solver}: the model's optimum, proven in {result.search_s:.1f} s."
         )
     elif result.stopped_by:
         lines.append(
@@ -88,7 +91,7 @@ def remarks(result: Result) -> list[str]:
     if result.bound and result.stopped_by != "optimal":
         gap = result.objective / result.bound - 1
         lines.append(
-            f"At most {gap:.2%} above the optimum, by the bound of {_figure(result.bound)}."
+            f"At most {gap:.2%} above the model's optimum, by the bound of {_figure(result.bound)}."
         )
     return lines + result.notes
 

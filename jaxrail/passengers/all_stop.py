@@ -37,7 +37,7 @@ def all_stop_cost(
     shortcut: Bool[Array, ""] | bool,
     chunk: int | None = CPU_CHUNK,
 ) -> Float[Array, " batch"]:
-    """The priced cost of each timetable, the unserved included.
+    """The cost of each timetable, without the price of those who come after its last train.
 
     Slots increase by at most the pair table's largest gap, and repeat only as padding at the end.
     With `shortcut`, loads are not looked at where the pair table proves that they fit.
@@ -56,7 +56,6 @@ def all_stop_cost(
         slots, cells = job
         pair_cost = at(tables.pair_cost.ravel(), cells).reshape(chunk, -1)
         cost = jnp.abs(pair_cost).sum(axis=1)
-        cost += at(tables.too_late, jnp.arange(legs), slots[:, :, -1]).sum(axis=1)
         suspect = (least(pair_cost, axis=0) < 0).reshape(legs, trains) | jnp.logical_not(shortcut)
 
         def one_leg(leg: Int[Array, ""], cost: Array) -> Array:

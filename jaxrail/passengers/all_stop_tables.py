@@ -40,7 +40,6 @@ class AllStopTables(NamedTuple):
     """`pair_cost` is negated where the pair is overloaded, so one look-up tells both."""
 
     pair_cost: Float[Array, "legs slots gaps"]
-    too_late: Float[Array, "legs slots"]
     wanting: Float[Array, "legs slots+1 sections"]  # row 0 stands for "no train yet"
     run_min: Float[Array, "legs sections"]
     slot_min: Float[Array, " slots"]
@@ -58,7 +57,6 @@ def all_stop_tables(
     slot_s = legs[0].departure_s[0]
     return AllStopTables(
         pair_cost=_single(signed),
-        too_late=_single([pair.too_late for pair in pairs]),
         wanting=_single([np.pad(leg.wanting, ((1, 0), (0, 0))) for leg in legs]),
         run_min=_single([leg.run_min for leg in legs]),
         slot_min=_single((slot_s - slot_s[0]) / 60),

@@ -63,3 +63,11 @@ class Leg:
     def wanting(self) -> Float[np.ndarray, "slots sections"]:
         """Riders of each section whom a train in that slot, or an earlier one, could take."""
         return reduce(np.add, map(self.riders_by_slot, range(len(self.riders))))
+
+    @property
+    def too_late(self) -> float:
+        """Passengers who come after a train in the last slot has left."""
+        return sum(
+            float(arrived[-1] - np.interp(departure_s[-1], self.time_s, arrived))
+            for arrived, departure_s in zip(self.arrived, self.departure_s, strict=True)
+        )

@@ -17,19 +17,14 @@ FIRST_TRAIN = -1
 
 
 class PairTable(NamedTuple):
-    """By a train's slot and its gap in slots. Gap 0 is no train; the last column is `FIRST_TRAIN`.
-
-    `too_late` prices those who come after a last train in that slot.
-    """
+    """By a train's slot and its gap in slots. Gap 0 is no train; the last is `FIRST_TRAIN`."""
 
     cost: Float[np.ndarray, "slots gaps"]
     first_overloaded: Int[np.ndarray, "slots gaps"]  # section, or -1 if the train has room
     excess: Float[np.ndarray, "slots gaps"]  # riders over capacity on the fullest section
-    too_late: Float[np.ndarray, " slots"]
 
 
 def pair_table(leg: Leg, max_gap: int, capacity: float, prices: Prices) -> PairTable:
-    slots = leg.departure_s.shape[1]
     cost = _platform_costs(leg, max_gap, prices)
     first_overloaded, excess = np.full(cost.shape, -1), np.zeros_like(cost)
     for gap in (*range(1, max_gap + 1), FIRST_TRAIN):
@@ -39,10 +34,7 @@ def pair_table(leg: Leg, max_gap: int, capacity: float, prices: Prices) -> PairT
         cost[:, gap] += prices.train_cost(load, leg.run_min, capacity).sum(axis=1)
         excess[:, gap] = np.maximum(load.max(axis=1) - capacity, 0)
         first_overloaded[:, gap] = np.where(excess[:, gap], (load > capacity).argmax(axis=1), -1)
-    too_late = np.zeros(slots)
-    for arrived, departure_s in zip(leg.arrived, leg.departure_s, strict=True):
-        too_late += arrived[-1] - np.interp(departure_s, leg.time_s, arrived)
-    return PairTable(cost, first_overloaded, excess, prices.per_unserved * too_late)
+    return PairTable(cost, first_overloaded, excess)
 
 
 def _platform_costs(leg: Leg, max_gap: int, prices: Prices) -> Float[np.ndarray, "slots gaps"]:

@@ -17,9 +17,7 @@ def cheapest_departures(
     """Each row's slots and their total cost, within the headways and the budget of trips."""
     totals, gaps = zip(*(_paths(cost, limits) for cost in pair_costs), strict=True)
     choices = np.array(list(product(range(limits.fewest, limits.most + 1), repeat=len(totals))))
-    if limits.fixed:
-        choices = limits.even_count[None]
-    choices = choices[choices.sum(axis=1) <= limits.budget]
+    choices = choices[limits.allows(choices.sum(axis=1))]
     cost = np.sum([total[choices[:, row] - 1] for row, total in enumerate(totals)], axis=0)
     rows = []
     for gap, count in zip(gaps, choices[cost.argmin()], strict=True):

@@ -52,6 +52,10 @@ class Limits:
     width: int = field(metadata={"static": True})
     fleet_binds: bool = field(metadata={"static": True})
 
+    def allows(self, trains: Any) -> Any:
+        """Whether the budget allows that many trains in all rows together."""
+        return (trains == self.budget) | (~self.fixed & (trains < self.budget))
+
 
 def legalised(departures: Departures, limits: Limits, later: Bool[Array, ""]) -> Departures:
     """Headways always hold afterwards. The fleet limit does unless a push has to travel far."""

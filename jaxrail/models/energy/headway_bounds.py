@@ -7,13 +7,20 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.models.energy.settings import LineSettings
-from jaxrail.passengers.arrivals import Arrivals
+from jaxrail.passengers.arrivals import cumulative_arrivals
 
 _PEAK_S = 3600
 
 
-def with_headway_bounds(case: Case, line: LineSettings, arrivals: Arrivals) -> Case:
-    """The case with its limits tightened by `load_factor` and `platform_limit`, where given."""
+def with_headway_bounds(case: Case, line: LineSettings) -> Case:
+    """The case with its limits tightened by `load_factor` and `platform_limit`, where given.
+
+    They come from the whole day, so that a narrower window keeps the same rules.
+    """
+    if line.load_factor is None and line.platform_limit is None:
+        return case
+    day = case.whole_day or case
+    arrivals = cumulative_arrivals(day.demand, len(case.network.stations))
     entries = arrivals.cumulative.sum(axis=2)
     busiest = entries[:, -1].max()
     if busiest == 0:
@@ -21,7 +28,7 @@ def with_headway_bounds(case: Case, line: LineSettings, arrivals: Arrivals) -> C
     shortest_s, longest_s = case.min_headway_s, case.max_headway_s
     section = case.settings.section("energy")
     if line.load_factor is not None:
-        window_min = (case.end_s - case.start_s) / 60
+        window_min = (day.end_s - day.start_s) / 60
         shortest_s = max(
             shortest_s, 60 * round(line.load_factor * case.seats * window_min / busiest)
         )

@@ -66,9 +66,7 @@ class SlottedLine:
     def limits(self) -> Limits:
         case, last_slot = self.case, len(self.slot_s) - 1
         min_gap, max_gap = self._gaps
-        latest_first = int((self.slot_s <= case.start_s + case.max_headway_s).sum()) - 1
-        fewest = 1 + math.ceil((last_slot - latest_first) / max_gap)
-        most = 1 + last_slot // min_gap
+        fewest, most = self._trains_each_way
         turned_s = [sum(self._turned_s)] if case.round_trips else self._turned_s
         turn = np.ceil(np.array(turned_s) / self.options.grid_s).astype(np.int32)
         rows, one_way = len(turn), len(self.leg_rows) == 1
@@ -94,7 +92,7 @@ class SlottedLine:
             even_count = even_count.clip(fewest, max(fewest, int(last_slot / closest_gap)))
         return Limits(
             last_slot=np.int32(last_slot),
-            latest_first=np.int32(latest_first),
+            latest_first=np.int32(self._latest_first),
             min_gap=np.int32(min_gap),
             max_gap=np.int32(max_gap),
             fewest=np.int32(fewest),
@@ -108,6 +106,22 @@ class SlottedLine:
             width=-(-most // 8) * 8,
             fleet_binds=fleet_binds,
         )
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the headways and the budget cannot both hold, if they cannot."""
+        fewest, most = (trains * len(self.leg_rows) for trains in self._trains_each_way)
+        budget = self.case.max_trips
+        grid = f"On a {self.options.grid_s} s grid (model.grid_s)"
+        if budget is not None and budget < fewest:
+            return f"{grid}, max_headway_s needs {fewest} trips; max_trips is {budget:g}."
+        if (
+            budget is not None
+            and self.options.trips == "fixed"
+            and budget >= most + 1 + self.case.round_trips
+        ):
+            return f"{grid}, min_headway_s has room for {most} trips; max_trips is {budget:g}."
+        return None
 
     def decode(self, departures: Departures) -> Timetable:
         slots, count = np.asarray(departures.slots), np.asarray(departures.trains)
@@ -132,14 +146,14 @@ class SlottedLine:
             slots = slots[(slots > -1) & (slots < limits.last_slot + 1)]
             wanted.append(slots if len(slots) else np.array([0, limits.last_slot]))
         count = np.clip([len(slots) for slots in wanted], limits.fewest, limits.most)
+        if limits.fixed and count.sum() < limits.budget:
+            count = limits.even_count
         while count.sum() > limits.budget:
             count[count.argmax()] -= 1
         return self.departures(
             [
                 np.interp(np.linspace(0, len(slots) - 1, trains), np.arange(len(slots)), slots)
-                for slots, trains in zip(
-                    wanted, limits.even_count if limits.fixed else count, strict=True
-                )
+                for slots, trains in zip(wanted, count, strict=True)
             ]
         )
 
@@ -159,6 +173,16 @@ class SlottedLine:
         return Departures(
             slots, count, np.array([first, limits.fleet - first], np.int32)[: len(rows)]
         )
+
+    @cached_property
+    def _latest_first(self) -> int:
+        return int((self.slot_s <= self.case.start_s + self.case.max_headway_s).sum()) - 1
+
+    @cached_property
+    def _trains_each_way(self) -> tuple[int, int]:
+        """The fewest and the most that the headway limits allow."""
+        last_slot, (min_gap, max_gap) = len(self.slot_s) - 1, self._gaps
+        return 1 + math.ceil((last_slot - self._latest_first) / max_gap), 1 + last_slot // min_gap
 
     @cached_property
     def _gaps(self) -> tuple[int, int]:

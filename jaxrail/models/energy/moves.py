@@ -58,7 +58,8 @@ def relocated(
     kind, row_draw, other_row, out_at, out_spread, in_at, in_spread, rounding = draws
     rows, count = len(genome.trains), genome.trains
     source = pick(row_draw, rows)
-    target = jnp.where(limits.fixed | (other_row < 0.7), source, rows - 1 - source)
+    rows_are_full = (count == limits.most).all()
+    target = jnp.where(rows_are_full | (other_row < 0.7), source, rows - 1 - source)
     has_spare = count.sum() < limits.budget
     drops = ~limits.fixed & (kind < 0.05) & (count[source] > limits.fewest)
     adds = ~limits.fixed & (kind > 0.6) & has_spare & (count[target] < limits.most)

@@ -8,10 +8,11 @@ from jaxrail.passengers.prices import Prices
 # Assumed, as shares of a train's capacity.
 PLATFORM_FREE_SHARE = 0.2
 PLATFORM_CROWDED_SHARE = 0.6
+STRANDING_FACTOR = 1000
 
 
 def waiting_prices(case: Case) -> Prices:
-    return Prices(platform_rate=1.0, train_rate=None, per_unserved=_longest_journey_min(case))
+    return Prices(platform_rate=1.0, train_rate=None, per_unserved=_stranding_min(case))
 
 
 def energy_prices(case: Case, line: LineSettings) -> Prices:
@@ -29,16 +30,14 @@ def energy_prices(case: Case, line: LineSettings) -> Prices:
     )
     platform_rate, train_rate = line.platform_kj_per_min[0], line.train_kj_per_min[0]
     highest_rate = max(platform_rate + platform.highest_rate(), train_rate + train.highest_rate())
-    return Prices(
-        platform_rate, train_rate, highest_rate * _longest_journey_min(case), platform, train
-    )
+    return Prices(platform_rate, train_rate, highest_rate * _stranding_min(case), platform, train)
 
 
-def _longest_journey_min(case: Case) -> float:
-    """Longer than any passenger can wait and ride, so that stranding one never pays."""
+def _stranding_min(case: Case) -> float:
+    """Many times the longest wait and ride, since stranding one person can save time for many."""
     first_s = case.demand.start_s.min(initial=case.start_s)
     ride_s = max(case.network.all_stop_times_s(route)[0, -1] for route in case.network.routes)
-    return float(case.end_s - first_s + 2 * (ride_s + case.turnaround_s)) / 60
+    return STRANDING_FACTOR * float(case.end_s - first_s + 2 * (ride_s + case.turnaround_s)) / 60
 
 
 def _check(case: Case, line: LineSettings, platform_free: float, platform_crowded: float) -> None:

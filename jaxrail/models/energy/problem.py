@@ -90,10 +90,6 @@ class EnergyProblem:
         genome = genome._replace(slots=jnp.where(genome.running, slots, limits.last_slot))
         gap = jnp.diff(genome.slots, axis=1)
         spaced = ((gap >= limits.min_gap) & (gap <= limits.max_gap)) | ~genome.running[:, 1:]
-        within_budget = jnp.where(
-            limits.fixed,
-            (genome.trains == limits.even_count).all(),
-            (genome.trains.sum() <= limits.budget) & (genome.trains <= limits.most).all(),
-        )
+        within_budget = limits.allows(genome.trains.sum()) & (genome.trains <= limits.most).all()
         covers_day = rows[:, -1] & (genome.slots[:, 0] <= limits.latest_first)
         return genome, spaced.all() & within_budget & covers_day.all()
