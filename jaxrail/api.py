@@ -46,8 +46,8 @@ def solve(
 
     `model` and `solver` are a name, or a mapping of `name` and settings. `set` overrides keys of
     case.yaml. The result is never worse than a feasible `start` timetable. A run folder is written
-    if `out` is given. Bad input raises `InputError`; if no timetable keeps the rules, the nearest
-    is returned with `feasible` false.
+    if `out` is given. Bad input raises `InputError`; if no timetable found keeps the rules, the
+    search's best is returned with `feasible` false.
     """
     run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
     options = model_settings(model)

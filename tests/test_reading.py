@@ -8,9 +8,16 @@ from jaxrail.case import text
 from jaxrail.case.clock import parse_clock
 from jaxrail.case.folder import load_case
 from jaxrail.case.timetable_csv import read_timetable, timetable_csv
-from tests.cases import DEMAND, SECTIONS, STATIONS, TIMETABLE_HEADER, trip_rows, write_case
+from tests.cases import (
+    DEMAND,
+    DEMAND_HEADER,
+    SECTIONS,
+    STATIONS,
+    TIMETABLE_HEADER,
+    trip_rows,
+    write_case,
+)
 
-HEADER = DEMAND.splitlines(keepends=True)[0]
 TRIP = TIMETABLE_HEADER + trip_rows("t", "ABC", 0)
 
 
@@ -74,7 +81,7 @@ def test_text_that_would_be_garbled_is_refused(tmp_path, names, message):
 
 
 def test_an_ambiguous_number_is_refused_until_a_setting_settles_it(tmp_path):
-    write_case(tmp_path, demand=HEADER.replace(",", ";") + "A;C;08:00;09:00;1,234\n")
+    write_case(tmp_path, demand=DEMAND_HEADER.replace(",", ";") + "A;C;08:00;09:00;1,234\n")
     with pytest.raises(InputError, match=r"row 2, column passengers.*set\.decimal"):
         load_case(tmp_path)
     assert demand_of(tmp_path, decimal="comma")[-1] == [1.234]
@@ -106,22 +113,26 @@ def test_station_ids_are_text(tmp_path):
         ),
         (
             "demand",
-            "Title\n\n" + HEADER + "A,B,08:00,09:00,-3\n",
+            "Title\n\n" + DEMAND_HEADER + "A,B,08:00,09:00,-3\n",
             "row 4, column passengers: -3 is neg",
         ),
-        ("demand", HEADER + "A,B,09:00,08:00,3\n", "row 2, column end: 08:00 is not after"),
-        ("demand", HEADER + "A,B,08:00,08:00,3\n", "row 2, column end"),
-        ("demand", HEADER + "A,B,08:00,08:61,3\n", "row 2, column end"),
-        ("demand", HEADER + "A,B,8.30,09:00,3\n", "row 2, column start"),
-        ("demand", HEADER + "A,B,08:00,49:00,3\n", "row 2, column end: .*limit"),
-        ("demand", HEADER + "A,B,08:00,09:00,nan\n", "row 2, column passengers"),
-        ("demand", HEADER + "A,B,08:00,09:00,1e400\n", "row 2, column passengers"),
-        ("demand", HEADER + "A,B,08:00,09:00,\n", "row 2, column passengers: the cell is empty"),
-        ("demand", HEADER + "A,B,08:00,09:00,1,5\n", "row 2: more cells"),
-        ("demand", HEADER + "A,A,08:00,09:00,3\n", "row 2, column destination"),
+        ("demand", DEMAND_HEADER + "A,B,09:00,08:00,3\n", "row 2, column end: 08:00 is not after"),
+        ("demand", DEMAND_HEADER + "A,B,08:00,08:00,3\n", "row 2, column end"),
+        ("demand", DEMAND_HEADER + "A,B,08:00,08:61,3\n", "row 2, column end"),
+        ("demand", DEMAND_HEADER + "A,B,8.30,09:00,3\n", "row 2, column start"),
+        ("demand", DEMAND_HEADER + "A,B,08:00,49:00,3\n", "row 2, column end: .*limit"),
+        ("demand", DEMAND_HEADER + "A,B,08:00,09:00,nan\n", "row 2, column passengers"),
+        ("demand", DEMAND_HEADER + "A,B,08:00,09:00,1e400\n", "row 2, column passengers"),
         (
             "demand",
-            HEADER + "A,B,2025-08-06 08:00,2025-08-07 09:00,3\n",
+            DEMAND_HEADER + "A,B,08:00,09:00,\n",
+            "row 2, column passengers: the cell is empty",
+        ),
+        ("demand", DEMAND_HEADER + "A,B,08:00,09:00,1,5\n", "row 2: more cells"),
+        ("demand", DEMAND_HEADER + "A,A,08:00,09:00,3\n", "row 2, column destination"),
+        (
+            "demand",
+            DEMAND_HEADER + "A,B,2025-08-06 08:00,2025-08-07 09:00,3\n",
             "row 2, .*one service day",
         ),
         ("demand", DEMAND.replace("B,C", '"B,C'), "row 3: a quote"),
@@ -167,7 +178,7 @@ def test_a_bad_override_is_named_as_typed(tmp_path):
 
 def test_scenarios_are_never_added_up(tmp_path):
     rows = "A,B,08:00,09:00,3,mon\nA,B,08:00,09:00,5,tue\n"
-    write_case(tmp_path, demand=HEADER.replace("\n", ",scenario\n") + rows)
+    write_case(tmp_path, demand=DEMAND_HEADER.replace("\n", ",scenario\n") + rows)
     with pytest.raises(InputError, match=r"row 3, column scenario.*set\.scenario"):
         load_case(tmp_path)
     assert demand_of(tmp_path, scenario="tue")[-1] == [5]
@@ -196,3 +207,9 @@ def test_a_written_timetable_reads_back_unchanged(tmp_path):
     again = read_timetable(tmp_path / "timetable.csv", case.network, case.spelling)
     assert (again.train, again.route, again.block) == (("=x",), ("@r",), ("-b",))
     assert timetable_csv(again, case.network) == content
+
+
+def test_demand_that_looks_wrapped_at_midnight_is_pointed_out(tmp_path):
+    assert load_case(write_case(tmp_path)).notes == ()
+    (note,) = load_case(write_case(tmp_path, demand=DEMAND + "A,B,00:00,00:30,500\n")).notes
+    assert note.startswith("500 passengers")

@@ -81,7 +81,7 @@ def test_the_timetable_in_service_gives_absent_limits(tmp_path):
 
 
 def test_the_even_baseline_does_as_much_running(tmp_path):
-    trips = [("ABC", 0), ("AB", 5), ("BC", 9), ("ABC", 13), ("CBA", 1), ("CBA", 9)]
+    trips = [("ABC", 0), ("AB", 5), ("BC", 9), ("ABC", 13), ("ABC", 19), ("CBA", 9)]
     case = case_with(tmp_path, *(trip_rows(n, *trip) for n, trip in enumerate(trips)))
     even = even_timetable(case, case.timetable)
     assert trip_equivalents(even, case.network) == trip_equivalents(case.timetable, case.network)

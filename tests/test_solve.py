@@ -14,6 +14,7 @@ from tests.cases import (
     trip_rows,
     write_case,
 )
+from tests.fleet_oracle import least_cost
 from tests.test_energy import every_timetable
 
 SMALL = {"name": "sa", "steps": 300, "population": 32}
@@ -178,3 +179,12 @@ def test_an_odd_fixed_trip_goes_where_it_is_needed(tmp_path):
     folder = write_case(tmp_path, demand=demand, max_trips=9)
     result = jaxrail.solve(folder, model={"objective": "waiting", "trips": "fixed"})
     assert result.objective == pytest.approx(10 * 7.5 + 300 * 6)
+
+
+@pytest.mark.parametrize("fleet", [4, 5])
+def test_auto_nears_the_integer_optimum_under_a_tight_fleet(shared_case, fleet):
+    folder, keys = shared_case("santiago-line1"), {"max_fleet": fleet, "capacity": 9999}
+    best = least_cost(energy_model(folder, keys, objective="waiting"))
+    result = jaxrail.solve(folder, model={"objective": "waiting"}, set=keys)
+    assert result.feasible
+    assert result.bound < best * (1 - 1e-6) <= result.objective <= best * 1.01

@@ -3,5 +3,5 @@ algorithm: ga
 steps: 2000
 population: null  # 64 a device
 patience: 600
-restart_share: 0.1
+restart_share: 0.02
 crossover_rate: 0.3

@@ -3,5 +3,5 @@ algorithm: ga
 steps: 3000
 population: null  # 64 a device
 patience: 1000  # steps without progress before stopping
-restart_share: 0.1  # of the population, moved to the best so far every 25 steps
+restart_share: 0.02  # of the population, moved to the best so far every 25 steps
 crossover_rate: 0.3

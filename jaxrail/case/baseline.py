@@ -18,6 +18,9 @@ def even_timetable(case: Case, like: Timetable) -> Timetable:
                 trips[number] += sections / (len(route) - 1)
                 break
     counts = np.round(trips).astype(int)
+    if len(routes) == 2 and routes[0] == routes[1][::-1]:
+        # A regular service has as many trains each way, whatever split `like` has.
+        counts = (round(trips.sum()) + np.array([1, 0])) // 2
     counts[trips.argmax()] = max(counts[trips.argmax()], 1)
 
     # Routes from one terminus take turns, so that together they are even too.

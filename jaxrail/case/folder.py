@@ -24,6 +24,7 @@ CASE_FORMAT = 1
 BUNDLED = Path(__file__).parent / "bundled"
 MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking")
 DEFAULT_SEAT_SHARE = 0.2
+_EARLY_S = 3600
 
 
 def _known_encoding(name: str) -> str:
@@ -94,7 +95,7 @@ def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
     loaded = _within_window(loaded, written)
     if overrides.get("max_trips") is not None:
         loaded = replace(loaded, max_trips=keys.max_trips)
-    return _with_baseline_limits(loaded)
+    return _with_baseline_limits(_with_early_demand_noted(loaded))
 
 
 @dataclass(frozen=True)
@@ -154,6 +155,16 @@ def _within_window(case: Case, written: Settings) -> Case:
         day = f"{format_clock(start_s)} to {format_clock(end_s)}"
         raise case.settings.error("start", f"the window lies outside the case's day, {day}")
     return narrowed(case, start_s, end_s) if case.start_s > start_s or case.end_s < end_s else case
+
+
+def _with_early_demand_noted(case: Case) -> Case:
+    """Such passengers wait for hours, and are usually those after midnight written as 00:10."""
+    early = case.demand.passengers[case.demand.end_s <= case.start_s - _EARLY_S].sum()
+    note = (
+        f"{early:,.0f} passengers in demand.csv come over an hour before start, and wait for the "
+        "first train. If they come after midnight, write their times as 24:10."
+    )
+    return replace(case, notes=(*case.notes, note)) if early else case
 
 
 def _with_baseline_limits(case: Case) -> Case:

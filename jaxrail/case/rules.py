@@ -16,8 +16,8 @@ RULE_UNITS = {
     "dwell": "s short, in all",
     "overtaking": "pairs of trains",
     "window": "s outside, in all",
-    "trips": "trips off the budget",
-    "fleet": "trainsets over",
+    "trips": "from max_trips",
+    "fleet": "over max_fleet",
 }
 
 

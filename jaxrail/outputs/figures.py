@@ -27,7 +27,6 @@ _LABELS = {
     "social_profit": "Social profit, estimated",
 }
 _STOPS = {
-    "relaxation": "the exact method ended",
     "steps": "all steps were taken",
     "stagnation": "it had stopped improving",
     "time_limit": "the time limit was reached",
@@ -48,7 +47,7 @@ def comparison(result: Result) -> list[Row]:
     rows = []
     for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
         before, after = result.baseline.get(key), values[key]
-        change = f"{(after - before) / before:+.2%}" if before and after is not None else ""
+        change = f"{(after - before) / before:+z.2%}" if before and after is not None else ""
         rows.append(Row(labels.get(key, key), _figure(before), _figure(after), change))
     return rows
 
@@ -64,7 +63,9 @@ def remarks(result: Result) -> list[str]:
     lines = [
         "Every rule is kept." if result.feasible else f"Broken: {broken_rules(result.violations)}."
     ]
-    if result.baseline_violations and result.baseline_violations != result.violations:
+    if result.baseline_violations and (
+        result.solver or result.baseline_violations != result.violations
+    ):
         lines.append(f"The baseline breaks: {broken_rules(result.baseline_violations)}.")
     if result.metrics["unserved"]:
         lines.append(
@@ -79,12 +80,10 @@ def remarks(result: Result) -> list[str]:
         if result.metrics[key] > result.baseline[key] + slack:
             lines.append(f"Not at equal resources: the result uses more {name} than the baseline.")
     if result.stopped_by == "optimal":
+        lines.append(f"Solver {result.solver}: the model's optimum, in {result.search_s:.1f} s.")
+    elif result.stopped_by in _STOPS:
         lines.append(
-            f"Solver {result.solver}: the model's optimum, proven in {result.search_s:.1f} s."
-        )
-    elif result.stopped_by:
-        lines.append(
-            f"Solver {result.solver}: {result.evaluations:,} evaluations in "
+            f"Solver {result.solver}, seed {result.seed}: {result.evaluations:,} evaluations in "
             f"{result.search_s:.1f} s after {result.compile_s:.1f} s compiling; "
             f"{_STOPS[result.stopped_by]}."
         )

@@ -48,6 +48,7 @@ class Limits:
     turn: Int[Any, " rows"]
     even_count: Int[Any, " rows"]  # a start that keeps the fleet limit if even spacing can
     even_parked: Int[Any, " rows"]
+    even_gap: Any  # the closest even spacing that the fleet allows
     fixed: Any
     width: int = field(metadata={"static": True})
     fleet_binds: bool = field(metadata={"static": True})

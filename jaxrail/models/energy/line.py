@@ -89,7 +89,7 @@ class SlottedLine:
         even_count = (budget + np.arange(rows)[::-1]) // rows
         even_parked, closest_gap = _parking(turn, fleet)
         if fleet_binds and not fixed:
-            even_count = even_count.clip(fewest, max(fewest, int(last_slot / closest_gap)))
+            even_count = even_count.clip(fewest, max(fewest, 1 + int(last_slot / closest_gap)))
         return Limits(
             last_slot=np.int32(last_slot),
             latest_first=np.int32(self._latest_first),
@@ -102,6 +102,7 @@ class SlottedLine:
             turn=turn,
             even_count=even_count.astype(np.int32),
             even_parked=even_parked,
+            even_gap=np.float32(closest_gap if fleet_binds else 0),
             fixed=np.bool_(fixed),
             width=-(-most // 8) * 8,
             fleet_binds=fleet_binds,

@@ -46,7 +46,9 @@ class EnergyProblem:
         spread = jnp.clip(4 * draws[0, 0] - 0.5, 0, 1) ** 2 * (limits.max_gap - limits.min_gap)
         gaps = (limits.min_gap + limits.max_gap) / 2 + spread * (draws[:, 1:] - 0.5)
         elapsed = jnp.cumsum(gaps * (jnp.arange(limits.width) < count), axis=1)
-        slots = elapsed / elapsed[:, -1:] * limits.last_slot + 1e-3
+        # Where the fleet is tight, the first train leaves early so that the rest have room.
+        day = jnp.maximum(limits.last_slot, count * limits.even_gap)
+        slots = limits.last_slot - (1 - elapsed / elapsed[:, -1:]) * day + 1e-3
         return Departures(slots.astype(jnp.int32), limits.even_count, limits.even_parked)
 
     def crossover(self, key: PRNGKeyArray, base: Departures, mate: Departures) -> Departures:
