@@ -1,6 +1,6 @@
 # @package solver
 algorithm: ga
-steps: 2000
+steps: 1500
 population: null  # 64 a device
 patience: 600
 restart_share: 0.02

@@ -146,11 +146,13 @@ def _load_block(
             lambda state: least(state[0]) < sections, relieve, start
         )
         if prices.train_rate is not None:
-            riding = [
-                prices.train_cost(jnp.stack(_loads(*summed)), tables.run_min[leg], tables.capacity)
+            riding, usual = (
+                prices.train_cost(jnp.concatenate(_loads(*summed)), 1.0, tables.capacity)
                 for summed in ((carried, carried_before), (wanting, wanting_before))
-            ]
-            added += jnp.where(running, (riding[0] - riding[1]).sum(axis=2), 0)
+            )
+            # A product, because XLA runs exponentials slowly when they are fused into a sum.
+            extra = ((riding - usual) @ tables.run_min[leg]).reshape(running.shape)
+            added += jnp.where(running, extra, 0)
         return wanting[-batch:] - carried[-batch:], cost + added.sum(axis=0)
 
     untouched = (least(first) == sections) & ~backlog

@@ -41,7 +41,7 @@ class Prices(NamedTuple):
             rate[crowded] += self.platform_crowding.mean_surcharge(before[crowded], after[crowded])
         return rate * minutes
 
-    def train_cost(self, load: Counts, minutes: Counts, capacity: Any = np.inf) -> Counts:
+    def train_cost(self, load: Counts, minutes: Counts | float, capacity: Any = np.inf) -> Counts:
         """A load beyond `capacity`, as a pair table may hold, adds no further surcharge."""
         rate = load * (0 if self.train_rate is None else self.train_rate)
         if self.train_crowding is not None:

@@ -14,11 +14,13 @@ from jaxrail.passengers.pair_table import FIRST_TRAIN
 def cheapest_departures(
     pair_costs: Sequence[Float[np.ndarray, "slots gaps"]], limits: Limits
 ) -> tuple[list[Int[np.ndarray, " trains"]], float]:
-    """Each row's slots and their total cost, within the headways and the budget of trips."""
+    """Each row's slots and their total cost, within headways and budget. Infinite if none fit."""
     totals, gaps = zip(*(_paths(cost, limits) for cost in pair_costs), strict=True)
     choices = np.array(list(product(range(limits.fewest, limits.most + 1), repeat=len(totals))))
     choices = choices[limits.allows(choices.sum(axis=1))]
     cost = np.sum([total[choices[:, row] - 1] for row, total in enumerate(totals)], axis=0)
+    if np.isinf(cost.min()):
+        return [], np.inf
     rows = []
     for gap, count in zip(gaps, choices[cost.argmin()], strict=True):
         slots = [int(limits.last_slot)]

@@ -66,7 +66,7 @@ class EnergySurcharge(NamedTuple):
         packed = xp.minimum(beyond, (CRUSH_FACTOR - 1) * self.crowded)
         crushed, packed = beyond - packed, packed / self.crowding_people
 
-        tail = xp.log1p(xp.exp(-standing))
+        tail = xp.log(1 + xp.exp(-standing))  # log1p is slower, and no digit that counts is lost
         soft = standing + tail - math.log(2)
         soft_area = standing * (standing / 2 - math.log(2)) + math.pi**2 / 12 - _dilog_series(tail)
         standing_kj = self.standing_kj_per_min * self.standing_people

@@ -90,7 +90,7 @@ class EnergyModel:
         return self._pairs.relaxation()
 
     def good_starts(self) -> list[Departures]:
-        return [self._pairs.guided_start()]
+        return self._pairs.guided_starts()
 
     @cached_property
     def line(self) -> SlottedLine:

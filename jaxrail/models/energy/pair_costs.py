@@ -1,6 +1,6 @@
 """A line's pair tables, the best timetable by them, and when that is a proven optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,8 +45,16 @@ class PairCosts:
         price[-1] = self.prices.per_unserved
         return self._by_row([table.cost + price * table.excess for table in self.tables])
 
-    def guided_start(self) -> Departures:
-        return self.line.departures(cheapest_departures(self.guide, self.line.limits)[0])
+    def guided_starts(self) -> list[Departures]:
+        """The best by the guide, and again with headways wide enough to need fewer trainsets."""
+        limits = self.line.limits
+        wide = np.ceil(limits.even_gap) - np.arange(3)
+        starts = []
+        for min_gap in np.unique(np.clip([0, *wide], limits.min_gap, limits.max_gap).astype(int)):
+            rows, cost = cheapest_departures(self.guide, replace(limits, min_gap=min_gap))
+            if np.isfinite(cost):
+                starts.append(self.line.departures(rows))
+        return starts
 
     def relaxation(self) -> Relaxation:
         """The dynamic program, which knows neither the capacity nor the fleet."""
