@@ -34,8 +34,10 @@ class EffortKeys:
     patience: Count | None = None
 
 
-def options_of(group: str) -> list[str]:
-    return sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml"))
+def check_option(group: str, name: str) -> None:
+    options = sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml"))
+    if name not in options:
+        raise InputError(f"{group}: no {name!r}; choose from {', '.join(options)}")
 
 
 def model_settings(choice: Choice) -> Settings:
@@ -49,8 +51,7 @@ def solver_settings(choice: Choice, model: str) -> Settings:
 def _resolved(group: str, choice: Choice, default: str, preset_prefix: str = "") -> Settings:
     given = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
     name = given.setdefault("name", default)
-    if name not in options_of(group):
-        raise InputError(f"{group}: no {name!r}; choose from {', '.join(options_of(group))}")
+    check_option(group, name)
     values: dict[str, Any] = {}
     for path in (
         CONF_DIR / group / f"{name}.yaml",

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from jaxrail.case.errors import InputError, suggestion
-from jaxrail.configuration import CONF_DIR, options_of
+from jaxrail.configuration import CONF_DIR, check_option
 from jaxrail.outputs.run_folder import read_config
 
 _PATH_KEYS = {"case", "out", "start", "timetable"}
@@ -95,5 +95,5 @@ def _check(command: str, overrides: Mapping[str, str]) -> None:
             hint = suggestion(head, known) or f" To change case.yaml, write set.{key}=."
             raise InputError(f"{key}: {command} has no such setting.{hint}")
         if key in _GROUPS and re.fullmatch(r"[\w,]*", value):
-            for name in set(value.split(",")) - set(options_of(key)):
-                raise InputError(f"{key}: no {name!r}; choose from {', '.join(options_of(key))}")
+            for name in value.split(","):
+                check_option(key, name)

@@ -34,6 +34,6 @@ def even_timetable(case: Case, like: Timetable) -> Timetable:
                 case.start_s + (case.end_s - case.start_s) * place // len(queue)
             )
     if case.round_trips and len(routes) == 2 and counts[0] == counts[1]:
-        turned_s = case.network.all_stop_times_s(routes[0])[0, -1] + np.ceil(case.turnaround_s)
-        departures_s[1] = [time_s + int(turned_s) for time_s in departures_s[0]]
+        turned_s = case.turned_s(routes[0])
+        departures_s[1] = [time_s + turned_s for time_s in departures_s[0]]
     return all_stop_timetable(case.network, [np.array(times_s, int) for times_s in departures_s])

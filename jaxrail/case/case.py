@@ -1,5 +1,6 @@
 """A line or network, its demand, its limits and the timetable in service."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,3 +34,7 @@ class Case:
     spelling: Spelling
     settings: Settings  # each model validates its own section
     whole_day: "Case | None" = None  # the case before its window was narrowed
+
+    def turned_s(self, route: tuple[int, ...]) -> int:
+        """From an all-stop train's departure until its trainset can leave the other end."""
+        return int(self.network.all_stop_times_s(route)[0, -1]) + math.ceil(self.turnaround_s)

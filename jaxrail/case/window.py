@@ -75,7 +75,7 @@ def _demand_in_reach(case: Case, from_s: float, until_s: float) -> Demand:
     for number, route in enumerate(network.routes):
         reached_s = network.all_stop_times_s(route)[1].astype(float)
         if case.round_trips and number == 1:
-            reached_s += network.all_stop_times_s(network.routes[0])[0, -1] + case.turnaround_s
+            reached_s += case.turned_s(network.routes[0])
         for call, origin in enumerate(route):
             onward = (origin, list(route[call + 1 :]))
             delay_s[onward] = np.minimum(delay_s[onward], reached_s[call])

@@ -60,14 +60,17 @@ class SlottedLine:
     @cached_property
     def leg_delay_s(self) -> tuple[int, ...]:
         """From a row's slot to each direction's departure."""
-        return (0, self._turned_s[0]) if self.case.round_trips else (0,) * len(self.leg_rows)
+        if self.case.round_trips:
+            return 0, self.case.turned_s(self.case.network.routes[0])
+        return (0,) * len(self.leg_rows)
 
     @cached_property
     def limits(self) -> Limits:
         case, last_slot = self.case, len(self.slot_s) - 1
         min_gap, max_gap = self._gaps
         fewest, most = self._trains_each_way
-        turned_s = [sum(self._turned_s)] if case.round_trips else self._turned_s
+        turned_s = [case.turned_s(route) for route in case.network.routes]
+        turned_s = [sum(turned_s)] if case.round_trips else turned_s
         turn = np.ceil(np.array(turned_s) / self.options.grid_s).astype(np.int32)
         rows, one_way = len(turn), len(self.leg_rows) == 1
         fleet = MAX_TRIPS if case.max_fleet is None else case.max_fleet
@@ -190,12 +193,6 @@ class SlottedLine:
         grid_s, slots = self.options.grid_s, len(self.slot_s)
         shortest, longest = self.case.min_headway_s / grid_s, self.case.max_headway_s / grid_s
         return min(math.ceil(shortest), slots), min(math.floor(longest), slots)
-
-    @cached_property
-    def _turned_s(self) -> list[int]:
-        """From each direction's departure until its trainset can leave the other end."""
-        network, turnaround_s = self.case.network, math.ceil(self.case.turnaround_s)
-        return [int(network.all_stop_times_s(r)[0, -1]) + turnaround_s for r in network.routes]
 
 
 def _parking(turn: Int[np.ndarray, " rows"], fleet: int) -> tuple[Int[np.ndarray, " rows"], float]:

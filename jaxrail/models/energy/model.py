@@ -51,13 +51,13 @@ class EnergyModel:
     def assess(self, timetable: Timetable) -> Assessment:
         case = self.case
         journeys = simulate(timetable, case, self.arrivals)
-        platform_kj, queue_cost = (
-            platform_costs(journeys, timetable, case, self.arrivals, prices)
-            for prices in (self.energy_prices, self.prices)
-        )
-        objective = queue_cost.sum() + train_costs(journeys, self.prices).sum()
-        objective += self.prices.per_unserved * journeys.unserved
+        platform_kj = platform_costs(journeys, timetable, case, self.arrivals, self.energy_prices)
         train_kj = train_costs(journeys, self.energy_prices)
+        if self.options.objective == "energy":
+            objective = platform_kj.sum() + train_kj.sum()
+        else:
+            objective = platform_costs(journeys, timetable, case, self.arrivals, self.prices).sum()
+        objective += self.prices.per_unserved * journeys.unserved
         metrics = common_metrics(timetable, journeys, case)
         metrics |= energy_metrics(journeys, platform_kj, train_kj, self.line_settings)
         broken = violations(timetable, case)
