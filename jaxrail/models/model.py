@@ -1,6 +1,6 @@
 """What the API asks of a model, and the figures that every model reports."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from jaxrail.case.case import Case
@@ -38,6 +38,24 @@ class Relaxation(NamedTuple):
     obstacle: str | None
 
 
+class TradeOff(NamedTuple):
+    """Two criteria to minimise at once, and how a front of plans is reported.
+
+    `problem` fills `Score.criteria`, which need only rank plans as `values` does. Its violation
+    leaves out the `waived` rules, and its objective is that of `Model.problem`. `reference` bounds
+    the hypervolume, and depends on the case alone so that runs can be compared.
+    """
+
+    problem: Problem
+    columns: tuple[str, str]  # of front.csv, whose rows are in order of the first
+    labels: tuple[str, str]
+    values: Callable[[Assessment], tuple[float, float]]
+    settings: Callable[[Assessment], Mapping[str, float | str | None]]  # further columns
+    reference: tuple[float, float]
+    waived: tuple[str, ...] = ()  # rules that a plan on the front need not keep
+    seeds: Sequence[Genome] = ()  # to search from, in order along the front; each is also a plan
+
+
 class Model(Protocol):
     """One paper's model on one case."""
 
@@ -60,6 +78,9 @@ class Model(Protocol):
 
     def good_starts(self) -> list[Genome]:
         """Candidates from which `auto` searches."""
+
+    def trade_off(self) -> TradeOff:
+        """Raises `InputError`, before any heavy work, where the options leave nothing to trade."""
 
 
 def common_metrics(timetable: Timetable, journeys: Journeys, case: Case) -> Metrics:

@@ -75,9 +75,8 @@ def search(
         span = np.array([step, min(round_end, step + max(affordable, 1))], np.int32) + 1
         islands, step = advance(islands, shared, problem, solver, span), int(span[1]) - 1
         best = _best_of(islands)
-        now = Progress(
-            step, (step + 1) * effort.population, perf_counter() - began, *map(float, best.score)
-        )
+        score = float(best.score.violation), float(best.score.objective)
+        now = Progress(step, (step + 1) * effort.population, perf_counter() - began, *score)
         if history and history[-1].step % ROUND_STEPS:
             history.pop()
         history.append(now)

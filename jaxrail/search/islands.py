@@ -59,7 +59,8 @@ def _advance(
             # Scoring the first population here too means that the simulator is compiled once.
             genomes = choose(number == 0, island.first_population, genomes)
             genomes = for_each(problem.legalise, legal_key, genomes)
-            evaluated.append(Scored(genomes, problem.score(genomes).sanitised()))
+            score = problem.score(genomes)._replace(criteria=None)
+            evaluated.append(Scored(genomes, score.sanitised()))
             return evaluated[-1]
 
         state = solver.step(state, Step(problem, key, number, best, evaluate))

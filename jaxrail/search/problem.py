@@ -14,10 +14,14 @@ Move = Callable[[Any, PRNGKeyArray, Genome], Genome]
 
 
 class Score(NamedTuple):
-    """Less violation always wins; the objective decides between equals. Both are minimised."""
+    """Less violation always wins; the objective decides between equals. All are minimised.
+
+    `criteria` are the two sides of a trade-off. Only a solver that finds a front looks at them.
+    """
 
     violation: Float[Array, "*batch"]
     objective: Float[Array, "*batch"]
+    criteria: Float[Array, "*batch 2"] | None = None
 
     def beats(self, other: "Score") -> Bool[Array, "*batch"]:
         tied = self.violation == other.violation
@@ -34,7 +38,9 @@ class Score(NamedTuple):
     def sanitised(self) -> "Score":
         """Anything that is not finite ranks last."""
         finite = jnp.isfinite(self.violation) & jnp.isfinite(self.objective)
-        return Score(*(jnp.where(finite, part, jnp.inf) for part in self))
+        if self.criteria is not None:
+            finite &= jnp.isfinite(self.criteria).all(axis=-1)
+        return jax.tree.map(lambda part: choose(finite, part, jnp.float32(jnp.inf)), self)
 
 
 class Scored(NamedTuple):
