@@ -7,7 +7,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxrail.case.baseline import even_timetable
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import with_blocks
@@ -17,6 +16,7 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable, timetable_csv
 from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
 from jaxrail.models import MODELS
+from jaxrail.outputs.front import Front, front_csv, plan_files
 from jaxrail.outputs.gtfs import gtfs_zip
 from jaxrail.outputs.report import report_html
 from jaxrail.outputs.result import Result, history_csv
@@ -47,7 +47,7 @@ def solve(
     `model` and `solver` are a name, or a mapping of `name` and settings. `set` overrides keys of
     case.yaml. The result is never worse than a feasible `start` timetable. A run folder is written
     if `out` is given. Bad input raises `InputError`; if no timetable found keeps the rules, the
-    search's best is returned with `feasible` false.
+    search's best is returned with `feasible` false. `solver="nsga2"` also fills `front`.
     """
     run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
     options = model_settings(model)
@@ -59,7 +59,7 @@ def solve(
     from jaxrail.planning import Method, plan
 
     method = Method.of(settings, run)
-    folder = prepare_run_folder(out, loaded, start_path)
+    folder = prepare_run_folder(out, loaded, start_path, method.finds_front)
     steps = method.effort.steps if method.effort else 0
     with progress_bar(steps, run.time_limit_s, shown=progress) as on_progress:
         found = plan(built, method, run.seed, start_timetable, on_progress)
@@ -76,6 +76,7 @@ def solve(
         config,
         folder,
         found.notes,
+        found.front,
         solver=method.name,
         seed=run.seed,
         bound=found.bound,
@@ -142,15 +143,20 @@ def _finish(
     config: dict[str, Any],
     folder: Path | None,
     notes: tuple[str, ...],
+    front: Front | None = None,
     **search: Any,
 ) -> Result:
+    from jaxrail.planning import baseline_of
     from jaxrail.search.devices import describe
 
-    case = model.case
-    if case.timetable is best.timetable:
-        baseline = best
-    else:
-        baseline = model.assess(case.timetable or even_timetable(case, best.timetable))
+    case, baseline = model.case, baseline_of(model, best)
+    if front is not None:
+        search |= {
+            "front_plans": len(front.plans),
+            "hypervolume": front.hypervolume,
+            "hypervolume_reference": dict(zip(front.columns, front.reference, strict=True)),
+            "_front_csv": front_csv(front),
+        }
     timetable = with_blocks(best.timetable, case.turnaround_s)
     result = Result.of(
         config,
@@ -175,9 +181,13 @@ def _finish(
     )
     if folder is not None:
         shown = [(one.timetable, one.journeys.load) for one in (best, baseline)]
-        pictures = {
-            "report.html": report_html(result, case, *shown).encode(),
+        files = {
+            "report.html": report_html(result, case, shown[0], shown[1], front).encode(),
             "gtfs.zip": gtfs_zip(timetable, case),
         }
-        write_run(folder, result, pictures)
+        plans = front.plans if front else []
+        for name, plan in zip(plan_files(len(plans)), plans, strict=True):
+            blocked = with_blocks(plan.timetable, case.turnaround_s)
+            files[name] = timetable_csv(blocked, case.network).encode()
+        write_run(folder, result, files)
     return result

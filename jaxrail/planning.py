@@ -1,18 +1,24 @@
 """Wiring from a model and a solver's settings to the best timetable found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from time import perf_counter
 from typing import NamedTuple
 
 import jax
+import numpy as np
 
+from jaxrail.case.baseline import even_timetable
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.configuration import EffortKeys, RunKeys
-from jaxrail.models.model import Assessment, Model
+from jaxrail.fronts import front_of
+from jaxrail.models.model import Assessment, Model, TradeOff
+from jaxrail.outputs.front import Front
 from jaxrail.search.driver import Effort, Progress, search
-from jaxrail.search.solver import Solver
+from jaxrail.search.pareto import evenly
+from jaxrail.search.problem import Genome
+from jaxrail.search.solver import FrontSolver, Solver
 from jaxrail.search.solvers import ALGORITHMS
 
 POPULATION_PER_DEVICE = 64
@@ -27,6 +33,8 @@ class Plan(NamedTuple):
     stopped_by: str
     compile_s: float
     notes: tuple[str, ...] = ()
+    candidates: Sequence[Assessment] = ()  # for a front, besides `best`
+    front: Front | None = None
 
 
 class Method(NamedTuple):
@@ -49,6 +57,10 @@ class Method(NamedTuple):
         population = keys.population or POPULATION_PER_DEVICE * jax.local_device_count()
         return cls(name, solver, Effort(population, keys.steps, keys.patience, run.time_limit_s))
 
+    @property
+    def finds_front(self) -> bool:
+        return isinstance(self.solver, FrontSolver)
+
 
 def plan(
     model: Model,
@@ -57,19 +69,35 @@ def plan(
     start: Timetable | None,
     on_progress: Callable[[Progress], None],
 ) -> Plan:
-    found = _search(model, method, seed, start, on_progress)
+    began = perf_counter()
+    trade_off = model.trade_off() if method.finds_front else None
+    found = _search(model, method, trade_off, seed, start, on_progress, began)
+    candidates = [found.best, *found.candidates]
     # Either may lie outside what the model can express, and so beat all that it can.
     in_service = model.case.timetable if method.name == "auto" else None
     for name, timetable in (("start", start), ("timetable in service", in_service)):
-        given = None if timetable is None else model.assess(timetable)
-        if given is not None and _beats(given, found.best):
+        if timetable is None:
+            continue
+        candidates.append(given := model.assess(timetable))
+        if _beats(given, found.best):
             note = f"Nothing better than the {name} was found, so that is the result."
             found = found._replace(best=given, bound=None, notes=(note,))
+    if trade_off is not None:
+        baseline = baseline_of(model, found.best)
+        front = front_of(trade_off, candidates, found.best, baseline)
+        found = found._replace(candidates=(), front=front)
     if found.best.violations or found.bound is None:
         return found._replace(bound=None)
     # At the optimum the two are one sum added up in different orders.
     is_met = abs(found.bound - found.best.objective) <= _ROUNDING * found.best.objective
     return found._replace(bound=found.best.objective) if is_met else found
+
+
+def baseline_of(model: Model, best: Assessment) -> Assessment:
+    case = model.case
+    if case.timetable is best.timetable:
+        return best
+    return model.assess(case.timetable or even_timetable(case, best.timetable))
 
 
 def _beats(given: Assessment, found: Assessment) -> bool:
@@ -81,11 +109,12 @@ def _beats(given: Assessment, found: Assessment) -> bool:
 def _search(
     model: Model,
     method: Method,
+    trade_off: TradeOff | None,
     seed: int,
     start: Timetable | None,
     on_progress: Callable[[Progress], None],
+    began: float,
 ) -> Plan:
-    began = perf_counter()
     relaxed = model.relaxation()
     is_settled = relaxed.caveat is None and method.name == "auto"
     if method.solver is None or is_settled or relaxed.obstacle:
@@ -106,7 +135,11 @@ def _search(
     effort = method.effort
     if effort.time_limit_s is not None:
         effort = replace(effort, time_limit_s=effort.time_limit_s - head_start_s)
-    outcome = search(model.problem(), method.solver, effort, seed, starts, on_progress)
+    if trade_off is not None:
+        room = max(effort.population // 2 - len(starts), 0)
+        starts += [trade_off.seeds[n] for n in evenly(len(trade_off.seeds), room)]
+    problem = model.problem() if trade_off is None else trade_off.problem
+    outcome = search(problem, method.solver, effort, seed, starts, on_progress)
     compile_s = perf_counter() - began - head_start_s - outcome.history[-1].search_s
     history = [
         row._replace(
@@ -114,5 +147,17 @@ def _search(
         )
         for row in outcome.history
     ]
-    best = model.assess(model.decode(outcome.genome))
-    return Plan(best, relaxed.bound, history, outcome.stopped_by, compile_s)
+    genomes = [outcome.genome]
+    if trade_off is not None:
+        genomes += [*outcome.front, *trade_off.seeds, relaxed.genome]
+    assessed = [model.assess(model.decode(genome)) for genome in _distinct(genomes)]
+    feasible = (one for one in assessed if not one.violations)
+    best = min(feasible, key=lambda one: one.objective, default=assessed[0])
+    return Plan(best, relaxed.bound, history, outcome.stopped_by, compile_s, candidates=assessed)
+
+
+def _distinct(genomes: Sequence[Genome]) -> list[Genome]:
+    def content(genome: Genome) -> tuple[bytes, ...]:
+        return tuple(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(genome))
+
+    return list({content(genome): genome for genome in genomes}.values())

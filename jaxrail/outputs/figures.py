@@ -1,11 +1,13 @@
 """A result in words and formatted figures, the same on screen and in the report."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxrail.case.rules import RULE_UNITS
 from jaxrail.outputs.result import Result
 
+OBJECTIVE_DIGITS = 4
 _LABELS = {
     "trips": "Trips",
     "trip_equivalents": "Trips, as full-length ones",
@@ -48,13 +50,16 @@ def comparison(result: Result) -> list[Row]:
     for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
         before, after = result.baseline.get(key), values[key]
         change = f"{(after - before) / before:+z.2%}" if before and after is not None else ""
-        rows.append(Row(labels.get(key, key), _figure(before), _figure(after), change))
+        digits = OBJECTIVE_DIGITS if key == "objective" else 3
+        rows.append(
+            Row(labels.get(key, key), figure(before, digits), figure(after, digits), change)
+        )
     return rows
 
 
 def broken_rules(violations: Mapping[str, float]) -> str:
     return "; ".join(
-        f"{rule} ({_figure(amount)} {RULE_UNITS.get(rule, '')})"
+        f"{rule} ({figure(amount)} {RULE_UNITS.get(rule, '')})"
         for rule, amount in violations.items()
     )
 
@@ -69,7 +74,7 @@ def remarks(result: Result) -> list[str]:
         lines.append(f"The baseline breaks: {broken_rules(result.baseline_violations)}.")
     if result.metrics["unserved"]:
         lines.append(
-            f"No train takes {_figure(result.metrics['unserved'])} passengers. "
+            f"No train takes {figure(result.metrics['unserved'])} passengers. "
             "Their price is in the objective, and their wait is not in the waiting."
         )
     is_beaten = result.baseline["objective"] < result.objective * (1 - 1e-9) or not result.feasible
@@ -79,6 +84,10 @@ def remarks(result: Result) -> list[str]:
     for key, slack, name in (("trip_equivalents", 0.5, "trips"), ("fleet", 0, "trainsets")):
         if result.metrics[key] > result.baseline[key] + slack:
             lines.append(f"Not at equal resources: the result uses more {name} than the baseline.")
+    if result.front_plans is not None:
+        plans = f"{result.front_plans:,} plan{'s' * (result.front_plans != 1)}"
+        hypervolume = figure(result.hypervolume, OBJECTIVE_DIGITS)
+        lines.append(f"The front has {plans}, in front.csv; its hypervolume is {hypervolume}.")
     if result.stopped_by == "optimal":
         lines.append(f"Solver {result.solver}: the model's optimum, in {result.search_s:.1f} s.")
     elif result.stopped_by in _STOPS:
@@ -89,13 +98,16 @@ def remarks(result: Result) -> list[str]:
         )
     if result.bound and result.stopped_by != "optimal":
         gap = result.objective / result.bound - 1
-        lines.append(
-            f"At most {gap:.2%} above the model's optimum, by the bound of {_figure(result.bound)}."
-        )
+        bound = figure(result.bound, OBJECTIVE_DIGITS)
+        lines.append(f"At most {gap:.2%} above the model's optimum, by the bound of {bound}.")
     return lines + result.notes
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None, digits: int = 3) -> str:
+    """At least that many significant digits, down to a millionth, without trailing zeros."""
     if value is None:
         return "unknown"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.2f}".rstrip("0").rstrip(".")
+    if not 0 < abs(value) < 1000:
+        return f"{value:z,.0f}"
+    decimals = min(max(digits - 1 - math.floor(math.log10(abs(value))), 2), 6)
+    return f"{value:z,.{decimals}f}".rstrip("0").rstrip(".")

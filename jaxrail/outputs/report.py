@@ -1,5 +1,6 @@
 """report.html: the data of its charts, and the page around them."""
 
+from collections.abc import Iterable
 from importlib.resources import files
 from itertools import pairwise
 from typing import Any
@@ -9,7 +10,8 @@ from jaxtyping import Float
 
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Timetable
-from jaxrail.outputs.figures import comparison, remarks
+from jaxrail.outputs.figures import comparison, figure, remarks
+from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import station_positions_km
 from jaxrail.outputs.result import Result
 
@@ -17,7 +19,9 @@ Loaded = tuple[Timetable, Float[np.ndarray, " runs"]]
 _DEMAND_BIN_S = 900
 
 
-def report_html(result: Result, case: Case, found: Loaded, baseline: Loaded) -> str:
+def report_html(
+    result: Result, case: Case, found: Loaded, baseline: Loaded, front: Front | None = None
+) -> str:
     """One file that needs no network. Each timetable comes with its load on every run."""
     from jinja2 import Environment
     from plotly.offline import get_plotlyjs
@@ -33,6 +37,7 @@ def report_html(result: Result, case: Case, found: Loaded, baseline: Loaded) -> 
         "history": history.to_dict("list"),
         "bound": result.bound,
         "unit": result.objective_unit,
+        "front": None if front is None else _front(front),
     }
     template = (files("jaxrail.outputs") / "report.html").read_text(encoding="utf-8")
     page = Environment(autoescape=True).from_string(template)
@@ -43,6 +48,29 @@ def report_html(result: Result, case: Case, found: Loaded, baseline: Loaded) -> 
         data=data,
         plotly=get_plotlyjs(),
     )
+
+
+def _front(front: Front) -> dict[str, Any]:
+    def lines(values: Iterable[tuple[str, float | str | None]]) -> list[str]:
+        return [f"{k}: {v if isinstance(v, str) else figure(v, 4)}" for k, v in values]
+
+    def point(values: Point, name: str, *more: tuple[str, float | str | None]) -> dict[str, Any]:
+        return {
+            "at": values,
+            "text": [name, *lines([*zip(front.labels, values, strict=True), *more])],
+        }
+
+    names = plan_files(len(front.plans))
+    return {
+        "labels": front.labels,
+        "plans": [
+            point(plan.values, name, *plan.settings.items())
+            for plan, name in zip(front.plans, names, strict=True)
+        ],
+        "chosen": point(front.chosen, "timetable.csv"),
+        "baseline": point(front.baseline, "Baseline"),
+        "reference": front.reference,
+    }
 
 
 def _runs(case: Case, timetable: Timetable, load: Float[np.ndarray, " runs"]) -> dict[str, Any]:

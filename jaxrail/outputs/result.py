@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxrail.case.table import csv_text, unescape
+from jaxrail.outputs.front import FRONT_FILE
 
 if TYPE_CHECKING:
     import pandas as pd
 
 HISTORY_COLUMNS = ("step", "evaluations", "search_s", "violation", "objective")
+# Run folders of earlier releases lack these.
+OPTIONAL_KEYS = ("front_plans", "hypervolume", "hypervolume_reference")
 
 
 def history_csv(rows: Iterable[Sequence[float]]) -> str:
@@ -21,7 +24,7 @@ def history_csv(rows: Iterable[Sequence[float]]) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The keys of result.json as attributes, with `timetable`, `history`, `config` and `folder`."""
+    """The keys of result.json as attributes, with the run's tables, `config` and `folder`."""
 
     case: str
     model: str
@@ -32,6 +35,9 @@ class Result:
     objective: float
     objective_unit: str
     bound: float | None = None
+    front_plans: int | None = None
+    hypervolume: float | None = None
+    hypervolume_reference: dict[str, float] | None = None
     metrics: dict[str, Any]
     baseline: dict[str, Any]
     baseline_kind: str
@@ -47,6 +53,7 @@ class Result:
     folder: Path | None
     _timetable_csv: str = field(repr=False)
     _history_csv: str = field(repr=False, default=history_csv([]))
+    _front_csv: str | None = field(repr=False, default=None)
 
     @classmethod
     def of(cls, config: dict[str, Any], **values: Any) -> "Result":
@@ -84,5 +91,21 @@ class Result:
 
         return pd.read_csv(io.StringIO(self._history_csv))
 
+    @property
+    def front(self) -> "pd.DataFrame":
+        """The rows of front.csv, a plan each. Empty if the run has no front."""
+        import pandas as pd
+
+        if self._front_csv is None:
+            return pd.DataFrame()
+        table = pd.read_csv(
+            io.StringIO(self._front_csv),
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+        )
+        return table.map(lambda cell: unescape(cell) if isinstance(cell, str) else cell)
+
     def csv_files(self) -> dict[str, str]:
-        return {"timetable.csv": self._timetable_csv, "history.csv": self._history_csv}
+        files = {"timetable.csv": self._timetable_csv, "history.csv": self._history_csv}
+        return files if self._front_csv is None else files | {FRONT_FILE: self._front_csv}

@@ -1,8 +1,9 @@
 """Run folders, written without risk to anything else and read back."""
 
+import contextlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ import yaml
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.text import read_text
-from jaxrail.outputs.result import Result
+from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
+from jaxrail.outputs.result import OPTIONAL_KEYS, Result
 
 RUN_FORMAT = 1
 RUN_FILES = (
@@ -24,7 +26,9 @@ RUN_FILES = (
 )
 
 
-def prepare_run_folder(out: str | Path | None, case: Case, given: Path | None) -> Path | None:
+def prepare_run_folder(
+    out: str | Path | None, case: Case, given: Path | None, with_front: bool = False
+) -> Path | None:
     """Refuse, before any work is done, a folder that cannot be written or would lose a file."""
     if out is None:
         return None
@@ -33,13 +37,17 @@ def prepare_run_folder(out: str | Path | None, case: Case, given: Path | None) -
         targets = [folder / name for name in RUN_FILES if (folder / name).exists()]
         if folder.resolve() == case.folder.resolve() or (folder / "case.yaml").exists():
             raise InputError(f"out: {folder} is a case folder; choose another")
+        targets += filter(Path.exists, _earlier_front(folder))
         inputs = [*filter(Path.exists, case.folder.iterdir()), *([given] if given else [])]
         for target in targets:
             if any(target.samefile(path) for path in inputs):
                 raise InputError(f"out: the run would overwrite its input {target}; choose another")
         if targets and not _holds_a_run(folder):
             raise InputError(f"out: {targets[0]} is not from a run, and would be overwritten")
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if with_front:
+            _refuse_foreign(folder, _front_files(folder))
+        deepest = folder / PLAN_FOLDER if with_front else folder
+        nearest = next(filter(os.path.lexists, (deepest, *deepest.absolute().parents)))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"out: {nearest} is not a folder that can be written to")
     except OSError as error:
@@ -56,27 +64,39 @@ def write_run(folder: Path, result: Result, more_files: Mapping[str, bytes]) -> 
         "result.json": json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
     }
     contents = {name: text.encode() for name, text in texts.items()} | dict(more_files)
-    drafts = {name: folder / f".{name}.{os.getpid()}.tmp" for name in RUN_FILES}
+    front = [name for name in contents if name not in RUN_FILES]
+    targets = {folder / name: contents[name] for name in (*front, *RUN_FILES)}
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in targets}
+    stale: list[Path] = []
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, draft in drafts.items():
+        _refuse_foreign(folder, (folder / name for name in front))
+        stale += (path for path in _earlier_front(folder) if path not in targets)
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
-                file.write(contents[name])
+                file.write(targets[path])
                 file.flush()
                 os.fsync(file.fileno())
-        for name, draft in drafts.items():
-            draft.replace(folder / name)
+        # While the earlier result.json still says that they are a run's.
+        for path in stale:
+            path.unlink()
+        for path, draft in drafts.items():
+            draft.replace(path)
     except OSError as error:
         raise InputError(f"out: {folder}: {error.strerror}") from None
     finally:
         for draft in filter(Path.exists, drafts.values()):
             draft.unlink()
+        if any(path.parent != folder for path in (*stale, *targets)):
+            with contextlib.suppress(OSError):
+                (folder / PLAN_FOLDER).rmdir()  # only if it is empty
 
 
 def load_run(folder: str | Path) -> Result:
     """The result stored in a run folder."""
     folder = Path(folder).expanduser()
     summary = _read_numbered(folder / "result.json", json.loads)
+    summary = dict.fromkeys(OPTIONAL_KEYS) | summary
     if missing := [key for key in Result.json_keys() if key not in summary]:
         raise InputError(f"{folder / 'result.json'}: no key {missing[0]}")
     return Result(
@@ -85,6 +105,7 @@ def load_run(folder: str | Path) -> Result:
         folder=folder,
         _timetable_csv=read_text(folder / "timetable.csv"),
         _history_csv=read_text(folder / "history.csv"),
+        _front_csv=None if summary["front_plans"] is None else read_text(folder / FRONT_FILE),
     )
 
 
@@ -106,7 +127,36 @@ def _read_numbered(path: Path, parse: Any) -> dict[str, Any]:
 
 
 def _holds_a_run(folder: Path) -> bool:
+    return "metrics" in _earlier_summary(folder)
+
+
+def _earlier_summary(folder: Path) -> dict[str, Any]:
     try:
-        return "metrics" in _read_numbered(folder / "result.json", json.loads)
+        return _read_numbered(folder / "result.json", json.loads)
     except InputError:
-        return False
+        return {}
+
+
+def _front_files(folder: Path) -> dict[Path, int]:
+    """What is there under the names of a front's files, with each plan's number; 0 is the table."""
+    files = {folder / FRONT_FILE: 0} if os.path.lexists(folder / FRONT_FILE) else {}
+    for path in sorted((folder / PLAN_FOLDER).glob("*")):
+        if match := PLAN_FILE.fullmatch(path.name):
+            files[path] = int(match[1])
+    return files
+
+
+def _earlier_front(folder: Path) -> list[Path]:
+    """The files of the front that the folder's run wrote."""
+    plans = _earlier_summary(folder).get("front_plans")
+    if not isinstance(plans, int):
+        return []
+    files = _front_files(folder).items()
+    return [path for path, number in files if number <= plans and not path.is_dir()]
+
+
+def _refuse_foreign(folder: Path, paths: Iterable[Path]) -> None:
+    ours = set(_earlier_front(folder))
+    for path in paths:
+        if os.path.lexists(path) and path not in ours:
+            raise InputError(f"out: {path} is not from a run, and would be overwritten")

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from jaxrail.outputs.figures import comparison, remarks
+from jaxrail.outputs.figures import OBJECTIVE_DIGITS, comparison, figure, remarks
 from jaxrail.outputs.result import Result
 
 
@@ -27,7 +27,8 @@ def progress_bar(
 
         def show(row: Any) -> None:
             done = max(row.step / max(steps, 1), row.search_s / (time_limit_s or float("inf")))
-            best = "nothing feasible yet" if row.violation else f"best {row.objective:,.0f}"
+            best = f"best {figure(row.objective, OBJECTIVE_DIGITS)}"
+            best = "nothing feasible yet" if row.violation else best
             text = f"{best}, {row.evaluations / row.search_s:,.0f} timetables a second"
             bar.update(task, total=1, completed=done, description=text)
 

@@ -9,12 +9,15 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxrail.search.archive import Archive
 from jaxrail.search.devices import island_mesh
 from jaxrail.search.islands import Island, advancer, founder
 from jaxrail.search.problem import Genome, Problem, Scored, take
-from jaxrail.search.solver import ROUND_STEPS, Solver
+from jaxrail.search.solver import ROUND_STEPS, FrontSolver, Solver
 
 MIN_ISLAND = 8
+# Each island spreads over the whole front.
+MIN_FRONT_ISLAND = 64
 # A smaller relative gain does not count as progress: it is near float32's rounding.
 STAGNATION_TOLERANCE = 1e-6
 _CALL_S = 0.25
@@ -41,9 +44,12 @@ class Progress(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """`front` is in order of the first criterion, and empty unless the solver finds fronts."""
+
     genome: Genome
     history: list[Progress]
     stopped_by: str
+    front: Sequence[Genome] = ()
 
 
 def search(
@@ -55,7 +61,8 @@ def search(
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Outcome:
     """Run a solver. Unless the time limit stops it, the outcome does not depend on the clock."""
-    mesh = island_mesh(effort.population, effort.population // MIN_ISLAND if solver.splits else 1)
+    smallest = MIN_FRONT_ISLAND if isinstance(solver, FrontSolver) else MIN_ISLAND
+    mesh = island_mesh(effort.population, effort.population // smallest if solver.splits else 1)
     problem, solver = jax.device_put((problem, solver), NamedSharding(mesh, PartitionSpec()))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts) if starts else None
     found = founder(mesh, effort.population // mesh.size)
@@ -66,6 +73,13 @@ def search(
     began = perf_counter()
 
     history: list[Progress] = []
+    archive = Archive(effort.population, STAGNATION_TOLERANCE)
+
+    def front_gained() -> bool:
+        if not isinstance(solver, FrontSolver):
+            return False
+        return archive.add(jax.device_get(solver.population(islands.state)))
+
     last_gain = Progress(0, 0, 0, np.inf, np.inf)
     step, stopped_by = -1, None
     while stopped_by is None:
@@ -82,11 +96,13 @@ def search(
         history.append(now)
         if step == round_end:
             shared = best
-            last_gain = now if _gained(now, last_gain) else last_gain
+            last_gain = now if front_gained() or _gained(now, last_gain) else last_gain
         stopped_by = _reason_to_stop(now, last_gain if step == round_end else now, effort)
         if on_progress:
             on_progress(now)
-    return Outcome(best.genome, history, stopped_by)
+    if step != round_end:
+        front_gained()
+    return Outcome(best.genome, history, stopped_by, archive.genomes())
 
 
 def _best_of(islands: Island) -> Scored:

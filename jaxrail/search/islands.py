@@ -21,7 +21,7 @@ from jaxrail.search.problem import (
     for_each,
     take,
 )
-from jaxrail.search.solver import Solver, Step
+from jaxrail.search.solver import FrontSolver, Solver, Step
 
 
 class Island(NamedTuple):
@@ -40,9 +40,11 @@ def _found(
     genomes = jax.vmap(problem.sample)(jax.random.split(sample_key, size))
     if starts is not None:
         # Half stay unoptimised, in case the starts are poor or cannot be made feasible.
-        member = jnp.arange(size)
-        copies = take(starts, member % batch_size(starts))
-        genomes = choose(member < -(-size // 2), copies, genomes)
+        member, half = jnp.arange(size), -(-size // 2)
+        dealt = member * lax.axis_size(ISLANDS) + lax.axis_index(ISLANDS)
+        # More starts than an island has room for are dealt out among the islands.
+        copies = take(starts, (dealt if batch_size(starts) > half else member) % batch_size(starts))
+        genomes = choose(member < half, copies, genomes)
     unscored = Scored(genomes, Score(*jnp.full((2, size), jnp.inf, jnp.float32)))
     return Island(key, genomes, solver.init(problem, unscored), take(unscored, 0))
 
@@ -59,17 +61,22 @@ def _advance(
             # Scoring the first population here too means that the simulator is compiled once.
             genomes = choose(number == 0, island.first_population, genomes)
             genomes = for_each(problem.legalise, legal_key, genomes)
-            score = problem.score(genomes)._replace(criteria=None)
-            evaluated.append(Scored(genomes, score.sanitised()))
+            scored = Scored(genomes, problem.score(genomes))
+            scored = scored if isinstance(solver, FrontSolver) else _without_criteria(scored)
+            evaluated.append(scored._replace(score=scored.score.sanitised()))
             return evaluated[-1]
 
         state = solver.step(state, Step(problem, key, number, best, evaluate))
-        (batch,) = evaluated
+        (batch,) = map(_without_criteria, evaluated)
         return state, _better(take(batch, batch.score.best_index()), best)
 
     start = (island.state, _better(shared_best, island.best))
     state, best = lax.fori_loop(steps[0], steps[1], one_step, start)
     return island._replace(state=state, best=best)
+
+
+def _without_criteria(scored: Scored) -> Scored:
+    return scored._replace(score=scored.score._replace(criteria=None))
 
 
 def _better(challenger: Scored, holder: Scored) -> Scored:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 # Any pytree of fixed-shape arrays. A batch has one more axis in front of each.
 Genome = Any
@@ -75,7 +75,7 @@ class Problem(Protocol):
     def score(self, genomes: Genome) -> Score: ...
 
 
-def take(batch: Any, index: Array | int | slice) -> Any:
+def take(batch: Any, index: ArrayLike | slice) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], batch)
 
 

@@ -1,7 +1,7 @@
 """What the driver asks of a solver."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
@@ -39,3 +39,10 @@ class Solver(Protocol):
         """The state before step 0. The population's scores are still infinite."""
 
     def step(self, state: Any, step: Step) -> Any: ...
+
+
+@runtime_checkable
+class FrontSolver(Solver, Protocol):
+    """A solver whose scores have `criteria`. The driver gathers the front from its population."""
+
+    def population(self, state: Any) -> Scored: ...

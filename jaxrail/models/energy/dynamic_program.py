@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,23 +12,45 @@ from jaxrail.models.energy.genome import Limits
 from jaxrail.passengers.pair_table import FIRST_TRAIN
 
 
+class Paths(NamedTuple):
+    """The least cost of every choice of train counts that the budget allows."""
+
+    counts: Int[np.ndarray, "choices rows"]
+    cost: Float[np.ndarray, " choices"]
+    gaps: Sequence[Int[np.ndarray, "trains slots"]]
+
+    @classmethod
+    def of(cls, pair_costs: Sequence[Float[np.ndarray, "slots gaps"]], limits: Limits) -> "Paths":
+        totals, gaps = zip(*(_paths(cost, limits) for cost in pair_costs), strict=True)
+        counts = np.array(list(product(range(limits.fewest, limits.most + 1), repeat=len(totals))))
+        counts = counts[limits.allows(counts.sum(axis=1))]
+        cost = np.sum([total[counts[:, row] - 1] for row, total in enumerate(totals)], axis=0)
+        return cls(counts, cost, gaps)
+
+    def cheapest_of(self, trains: int, most_apart: float = np.inf) -> int | None:
+        """The best choice of that many trains in all, the rows at most `most_apart` apart."""
+        fits = (self.counts.sum(axis=1) == trains) & (np.ptp(self.counts, axis=1) <= most_apart)
+        cost = np.where(fits, self.cost, np.inf)
+        return int(cost.argmin()) if np.isfinite(cost.min()) else None
+
+    def slots(self, choice: int) -> list[Int[np.ndarray, " trains"]]:
+        rows = []
+        for gap, count in zip(self.gaps, self.counts[choice], strict=True):
+            slots = [gap.shape[1] - 1]
+            for train in range(count - 1, 0, -1):
+                slots.append(slots[-1] - gap[train, slots[-1]])
+            rows.append(np.array(slots[::-1]))
+        return rows
+
+
 def cheapest_departures(
     pair_costs: Sequence[Float[np.ndarray, "slots gaps"]], limits: Limits
 ) -> tuple[list[Int[np.ndarray, " trains"]], float]:
     """Each row's slots and their total cost, within headways and budget. Infinite if none fit."""
-    totals, gaps = zip(*(_paths(cost, limits) for cost in pair_costs), strict=True)
-    choices = np.array(list(product(range(limits.fewest, limits.most + 1), repeat=len(totals))))
-    choices = choices[limits.allows(choices.sum(axis=1))]
-    cost = np.sum([total[choices[:, row] - 1] for row, total in enumerate(totals)], axis=0)
-    if np.isinf(cost.min()):
+    paths = Paths.of(pair_costs, limits)
+    if np.isinf(paths.cost.min()):
         return [], np.inf
-    rows = []
-    for gap, count in zip(gaps, choices[cost.argmin()], strict=True):
-        slots = [int(limits.last_slot)]
-        for train in range(count - 1, 0, -1):
-            slots.append(slots[-1] - gap[train, slots[-1]])
-        rows.append(np.array(slots[::-1]))
-    return rows, float(cost.min())
+    return paths.slots(int(paths.cost.argmin())), float(paths.cost.min())
 
 
 def _paths(

@@ -168,15 +168,21 @@ class SlottedLine:
         for row, values in enumerate(rows):
             slots[row, : len(values)] = np.round(values)
         count = np.array([len(values) for values in rows], np.int32)
-        needed = np.zeros(len(rows), np.int32)
-        for row, feeder in enumerate(reversed(range(len(rows)))):
-            free_at = slots[feeder, : count[feeder]] + limits.turn[feeder]
-            come = np.searchsorted(free_at, slots[row, : count[row]], side="right")
-            needed[row] = (np.arange(1, count[row] + 1) - come).max()
+        needed = self._parked_needed([np.round(values) for values in rows])
         first = np.clip(needed[0] + (limits.fleet - needed.sum()) // len(rows), 0, limits.fleet)
         return Departures(
             slots, count, np.array([first, limits.fleet - first], np.int32)[: len(rows)]
         )
+
+    def fits_fleet(self, rows: list[np.ndarray]) -> bool:
+        return not self.limits.fleet_binds or self._parked_needed(rows).sum() <= self.limits.fleet
+
+    def _parked_needed(self, rows: list[np.ndarray]) -> Int[np.ndarray, " rows"]:
+        needed = np.zeros(len(rows), np.int32)
+        for row, feeder in enumerate(reversed(range(len(rows)))):
+            come = np.searchsorted(rows[feeder] + self.limits.turn[feeder], rows[row], side="right")
+            needed[row] = (np.arange(1, len(rows[row]) + 1) - come).max()
+        return needed
 
     @cached_property
     def _latest_first(self) -> int:

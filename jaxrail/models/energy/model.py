@@ -21,7 +21,8 @@ from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.pricing import energy_prices, waiting_prices
 from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.models.energy.settings import LineSettings, Options
-from jaxrail.models.model import Assessment, Metrics, Relaxation, common_metrics
+from jaxrail.models.energy.trade_off import cost_against_waiting
+from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
 from jaxrail.passengers.all_stop_tables import all_stop_tables
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.journeys import platform_costs, simulate, train_costs
@@ -91,6 +92,17 @@ class EnergyModel:
 
     def good_starts(self) -> list[Departures]:
         return self._pairs.guided_starts()
+
+    def trade_off(self) -> TradeOff:
+        if self.options.trips == "fixed":
+            raise InputError(
+                "model.trips: with fixed trips every plan costs the operator the same, so there "
+                "is no trade-off to find; use model.trips=free, or another solver"
+            )
+        waiting = self._pairs
+        if self.options.objective != "waiting":
+            waiting = PairCosts(self.line, self.arrivals, waiting_prices(self.case))
+        return cost_against_waiting(self.problem(), self._pairs, waiting)
 
     @cached_property
     def line(self) -> SlottedLine:

@@ -51,6 +51,12 @@ def relocate(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) ->
     return relocated(problem.limits, jax.random.uniform(key, (8,)), genome)[0]
 
 
+def resize(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+    """Drop a train or add one, with equal chances. At a limit, one is relocated instead."""
+    draws = jax.random.uniform(key, (8,))
+    return relocated(problem.limits, draws.at[0].set(jnp.round(draws[0])), genome)[0]
+
+
 def relocated(
     limits: Limits, draws: Float[Array, " 8"], genome: Departures
 ) -> tuple[Departures, Int[Array, ""], Int[Array, ""]]:
@@ -92,6 +98,30 @@ def crossover(key: PRNGKeyArray, base: Departures, mate: Departures) -> Departur
     if len(base.trains) > 1:
         taken &= ~_is_row(base, pick(row_draw, 2 * len(base.trains)))
     return base._replace(slots=jnp.where(taken, mate.slots, base.slots))
+
+
+def splice(limits: Limits, key: PRNGKeyArray, base: Departures, mate: Departures) -> Departures:
+    """`base` with the trains that `mate` has in some period, however many, if the budget allows."""
+    row_draw, centre, length_draw = jax.random.uniform(key, (3,))
+    reach = limits.max_gap + length_draw**2 * limits.last_slot / 2
+    period = jnp.clip(centre * limits.last_slot + jnp.stack([-reach, reach]), 0, limits.last_slot)
+    (first, stop), (mate_first, mate_stop) = (
+        (parent.slots < period[:, None, None]).sum(axis=2, keepdims=True) for parent in (base, mate)
+    )
+    train, taken = jnp.arange(limits.width), mate_stop - mate_first
+    added = taken - (stop - first)
+    within = jnp.take_along_axis(mate.slots, train - first + mate_first, axis=1, mode="clip")
+    after = jnp.take_along_axis(base.slots, train - added, axis=1, mode="clip")
+    slots = jnp.where(train < first, base.slots, jnp.where(train < first + taken, within, after))
+    count = base.trains + added[:, 0]
+    spliced = (count >= limits.fewest) & (count <= limits.most)
+    if len(count) > 1:
+        spliced &= ~_is_row(base, pick(row_draw, 2 * len(count)))[:, 0]
+    spliced &= limits.allows(jnp.where(spliced, count, base.trains).sum())
+    return base._replace(
+        slots=jnp.where(spliced[:, None], slots, base.slots),
+        trains=jnp.where(spliced, count, base.trains),
+    )
 
 
 def _ramp(train: Array, place: Int[Array, ""], spread: Draw) -> Float[Array, "..."]:

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxrail.case.fleet import fleet_size
-from jaxrail.models.energy.dynamic_program import cheapest_departures
+from jaxrail.models.energy.dynamic_program import Paths, cheapest_departures
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.line import SlottedLine
 from jaxrail.models.model import Relaxation
@@ -15,6 +16,8 @@ from jaxrail.passengers.arrivals import Arrivals
 from jaxrail.passengers.leg import Leg
 from jaxrail.passengers.pair_table import FIRST_TRAIN, PairTable, pair_table
 from jaxrail.passengers.prices import Prices
+
+MAX_SEEDS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +51,30 @@ class PairCosts:
     def guided_starts(self) -> list[Departures]:
         """The best by the guide, and again with headways wide enough to need fewer trainsets."""
         limits = self.line.limits
-        wide = np.ceil(limits.even_gap) - np.arange(3)
         starts = []
-        for min_gap in np.unique(np.clip([0, *wide], limits.min_gap, limits.max_gap).astype(int)):
+        for min_gap in self._least_gaps:
             rows, cost = cheapest_departures(self.guide, replace(limits, min_gap=min_gap))
             if np.isfinite(cost):
                 starts.append(self.line.departures(rows))
+        return starts
+
+    def guided_by_count(self) -> list[Departures]:
+        """For each number of trains, the best by the guide among a few that may fit the fleet."""
+        line, limits = self.line, self.line.limits
+        by_gap = [Paths.of(self.guide, replace(limits, min_gap=gap)) for gap in self._least_gaps]
+        fewest = len(self.guide) * limits.fewest
+        starts = []
+        for trains in np.unique(np.linspace(fewest, limits.budget, MAX_SEEDS).round()):
+            # Directions with as many trains as each other need fewer trainsets.
+            options = [
+                (paths.cost[choice], paths.slots(choice))
+                for paths, most_apart in product(by_gap, (np.inf, 1))
+                if (choice := paths.cheapest_of(trains, most_apart)) is not None
+            ]
+            options.sort(key=lambda option: option[0])
+            fitting = (rows for _, rows in options if line.fits_fleet(rows))
+            if options:
+                starts.append(line.departures(next(fitting, options[0][1])))
         return starts
 
     def relaxation(self) -> Relaxation:
@@ -72,6 +93,13 @@ class PairCosts:
             caveat = f"it ignores the fleet, and its timetable needs {fleet} trainsets"
         bound = cost + fixed_cost if proven else None
         return Relaxation(genome, bound, fixed_cost, caveat, line.obstacle)
+
+    @property
+    def _least_gaps(self) -> Int[np.ndarray, " choices"]:
+        """The least headway in slots, and those near the closest that the fleet allows."""
+        limits = self.line.limits
+        wide = np.ceil(limits.even_gap) - np.arange(3)
+        return np.unique(np.clip([0, *wide], limits.min_gap, limits.max_gap).astype(int))
 
     def _full_trains_never_save(self, leg: Leg, table: PairTable) -> bool:
         """Whether the pair table is a lower bound even for timetables that leave people behind.

@@ -64,12 +64,15 @@ class EnergyProblem:
         return legalised(genome, self.limits, side < 0.5)
 
     def score(self, genomes: Departures) -> Score:
-        slots = jnp.stack([genomes.slots[:, row] for row in self.leg_rows], axis=1)
-        chunk = CPU_CHUNK if jax.default_backend() == "cpu" else None
         return Score(
             violation=jax.vmap(fleet_shortfall, in_axes=(0, None))(genomes, self.limits),
-            objective=all_stop_cost(self.tables, slots, self.shortcut, chunk),
+            objective=self.passenger_cost(self.tables, genomes),
         )
+
+    def passenger_cost(self, tables: AllStopTables, genomes: Departures) -> Float[Array, " batch"]:
+        slots = jnp.stack([genomes.slots[:, row] for row in self.leg_rows], axis=1)
+        chunk = CPU_CHUNK if jax.default_backend() == "cpu" else None
+        return all_stop_cost(tables, slots, self.shortcut, chunk)
 
     def pair_cost(self, row: Int[Array, ""], before: Array, after: Array) -> Array:
         """The guide's cost of a train in slot `after`; `before` is negative for the day's first."""

@@ -5,6 +5,7 @@ from jaxrail.search.solvers.alns import AdaptiveLargeNeighbourhood
 from jaxrail.search.solvers.annealing import Annealing
 from jaxrail.search.solvers.binary_genetic import BinaryGenetic
 from jaxrail.search.solvers.genetic import Genetic
+from jaxrail.search.solvers.nsga2 import NonDominatedSorting
 from jaxrail.search.solvers.vns import VariableNeighbourhood
 
 ALGORITHMS: dict[str, type[Solver]] = {
@@ -12,5 +13,6 @@ ALGORITHMS: dict[str, type[Solver]] = {
     "sa": Annealing,
     "alns": AdaptiveLargeNeighbourhood,
     "vns": VariableNeighbourhood,
+    "nsga2": NonDominatedSorting,
     "binary_ga": BinaryGenetic,
 }

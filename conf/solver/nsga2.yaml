@@ -1,0 +1,7 @@
+# A front of plans that trade one criterion against another.
+name: nsga2
+algorithm: nsga2
+steps: 1000
+population: 256  # also the most plans that the search keeps
+patience: 300  # steps in which neither the front nor the best improves, before stopping
+crossover_rate: 0.3

@@ -1,0 +1,34 @@
+"""Fronts of two minimised criteria, in NumPy."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+
+def non_dominated(points: Float[np.ndarray, "points 2"]) -> Int[np.ndarray, " front"]:
+    """Those that no other dominates, in order of the first criterion. Of equals, the first."""
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    order = finite[np.lexsort(points[finite].T[::-1])]
+    second = points[order, 1]
+    return order[second < np.minimum.accumulate(np.append(np.inf, second))[:-1]]
+
+
+def hypervolume(points: Float[np.ndarray, "points 2"], reference: tuple[float, float]) -> float:
+    """The area that the points dominate, up to `reference`."""
+    inside = points[(points < reference).all(axis=1)]
+    first, second = inside[non_dominated(inside)].T
+    return float(np.diff(first, append=reference[0]) @ (reference[1] - second))
+
+
+def evenly(count: int, most: int) -> Int[np.ndarray, " kept"]:
+    """At most `most` of `count` places, with both ends if there is room."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def thinned(front: Float[np.ndarray, "front 2"], most: int) -> Int[np.ndarray, " kept"]:
+    """Drop the inner point of an ordered front that adds the least area, until `most` are left."""
+    # Dropping one at a time is quadratic, so a far longer front is first thinned evenly.
+    kept = evenly(len(front), 4 * most)
+    while len(kept) > max(most, 2):
+        steps = np.diff(front[kept].astype(float), axis=0)
+        kept = np.delete(kept, 1 + np.argmin(steps[1:, 0] * -steps[:-1, 1]))
+    return kept
