@@ -135,9 +135,9 @@ def _search(
     effort = method.effort
     if effort.time_limit_s is not None:
         effort = replace(effort, time_limit_s=effort.time_limit_s - head_start_s)
-    if trade_off is not None:
-        room = max(effort.population // 2 - len(starts), 0)
-        starts += [trade_off.seeds[n] for n in evenly(len(trade_off.seeds), room)]
+    seeds = [] if trade_off is None else list(trade_off.seeds)
+    sown = evenly(len(seeds), max(effort.population // 2 - len(starts), 0))
+    starts += [seeds[n] for n in sown]
     problem = model.problem() if trade_off is None else trade_off.problem
     outcome = search(problem, method.solver, effort, seed, starts, on_progress)
     compile_s = perf_counter() - began - head_start_s - outcome.history[-1].search_s
@@ -149,7 +149,9 @@ def _search(
     ]
     genomes = [outcome.genome]
     if trade_off is not None:
-        genomes += [*outcome.front, *trade_off.seeds, relaxed.genome]
+        # Simulating is slow, and a seed that was sown is on the front unless it was beaten.
+        unsown = [seeds[n] for n in np.setdiff1d(range(len(seeds)), sown[1:-1])]
+        genomes += [*outcome.front, *unsown, relaxed.genome]
     assessed = [model.assess(model.decode(genome)) for genome in _distinct(genomes)]
     feasible = (one for one in assessed if not one.violations)
     best = min(feasible, key=lambda one: one.objective, default=assessed[0])

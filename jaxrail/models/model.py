@@ -53,7 +53,7 @@ class TradeOff(NamedTuple):
     settings: Callable[[Assessment], Mapping[str, float | str | None]]  # further columns
     reference: tuple[float, float]
     waived: tuple[str, ...] = ()  # rules that a plan on the front need not keep
-    seeds: Sequence[Genome] = ()  # to search from, in order along the front; each is also a plan
+    seeds: Sequence[Genome] = ()  # plans to search from, in order along the front
 
 
 class Model(Protocol):

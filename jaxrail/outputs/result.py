@@ -22,6 +22,16 @@ def history_csv(rows: Iterable[Sequence[float]]) -> str:
     return csv_text(HISTORY_COLUMNS, rows)
 
 
+def _column(cells: list[str]) -> list[Any]:
+    """Numbers to their last digit if every cell is blank or one as we write them; else text."""
+    try:
+        values = [json.loads(cell or "NaN") for cell in cells]
+    except ValueError:
+        return list(map(unescape, cells))
+    is_numeric = all(type(value) in (int, float) for value in values)
+    return values if is_numeric else list(map(unescape, cells))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """The keys of result.json as attributes, with the run's tables, `config` and `folder`."""
@@ -98,13 +108,8 @@ class Result:
 
         if self._front_csv is None:
             return pd.DataFrame()
-        table = pd.read_csv(
-            io.StringIO(self._front_csv),
-            keep_default_na=False,
-            na_values=[""],
-            float_precision="round_trip",
-        )
-        return table.map(lambda cell: unescape(cell) if isinstance(cell, str) else cell)
+        cells = pd.read_csv(io.StringIO(self._front_csv), dtype=str, keep_default_na=False)
+        return pd.DataFrame({name: _column(cells[name].tolist()) for name in cells})
 
     def csv_files(self) -> dict[str, str]:
         files = {"timetable.csv": self._timetable_csv, "history.csv": self._history_csv}
