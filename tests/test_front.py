@@ -187,6 +187,10 @@ def test_the_search_alone_spans_the_front_and_nears_it(case):
         assert least_min * (1 - 1e-9) <= plan.metrics["wait_min"] <= least_min * 1.02
 
 
+def test_the_history_is_of_the_models_objective(run):
+    assert run.history.objective.iloc[-1] == pytest.approx(run.objective, rel=1e-5)
+
+
 def test_each_row_is_that_of_its_file(case, run):
     for row in run.front.itertuples():
         again = jaxrail.evaluate(

@@ -10,8 +10,9 @@ from jaxrail.models.energy import moves
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.passengers.all_stop_tables import AllStopTables
-from jaxrail.search.problem import Move, Score
+from jaxrail.search.problem import Move, Score, take
 
+_CONTENDERS = 4
 _MOVES = (moves.shift_run, moves.shift_run, moves.shift_period, moves.relocate, moves.resize)
 
 
@@ -35,10 +36,19 @@ class FrontProblem(EnergyProblem):
         return moves.splice(self.limits, key, base, mate)
 
     def score(self, genomes: Departures) -> Score:
-        score = super().score(genomes)
-        wait_min = score.objective
-        if self.waiting_tables is not None:
-            wait_min = self.passenger_cost(self.waiting_tables, genomes)
+        """Energy is priced only for the few that wait least; the others' objective ranks last.
+
+        It serves only to pick the best, and is ten times slower than waiting where trains overflow.
+        """
+        if self.waiting_tables is None:
+            score = super().score(genomes)
+            wait_min = score.objective
+        else:
+            score = EnergyProblem.score(replace(self, tables=self.waiting_tables), genomes)
+            wait_min, contenders = score.objective, score.order()[:_CONTENDERS]
+            energy_kj = self.passenger_cost(self.tables, take(genomes, contenders))
+            unpriced = jnp.full_like(wait_min, jnp.finfo(wait_min.dtype).max)
+            score = score._replace(objective=unpriced.at[contenders].set(energy_kj))
         # In this form, directions of one length cost exactly the same however trains are split.
         usual = self.train_cost[0]
         cost = genomes.trains.sum(axis=1) * usual + genomes.trains @ (self.train_cost - usual)
