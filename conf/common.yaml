@@ -18,7 +18,7 @@ hydra:
         -m          runs every combination of comma-separated values
 
       For solve:
-        solver=     auto, exact, ga, sa, alns, vns, nsga2 or paper
+        solver=     auto, exact, ga, sa, alns, vns, nsga2, gradient or paper
         start=      a timetable to begin from
 
       For evaluate:

@@ -157,7 +157,7 @@ def _finish(
             "hypervolume_reference": dict(zip(front.columns, front.reference, strict=True)),
             "_front_csv": front_csv(front),
         }
-    timetable = with_blocks(best.timetable, case.turnaround_s)
+    timetable = with_blocks(best.timetable, case.turnarounds_s)
     result = Result.of(
         config,
         case=case.name,
@@ -187,7 +187,7 @@ def _finish(
         }
         plans = front.plans if front else []
         for name, plan in zip(plan_files(len(plans)), plans, strict=True):
-            blocked = with_blocks(plan.timetable, case.turnaround_s)
+            blocked = with_blocks(plan.timetable, case.turnarounds_s)
             files[name] = timetable_csv(blocked, case.network).encode()
         write_run(folder, result, files)
     return result

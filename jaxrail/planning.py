@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxrail.case.baseline import even_timetable
+from jaxrail.case.errors import InputError
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.configuration import EffortKeys, RunKeys
@@ -17,9 +17,10 @@ from jaxrail.models.model import Assessment, Model, TradeOff
 from jaxrail.outputs.front import Front
 from jaxrail.search.driver import Effort, Progress, search
 from jaxrail.search.pareto import evenly
-from jaxrail.search.problem import Genome
+from jaxrail.search.problem import Genome, Problem
 from jaxrail.search.solver import FrontSolver, Solver
 from jaxrail.search.solvers import ALGORITHMS
+from jaxrail.search.solvers.gradient import Gradient
 
 POPULATION_PER_DEVICE = 64
 _ROUNDING = 1e-9
@@ -70,6 +71,8 @@ def plan(
     on_progress: Callable[[Progress], None],
 ) -> Plan:
     began = perf_counter()
+    if method.solver is None and model.why_not_exact:
+        raise InputError(f"solver: exact cannot apply, since {model.why_not_exact}; try auto")
     trade_off = model.trade_off() if method.finds_front else None
     found = _search(model, method, trade_off, seed, start, on_progress, began)
     candidates = [found.best, *found.candidates]
@@ -97,7 +100,7 @@ def baseline_of(model: Model, best: Assessment) -> Assessment:
     case = model.case
     if case.timetable is best.timetable:
         return best
-    return model.assess(case.timetable or even_timetable(case, best.timetable))
+    return model.assess(case.timetable or model.regular_timetable(best.timetable))
 
 
 def _beats(given: Assessment, found: Assessment) -> bool:
@@ -138,7 +141,11 @@ def _search(
     seeds = [] if trade_off is None else list(trade_off.seeds)
     sown = evenly(len(seeds), max(effort.population // 2 - len(starts), 0))
     starts += [seeds[n] for n in sown]
-    problem = model.problem() if trade_off is None else trade_off.problem
+    problem: Problem
+    if trade_off is not None:
+        problem = trade_off.problem
+    else:
+        problem = model.smooth_problem() if isinstance(method.solver, Gradient) else model.problem()
     outcome = search(problem, method.solver, effort, seed, starts, on_progress)
     compile_s = perf_counter() - began - head_start_s - outcome.history[-1].search_s
     history = [

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxrail.case.demand import Demand
+from jaxrail.case.errors import InputError
+from jaxrail.case.fleet import Turnaround
 from jaxrail.case.network import Network
 from jaxrail.case.settings import Settings
 from jaxrail.case.table import Spelling
@@ -34,6 +36,23 @@ class Case:
     spelling: Spelling
     settings: Settings  # each model validates its own section
     whole_day: "Case | None" = None  # the case before its window was narrowed
+    turnback_s: Turnaround | None = None  # where a model sets `turnaround_s` station by station
+
+    @property
+    def turnarounds_s(self) -> Turnaround:
+        return self.turnaround_s if self.turnback_s is None else self.turnback_s
+
+    def line_routes(self, model: str) -> tuple[tuple[int, ...], ...]:
+        """The one or two directions of a single line. Any other layout is refused."""
+        routes = self.network.routes
+        if len(routes) > 2 or routes[-1] not in (routes[0], routes[0][::-1]):
+            raise InputError(
+                f"{self.folder / 'sections.csv'}: the {model} model plans one line, run one way or "
+                "both from end to end; these sections form branches or lack part of a direction"
+            )
+        if self.round_trips and len(routes) == 1:
+            raise self.settings.error("round_trips", "the line has sections in one direction only")
+        return routes
 
     def turned_s(self, route: tuple[int, ...]) -> int:
         """From an all-stop train's departure until its trainset can leave the other end."""

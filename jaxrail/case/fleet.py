@@ -5,18 +5,20 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Timetable
 
+Turnaround = float | Float[np.ndarray, " stations"]
 
-def trainsets(timetable: Timetable, turnaround_s: float) -> Int[np.ndarray, " trips"]:
+
+def trainsets(timetable: Timetable, turnaround_s: Turnaround) -> Int[np.ndarray, " trips"]:
     """Each trip's trainset, numbered from 0, using as few as possible with no empty moves.
 
     Trainsets standing at a station are interchangeable, so taking the longest waiting is optimal.
     """
-    ends = timetable.ends()
+    ends, ready_s = timetable.ends(), ready_again_s(timetable, turnaround_s)
     standing: dict[int, list[tuple[float, int]]] = defaultdict(list)
     trainset = np.zeros(len(timetable), int)
     used = 0
@@ -26,16 +28,21 @@ def trainsets(timetable: Timetable, turnaround_s: float) -> Int[np.ndarray, " tr
             trainset[trip] = heapq.heappop(here)[1]
         else:
             trainset[trip], used = used, used + 1
-        ready_s = ends.arrival_s[trip] + turnaround_s
-        heapq.heappush(standing[ends.terminus[trip]], (ready_s, trainset[trip]))
+        heapq.heappush(standing[ends.terminus[trip]], (ready_s[trip], trainset[trip]))
     return trainset
 
 
-def fleet_size(timetable: Timetable, turnaround_s: float) -> int:
+def ready_again_s(timetable: Timetable, turnaround_s: Turnaround) -> Float[np.ndarray, " trips"]:
+    """When each trip's trainset can next leave."""
+    ends = timetable.ends()
+    return ends.arrival_s + np.broadcast_to(turnaround_s, timetable.station.shape[1])[ends.terminus]
+
+
+def fleet_size(timetable: Timetable, turnaround_s: Turnaround) -> int:
     return int(trainsets(timetable, turnaround_s).max(initial=-1)) + 1
 
 
-def with_blocks(timetable: Timetable, turnaround_s: float) -> Timetable:
+def with_blocks(timetable: Timetable, turnaround_s: Turnaround) -> Timetable:
     """The timetable with a block for each trip. Its own are kept if they work and are as few."""
     trainset = trainsets(timetable, turnaround_s)
     if len(set(timetable.block)) == len(set(trainset)) and _blocks_work(timetable, turnaround_s):
@@ -55,11 +62,11 @@ def train_km(timetable: Timetable, network: Network) -> float | None:
     return None if np.isnan(total_km) else total_km
 
 
-def _blocks_work(timetable: Timetable, turnaround_s: float) -> bool:
+def _blocks_work(timetable: Timetable, turnaround_s: Turnaround) -> bool:
     ends, block = timetable.ends(), np.array(timetable.block)
     order = np.lexsort((ends.departure_s, block))
     first, then = order[:-1], order[1:]
     follows = (ends.terminus[first] == ends.origin[then]) & (
-        ends.arrival_s[first] + turnaround_s <= ends.departure_s[then]
+        ready_again_s(timetable, turnaround_s)[first] <= ends.departure_s[then]
     )
     return all(timetable.block) and bool((follows | (block[first] != block[then])).all())

@@ -64,14 +64,14 @@ def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
     """Read a case folder or a bundled case. `set` overrides keys of its `case.yaml`."""
     folder, overrides = _find_folder(case), dict(set or {})
     encoding = Settings({"encoding": overrides.get("encoding")}, "set.").validated(_Encoding)
-    written = read_settings(_find_file(folder, "case.yaml"), encoding.encoding)
+    written = read_settings(find_file(folder, "case.yaml"), encoding.encoding)
     settings = written.overridden(overrides, "set.")
     keys = _checked_keys(settings)
     spelling = Spelling(keys.encoding, {"point": ".", "comma": ",", None: None}[keys.decimal])
     network = read_network(
-        _find_file(folder, "stations.csv"), _find_file(folder, "sections.csv"), spelling
+        find_file(folder, "stations.csv"), find_file(folder, "sections.csv"), spelling
     )
-    in_service = _find_file(folder, "timetable.csv")
+    in_service = find_file(folder, "timetable.csv")
     loaded = Case(
         name=keys.name,
         start_s=keys.start,
@@ -85,7 +85,7 @@ def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
         max_fleet=keys.max_fleet,
         round_trips=keys.round_trips,
         network=network,
-        demand=read_demand(_find_file(folder, "demand.csv"), network, spelling, keys.scenario),
+        demand=read_demand(find_file(folder, "demand.csv"), network, spelling, keys.scenario),
         timetable=read_timetable(in_service, network, spelling) if in_service.exists() else None,
         notes=(keys.notes,) if keys.notes else (),
         folder=folder,
@@ -115,7 +115,7 @@ def _find_folder(case: str | Path) -> Path:
     bundled = sorted(path.name for path in BUNDLED.iterdir() if path.is_dir())
     if folder.name.lower() == "case.yaml":
         folder = folder.parent
-    if folder.is_dir() and _find_file(folder, "case.yaml").exists():
+    if folder.is_dir() and find_file(folder, "case.yaml").exists():
         return folder
     if str(case) in bundled:
         return BUNDLED / case
@@ -124,7 +124,7 @@ def _find_folder(case: str | Path) -> Path:
     raise InputError(f"{folder}: no such case folder. Bundled cases: {', '.join(bundled)}")
 
 
-def _find_file(folder: Path, name: str) -> Path:
+def find_file(folder: Path, name: str) -> Path:
     try:
         alike = sorted(path for path in folder.iterdir() if path.name.lower() == name)
     except OSError as error:

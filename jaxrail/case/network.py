@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from jaxrail.case.errors import InputError, suggestion
-from jaxrail.case.limits import MAX_CLOCK_S, MAX_STATIONS
+from jaxrail.case.limits import MAX_STATIONS
 from jaxrail.case.table import Spelling, Table, read_table
 
 
@@ -72,23 +72,22 @@ class Network:
         return np.array([departure_s - dwell_s, departure_s], int)
 
 
+def find_station(stations: tuple[str, ...], name: str) -> int:
+    """A station's number. Letter case matters only between ids that differ by it."""
+    if name in stations:
+        return stations.index(name)
+    alike = [number for number, id_ in enumerate(stations) if id_.casefold() == name.casefold()]
+    if len(alike) != 1:
+        raise ValueError(
+            f"unknown station {name!r}, not in stations.csv.{suggestion(name, stations)}"
+        )
+    return alike[0]
+
+
 def station_numbers(
     stations: tuple[str, ...], table: Table, column: str
 ) -> Int[np.ndarray, " rows"]:
-    """The stations that a column names. Letter case matters only between ids that differ by it."""
-    exact = {station: number for number, station in enumerate(stations)}
-
-    def find(cell: str) -> int:
-        if cell in exact:
-            return exact[cell]
-        alike = [number for name, number in exact.items() if name.casefold() == cell.casefold()]
-        if len(alike) != 1:
-            raise ValueError(
-                f"unknown station {cell!r}, not in stations.csv.{suggestion(cell, stations)}"
-            )
-        return alike[0]
-
-    return np.array(table.convert(column, find), int)
+    return np.array(table.convert(column, lambda cell: find_station(stations, cell)), int)
 
 
 def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -> Network:
@@ -109,7 +108,7 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
     return Network(
         stations=stations,
         names=tuple(name or id_ for name, id_ in zip(table.cells("name"), stations, strict=True)),
-        dwell_s=_durations_s(table, "dwell_s"),
+        dwell_s=table.durations_s("dwell_s"),
         turnback=table.flags("turnback", False) | (joined.sum(axis=1) == 1),
         lat_lon=np.column_stack([lat, lon]),
         run_s=run_s,
@@ -124,17 +123,11 @@ def _read_sections(
     start, end = (station_numbers(stations, table, column) for column in ("from", "to"))
     table.refuse(start == end, "to", "the section starts and ends at {}")
     table.refuse(_repeats(start * len(stations) + end), "to", "this section is listed twice")
-    run_s = _durations_s(table, "run_s")
+    run_s = table.durations_s("run_s")
     table.refuse(run_s == 0, "run_s", "a running time must be above 0")
     matrices = np.full((2, len(stations), len(stations)), np.nan)
     matrices[:, start, end] = run_s, table.numbers("km", np.nan)
     return matrices
-
-
-def _durations_s(table: Table, column: str) -> Float[np.ndarray, " rows"]:
-    seconds = table.numbers(column)
-    table.refuse(seconds > MAX_CLOCK_S, column, f"{{}} is past the limit of {MAX_CLOCK_S:,} s")
-    return seconds
 
 
 def _repeats(values: np.ndarray) -> Bool[np.ndarray, " rows"]:

@@ -1,53 +1,79 @@
 """The operating rules, checked on any timetable."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from jaxtyping import Bool, Int
+from numpy.typing import ArrayLike
 
 from jaxrail.case.case import Case
-from jaxrail.case.fleet import fleet_size, trip_equivalents
+from jaxrail.case.fleet import fleet_size, ready_again_s, trip_equivalents
 from jaxrail.case.timetable import Runs, Timetable
 
 RULE_UNITS = {
     "min_headway": "s short, in all",
     "max_headway": "s over, in all",
-    "running_time": "s short, in all",
-    "dwell": "s short, in all",
+    "running_time": "s out of bounds, in all",
+    "dwell": "s out of bounds, in all",
     "overtaking": "pairs of trains",
     "window": "s outside, in all",
     "trips": "from max_trips",
     "fleet": "over max_fleet",
+    "cycle_time": "s out of bounds",
+    "mean_headway": "s from headway_s",
+    "headway_deviation": "s over max_deviation_s",
+    "load": "over load_limit",
 }
 
 
 def violations(timetable: Timetable, case: Case) -> dict[str, float]:
     """The rules that are broken, and by how much, in `RULE_UNITS`."""
-    network, runs = case.network, timetable.runs()
-    sections = list(_by_section(runs))
-    headways_s = np.concatenate([[], *(np.diff(runs.departure_s[order]) for order in sections)])
-    dwell_s = runs.departure_s - timetable.arrival_s[runs.trip, runs.call]
-    dwelling = timetable.stops[runs.trip, runs.call] & (runs.call > 0)
-    running_s = runs.arrival_s - runs.departure_s
-    excess = {
-        "min_headway": case.min_headway_s - headways_s,
-        "max_headway": headways_s - case.max_headway_s,
-        "running_time": network.run_s[runs.station, runs.next_station] - running_s,
-        "dwell": (network.dwell_s[runs.station] - dwell_s)[dwelling],
-        "overtaking": [_overtakings(runs.arrival_s[order]) for order in sections],
-        "window": _outside_window_s(timetable, case),
-        "trips": _over(trip_equivalents(timetable, network), case.max_trips),
-        "fleet": _over(fleet_size(timetable, case.turnaround_s), case.max_fleet),
-    }
-    totals = {rule: round(float(np.maximum(over, 0).sum()), 6) for rule, over in excess.items()}
+    return broken(excesses(timetable, case))
+
+
+def broken(excess: Mapping[str, ArrayLike]) -> dict[str, float]:
+    totals = {rule: round(float(np.maximum(by, 0).sum()), 6) for rule, by in excess.items()}
     return {rule: amount for rule, amount in totals.items() if amount > 0}
 
 
-def _over(used: float, limit: float | None) -> list[float]:
+def excesses(timetable: Timetable, case: Case) -> dict[str, ArrayLike]:
+    """For each rule, how far each thing that it governs oversteps it. A model may replace some."""
+    network, runs = case.network, timetable.runs()
+    gap_s = headways_s(runs)[1]
+    dwelling, dwell_s = dwells_s(timetable)
+    running_s = runs.arrival_s - runs.departure_s
+    return {
+        "min_headway": case.min_headway_s - gap_s,
+        "max_headway": gap_s - case.max_headway_s,
+        "running_time": network.run_s[runs.station, runs.next_station] - running_s,
+        "dwell": network.dwell_s[runs.station[dwelling]] - dwell_s,
+        "overtaking": [_overtakings(runs.arrival_s[order]) for order in by_section(runs)],
+        "window": _outside_window_s(timetable, case),
+        "trips": over(trip_equivalents(timetable, network), case.max_trips),
+        "fleet": over(fleet_size(timetable, case.turnarounds_s), case.max_fleet),
+    }
+
+
+def headways_s(runs: Runs) -> tuple[Int[np.ndarray, " gaps"], Int[np.ndarray, " gaps"]]:
+    """Each run that follows another into its section, and the time since that one."""
+    sections = list(by_section(runs))
+    following = np.concatenate([order[1:] for order in sections])
+    leading = np.concatenate([order[:-1] for order in sections])
+    return following, runs.departure_s[following] - runs.departure_s[leading]
+
+
+def dwells_s(timetable: Timetable) -> tuple[Bool[np.ndarray, " runs"], Int[np.ndarray, " stops"]]:
+    """The runs that begin at an intermediate stop, and how long each of those stops is."""
+    runs = timetable.runs()
+    dwelling = timetable.stops[runs.trip, runs.call] & (runs.call > 0)
+    return dwelling, (runs.departure_s - timetable.arrival_s[runs.trip, runs.call])[dwelling]
+
+
+def over(used: float, limit: float | None) -> list[float]:
     return [] if limit is None else [used - limit]
 
 
-def _by_section(runs: Runs) -> Iterator[Int[np.ndarray, " runs"]]:
+def by_section(runs: Runs) -> Iterator[Int[np.ndarray, " runs"]]:
     """For each section, its runs in order of departure."""
     order = np.lexsort((runs.arrival_s, runs.departure_s, runs.next_station, runs.station))
     new_section = (np.diff(runs.station[order]) != 0) | (np.diff(runs.next_station[order]) != 0)
@@ -69,7 +95,7 @@ def _outside_window_s(timetable: Timetable, case: Case) -> Int[np.ndarray, " tri
 def _late_return_legs(timetable: Timetable, case: Case) -> Bool[np.ndarray, " trips"]:
     """Trips after `end` that each retrace one that left in time, soon after it has turned."""
     ends = timetable.ends()
-    ready_s = ends.arrival_s + case.turnaround_s
+    ready_s = ready_again_s(timetable, case.turnarounds_s)
     unpaired = ends.departure_s <= case.end_s
     returning = np.zeros(len(timetable), bool)
     late = np.flatnonzero(~unpaired)

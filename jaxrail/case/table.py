@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float
 
 from jaxrail.case.clock import parse_dated_clock
 from jaxrail.case.errors import InputError
+from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.numbers import decimal_mark, parse_number
 from jaxrail.case.text import read_text
 
@@ -90,6 +91,11 @@ class Table:
         if not signed:
             self.refuse(values < 0, column, "{} is negative")
         return values
+
+    def durations_s(self, column: str, default: float | None = None) -> Float[np.ndarray, " rows"]:
+        seconds = self.numbers(column, default)
+        self.refuse(seconds > MAX_CLOCK_S, column, f"{{}} is past the limit of {MAX_CLOCK_S:,} s")
+        return seconds
 
     def flags(self, column: str, default: bool) -> Bool[np.ndarray, " rows"]:
         def parse(cell: str) -> bool:

@@ -10,4 +10,7 @@ class Entry(NamedTuple):
     paper_case: str
 
 
-MODELS = {"energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang")}
+MODELS = {
+    "energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang"),
+    "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
+}

@@ -7,7 +7,7 @@ from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size, train_km, trip_equivalents
 from jaxrail.case.timetable import Timetable
 from jaxrail.passengers.journeys import Journeys
-from jaxrail.search.problem import Genome, Problem
+from jaxrail.search.problem import Differentiable, Genome, Problem
 
 Metrics = dict[str, float | None]
 
@@ -61,6 +61,7 @@ class Model(Protocol):
 
     case: Case  # with the model's own limits and notes added
     objective_unit: str
+    why_not_exact: str | None  # where `relaxation` is no method worth asking for
 
     def assess(self, timetable: Timetable) -> Assessment: ...
 
@@ -68,6 +69,12 @@ class Model(Protocol):
         """`metrics` with the figures that are relative to a baseline."""
 
     def problem(self) -> Problem: ...
+
+    def smooth_problem(self) -> Differentiable:
+        """Raises `InputError`, before any heavy work, where the model has no slopes to follow."""
+
+    def regular_timetable(self, like: Timetable) -> Timetable:
+        """The baseline of a case with no timetable in service, at the resources of `like`."""
 
     def encode(self, timetable: Timetable) -> Genome:
         """The candidate nearest to any timetable."""
@@ -87,7 +94,7 @@ def common_metrics(timetable: Timetable, journeys: Journeys, case: Case) -> Metr
     return {
         "trips": len(timetable),
         "train_km": train_km(timetable, case.network),
-        "fleet": fleet_size(timetable, case.turnaround_s),
+        "fleet": fleet_size(timetable, case.turnarounds_s),
         "served": float(journeys.boardings.sum()),
         "unserved": journeys.unserved,
         "wait_min": float(journeys.wait_min.sum()),

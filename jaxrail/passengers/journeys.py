@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Runs, Timetable
@@ -23,9 +23,21 @@ class Journeys:
     left_behind: Float[np.ndarray, " runs"]
     wait_min: Float[np.ndarray, " runs"]
     unserved: float
+    last_riders: Float[np.ndarray, "trips destinations"]
+
+    @property
+    def alightings(self) -> Float[np.ndarray, " runs"]:
+        """At the station where each run begins."""
+        arriving = np.where(self.runs.call > 0, np.roll(self.load, 1), 0)
+        return np.maximum(arriving + self.boardings - self.load, 0)
 
 
-def simulate(timetable: Timetable, case: Case, arrivals: Arrivals) -> Journeys:
+def simulate(
+    timetable: Timetable,
+    case: Case,
+    arrivals: Arrivals,
+    also_takes: Bool[np.ndarray, "trips destinations"] | None = None,
+) -> Journeys:
     # Padding to a power of two lets a baseline and a result share one compiled program.
     spare = (1 << max(len(timetable) - 1, 15).bit_length()) - len(timetable)
     rows = ((0, spare), (0, 0))
@@ -35,13 +47,27 @@ def simulate(timetable: Timetable, case: Case, arrivals: Arrivals) -> Journeys:
             np.pad(timetable.departure_s, rows).astype(float),
             np.pad(timetable.stops, rows),
             np.pad(np.nan_to_num(timetable.capacity, nan=case.capacity), rows[0]),
+            None if also_takes is None else np.pad(also_takes, rows),
         )
-        *figures, unserved = jax.device_get(
-            load_trains_compiled(arrivals, Trains(*jax.device_put(trains)))
+        *figures, unserved, last_riders = jax.device_get(
+            load_trains_compiled(_padded(arrivals), Trains(*jax.device_put(trains)))
         )
     runs = timetable.runs()
     boardings, load, left_behind, wait_min = (figure[runs.trip, runs.call] for figure in figures)
-    return Journeys(runs, boardings, load, left_behind, wait_min, float(unserved.sum()))
+    last_riders = last_riders[: len(timetable)]
+    return Journeys(
+        runs, boardings, load, left_behind, wait_min, float(unserved.sum()), last_riders
+    )
+
+
+def _padded(arrivals: Arrivals) -> Arrivals:
+    """With idle seconds at the end, so that demand with a few more times compiles nothing anew."""
+    times = len(arrivals.time_s)
+    spare = -times % max(64, 1 << max(times.bit_length() - 3, 0))
+    return Arrivals(
+        np.append(arrivals.time_s, arrivals.time_s[-1] + 1 + np.arange(spare)),
+        np.pad(arrivals.cumulative, ((0, 0), (0, spare), (0, 0)), "edge"),
+    )
 
 
 def platform_costs(

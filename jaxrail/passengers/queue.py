@@ -15,22 +15,24 @@ from jaxrail.passengers.arrivals import Arrivals
 
 
 class Trains(NamedTuple):
-    """The arrays of a `Timetable` that loading needs."""
+    """The arrays of a `Timetable` that loading needs, and whom a trip takes only part way."""
 
     station: Int[Array, "trips calls"]
     departure_s: Float[Array, "trips calls"]
     stops: Bool[Array, "trips calls"]
     capacity: Float[Array, " trips"]
+    also_takes: Bool[Array, "trips destinations"] | None = None
 
 
 class Loading(NamedTuple):
-    """By departure, except `unserved`. `wait_min` is the total for those who board."""
+    """The first four are by departure. `wait_min` is the total for those who board."""
 
     boardings: Float[Array, "trips calls"]
     load: Float[Array, "trips calls"]
     left_behind: Float[Array, "trips calls"]
     wait_min: Float[Array, "trips calls"]
     unserved: Float[Array, "origins destinations"]
+    last_riders: Float[Array, "trips destinations"]  # on board over each trip's last section
 
 
 class _Moment(NamedTuple):
@@ -61,6 +63,8 @@ def load_trains(arrivals: Arrivals, trains: Trains) -> Loading:
         .at[jnp.arange(trips)[:, None], jnp.where(trains.stops, trains.station, stations)]
         .set(jnp.arange(calls), mode="drop")
     )
+    if trains.also_takes is not None:
+        stop_call = jnp.where(trains.also_takes, calls, stop_call)
     leaves = jnp.pad(trains.station[:, 1:] >= 0, ((0, 0), (0, 1))).ravel()
     order = jnp.argsort(jnp.where(leaves, departure_s, jnp.inf), stable=True)
     piece = jnp.clip(jnp.searchsorted(time_s, departure_s) - 1, 0, len(time_s) - 2)
@@ -104,9 +108,8 @@ def load_trains(arrivals: Arrivals, trains: Trains) -> Loading:
     unserved = cumulative[:, -1] - final.taken
     rounding = 16 * jnp.finfo(unserved.dtype).eps * cumulative[:, -1]
     boardings, load, left_behind, wait_min = final.figures.T.reshape(4, trips, calls)
-    return Loading(
-        boardings, load, left_behind, wait_min, jnp.where(unserved > rounding, unserved, 0)
-    )
+    unserved = jnp.where(unserved > rounding, unserved, 0)
+    return Loading(boardings, load, left_behind, wait_min, unserved, final.on_board)
 
 
 class _Queues(NamedTuple):

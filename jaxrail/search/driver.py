@@ -15,9 +15,6 @@ from jaxrail.search.islands import Island, advancer, founder
 from jaxrail.search.problem import Genome, Problem, Scored, take
 from jaxrail.search.solver import ROUND_STEPS, FrontSolver, Solver
 
-MIN_ISLAND = 8
-# Each island spreads over the whole front.
-MIN_FRONT_ISLAND = 64
 # A smaller relative gain does not count as progress: it is near float32's rounding.
 STAGNATION_TOLERANCE = 1e-6
 _CALL_S = 0.25
@@ -61,8 +58,9 @@ def search(
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Outcome:
     """Run a solver. Unless the time limit stops it, the outcome does not depend on the clock."""
-    smallest = MIN_FRONT_ISLAND if isinstance(solver, FrontSolver) else MIN_ISLAND
-    mesh = island_mesh(effort.population, effort.population // smallest if solver.splits else 1)
+    mesh = island_mesh(
+        effort.population, effort.population // (solver.min_island or effort.population)
+    )
     problem, solver = jax.device_put((problem, solver), NamedSharding(mesh, PartitionSpec()))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts) if starts else None
     found = founder(mesh, effort.population // mesh.size)

@@ -75,6 +75,27 @@ class Problem(Protocol):
     def score(self, genomes: Genome) -> Score: ...
 
 
+class SmoothScore(NamedTuple):
+    """Scaled so that a unit of excess is worth about a unit of loss. `found` goes to `settle`."""
+
+    loss: Float[Array, " batch"]
+    excesses: list[Float[Array, "batch ..."]]  # positive where a bound is overstepped
+    found: Any
+
+
+class Differentiable(Problem, Protocol):
+    """A problem with continuous points. `like` is a genome that keeps what is not continuous."""
+
+    def relax(self, key: PRNGKeyArray, genome: Genome) -> Any:
+        """A point near one candidate, scaled so that 1 is a fair first step."""
+
+    def smooth_score(self, point: Any, like: Genome, sharpness: Float[Array, ""]) -> SmoothScore:
+        """Of a batch. The loss has the objective's slopes, more nearly as sharpness nears 1."""
+
+    def settle(self, key: PRNGKeyArray, point: Any, found: Any, like: Genome) -> tuple[Any, Genome]:
+        """One point brought within bounds, and the candidate that it rounds to."""
+
+
 def take(batch: Any, index: ArrayLike | slice) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], batch)
 

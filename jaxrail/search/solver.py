@@ -32,8 +32,8 @@ class Step(NamedTuple):
 class Solver(Protocol):
     """A pytree of settings with two pure functions. Changing a setting compiles nothing."""
 
-    # Whether its population may be split into one island a device.
-    splits: ClassVar[bool]
+    # The fewest members worth a device of their own; None if the population must stay whole.
+    min_island: ClassVar[int | None]
 
     def init(self, problem: Problem, population: Scored) -> Any:
         """The state before step 0. The population's scores are still infinite."""

@@ -99,6 +99,12 @@ def fleet_shortfall(departures: Departures, limits: Limits) -> Float[Array, ""]:
 def _lateness(
     departures: Departures, limits: Limits, of_incoming: Bool[Array, ""]
 ) -> Int[Array, "rows trains"]:
+    return jnp.maximum(turn_excess(departures, limits, of_incoming), 0)
+
+
+def turn_excess(
+    departures: Departures, limits: Limits, of_incoming: Bool[Array, ""]
+) -> Int[Array, "rows trains"]:
     """For each trip: how late its trainset comes in, or else how late it is for its next trip.
 
     Trainsets leave a terminus in the order in which they came, after those parked there.
@@ -111,4 +117,4 @@ def _lateness(
     late = jnp.where(
         of_incoming, other + limits.turn[::-1, None] - slots, slots + limits.turn[:, None] - other
     )
-    return jnp.where(exists, jnp.maximum(late, 0), 0)
+    return jnp.where(exists, late, -1)

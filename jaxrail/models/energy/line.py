@@ -24,14 +24,7 @@ class SlottedLine:
     options: Options
 
     def __post_init__(self) -> None:
-        case, routes, grid_s = self.case, self.case.network.routes, self.options.grid_s
-        if len(routes) > 2 or routes[-1] not in (routes[0], routes[0][::-1]):
-            raise InputError(
-                f"{case.folder / 'sections.csv'}: the energy model plans one line, run one way or "
-                "both from end to end; these sections form branches or lack part of a direction"
-            )
-        if case.round_trips and len(routes) == 1:
-            raise case.settings.error("round_trips", "the line has sections in one direction only")
+        case, routes, grid_s = self.case, self.case.line_routes("energy"), self.options.grid_s
         if math.ceil(case.min_headway_s / grid_s) * grid_s > case.max_headway_s:
             raise InputError(
                 f"model.grid_s: no multiple of {grid_s} s lies between the headway limits, "

@@ -7,6 +7,7 @@ from functools import cached_property
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrail.case.baseline import even_timetable
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import trip_equivalents
@@ -21,6 +22,7 @@ from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.pricing import energy_prices, waiting_prices
 from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.models.energy.settings import LineSettings, Options
+from jaxrail.models.energy.smooth_problem import SmoothProblem
 from jaxrail.models.energy.trade_off import cost_against_waiting
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
 from jaxrail.passengers.all_stop_tables import all_stop_tables
@@ -29,6 +31,8 @@ from jaxrail.passengers.journeys import platform_costs, simulate, train_costs
 
 
 class EnergyModel:
+    why_not_exact = None
+
     def __init__(self, case: Case, options: Settings) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
         if self.options.short_turns:
@@ -80,6 +84,12 @@ class EnergyModel:
             jnp.asarray(np.bool_(self.options.shortcut)),
             self.line.leg_rows,
         )
+
+    def smooth_problem(self) -> SmoothProblem:
+        return SmoothProblem.of(self.problem(), self.line)
+
+    def regular_timetable(self, like: Timetable) -> Timetable:
+        return even_timetable(self.case, like)
 
     def encode(self, timetable: Timetable) -> Departures:
         return self.line.encode(timetable)

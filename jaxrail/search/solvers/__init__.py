@@ -5,7 +5,9 @@ from jaxrail.search.solvers.alns import AdaptiveLargeNeighbourhood
 from jaxrail.search.solvers.annealing import Annealing
 from jaxrail.search.solvers.binary_genetic import BinaryGenetic
 from jaxrail.search.solvers.genetic import Genetic
+from jaxrail.search.solvers.gradient import Gradient
 from jaxrail.search.solvers.nsga2 import NonDominatedSorting
+from jaxrail.search.solvers.roulette_annealing import RouletteAnnealing
 from jaxrail.search.solvers.vns import VariableNeighbourhood
 
 ALGORITHMS: dict[str, type[Solver]] = {
@@ -14,5 +16,7 @@ ALGORITHMS: dict[str, type[Solver]] = {
     "alns": AdaptiveLargeNeighbourhood,
     "vns": VariableNeighbourhood,
     "nsga2": NonDominatedSorting,
+    "gradient": Gradient,
     "binary_ga": BinaryGenetic,
+    "roulette_annealing": RouletteAnnealing,
 }

@@ -30,7 +30,7 @@ class BinaryGenetic:
     mutation_rate: Annotated[float, Field(ge=0, le=1)]
     selection_pressure: Annotated[float, Field(gt=0, lt=1)]
 
-    splits: ClassVar[bool] = False
+    min_island: ClassVar[int | None] = None
 
     def init(self, problem: Problem, population: Scored) -> Scored:
         return population

@@ -40,7 +40,7 @@ class Cooling:
     cycle_steps: Annotated[int, Field(ge=1, le=10**9)]
     restart_share: Annotated[float, Field(ge=0, le=1)]
 
-    splits: ClassVar[bool] = True
+    min_island: ClassVar[int | None] = 8
 
     def accept(
         self, chains: Chains, proposed: Scored, key: PRNGKeyArray, step: Step

@@ -24,7 +24,7 @@ class Genetic:
     crossover_rate: Annotated[float, Field(ge=0, le=1)]
     restart_share: Annotated[float, Field(ge=0, le=1)]
 
-    splits: ClassVar[bool] = True
+    min_island: ClassVar[int | None] = 8
 
     def init(self, problem: Problem, population: Scored) -> Scored:
         return population

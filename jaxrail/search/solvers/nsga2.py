@@ -24,7 +24,7 @@ class NonDominatedSorting:
 
     crossover_rate: Annotated[float, Field(ge=0, le=1)]
 
-    splits: ClassVar[bool] = True
+    min_island: ClassVar[int | None] = 64  # each island spreads over the whole front
 
     def init(self, problem: Problem, population: Scored) -> Scored:
         criteria = jnp.full((len(population.score.objective), 2), jnp.inf, jnp.float32)

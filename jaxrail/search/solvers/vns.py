@@ -29,7 +29,7 @@ class VariableNeighbourhood:
     descent_steps: Annotated[int, Field(ge=1, le=10**9)]
     restart_share: Annotated[float, Field(ge=0, le=1)]
 
-    splits: ClassVar[bool] = True
+    min_island: ClassVar[int | None] = 8
 
     def init(self, problem: Problem, population: Scored) -> State:
         return State(population, population, jnp.zeros(len(population.score.objective), jnp.int32))

@@ -1,0 +1,10 @@
+# @package solver
+algorithm: gradient
+steps: 600
+population: 4
+patience: null
+cycle_steps: 600
+start_rate: 1.0
+end_rate: 0.03
+penalty: 0.005
+price_rate: 0.06

@@ -1,0 +1,147 @@
+"""Changes to one candidate. Each scales its result back within the limit on deviation."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxrail.models.crowding.limits import Shift, whole_seconds
+
+if TYPE_CHECKING:
+    from jaxrail.models.crowding.problem import CrowdingProblem
+
+Draw = Float[Array, ""]  # uniform on [0, 1)
+_TINY = 1e-9
+
+
+class Guide(NamedTuple):
+    """The regular timetable's loads, to steer moves towards the peak."""
+
+    headway_s: Float[Any, ""]
+    # By direction and train: the highest load, over the line's highest, were no train to fill.
+    load_share: Float[Any, "directions trains"]
+    # By direction and station: how far a train can have made up time since the busy sections.
+    recovery_s: Float[Any, "directions stations"]
+
+
+def within_deviation(problem: "CrowdingProblem", shift: Shift) -> Shift:
+    """Deviation grows in proportion to the shift, apart from rounding."""
+    reached_s = problem.limits.deviation_s(whole_seconds(shift))
+    share = problem.most_deviation_s / jnp.maximum(reached_s, _TINY)
+    return shift * jnp.where(share < 1, share * 0.998, 1)
+
+
+def trade_headways(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shift:
+    """Shorten the headways around one train and lengthen those around another."""
+    way, short_at, long_at, short_width, long_width, size, fade = jax.random.uniform(key, (7,))
+    direction, trains = _direction(problem, way), shift.shape[-1]
+    load = _estimated_loads(problem, shift, direction)
+    # Half the time, at the train that seems fullest.
+    short_at = jnp.where(short_at < 0.5, load.argmax() / (trains - 1), 2 * short_at - 1)
+    shorter, longer = _bump(trains, short_at, short_width), _bump(trains, long_at, long_width)
+    gap_s = longer * shorter.sum() / longer.sum() - shorter
+    return _with_gaps(problem, shift, direction, gap_s * _size_s(problem, size), fade)
+
+
+def level(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shift:
+    """Shorten the headway of every train that seems fuller than some level, at the rest's cost."""
+    way, depth, long_at, long_width, fade = jax.random.uniform(key, (5,))
+    direction = _direction(problem, way)
+    load = _estimated_loads(problem, shift, direction)
+    top = load.max() * (1 - 0.002 * 100**depth)
+    shorter = problem.guide.headway_s * jnp.maximum(1 - top / jnp.maximum(load, _TINY), 0)
+    longer = jnp.maximum(top - load, 0) * (_bump(shift.shape[-1], long_at, long_width) + 1e-3)
+    gap_s = longer * shorter.sum() / (longer.sum() + _TINY) - shorter
+    return _with_gaps(problem, shift, direction, gap_s, fade)
+
+
+def shift_trains(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shift:
+    """Consecutive trains run a second or two earlier or later, over a stretch of the line."""
+    way, centre, width, size, start, stop = jax.random.uniform(key, (6,))
+    _, stations, trains = shift.shape
+    station = jnp.arange(stations)[:, None] / stations
+    stretch = (station >= 1.5 * start - 0.5) & (station <= 1.5 * start - 0.5 + 2 * stop)
+    run = jnp.abs(jnp.arange(trains) - centre * (trains - 1)) <= trains**width / 2
+    moved = _is(shift, _direction(problem, way)) * stretch * run
+    return within_deviation(problem, problem.pinned(shift + moved * 4 * (size - 0.5)))
+
+
+def recover(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shift:
+    """From some station on, or along the whole line, run nearer to the regular times or further."""
+    way, start, length, size = jax.random.uniform(key, (4,))
+    directions, stations, _ = shift.shape
+    since = jnp.arange(stations)[:, None] - stations * (1.5 * start - 0.5)
+    share = jnp.clip(since / stations**length, 0, 1) * (1.4 * size - 0.4) ** 3
+    return within_deviation(problem, shift * (1 - _is(shift, way * directions // 1) * share))
+
+
+def blend(problem: "CrowdingProblem", key: PRNGKeyArray, base: Shift, mate: Shift) -> Shift:
+    """The bounds are nearly linear, so a mix of two feasible candidates mostly is too."""
+    share = jax.random.uniform(key, (len(base), 1, 1), minval=-0.25, maxval=1.25)
+    return within_deviation(problem, base + share * (mate - base))
+
+
+def even_out(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shift:
+    """Space a run of trains evenly between its neighbours."""
+    way, centre, width = jax.random.uniform(key, (3,))
+    trains = shift.shape[-1]
+    reach = 1 + trains**width / 4
+    ends = jnp.clip(centre * (trains - 1) + jnp.array([-reach, reach]), 0, trains - 1)
+    through_train = problem.limits.pattern.of_last_through(jnp.arange(trains))
+    first, last = through_train[jnp.round(ends).astype(int)]
+    along = (jnp.arange(trains) - first) / jnp.maximum(last - first, 1)
+    even = shift[..., first, None] * (1 - along) + shift[..., last, None] * along
+    inside = _is(shift, _direction(problem, way)) & (along > 0) & (jnp.arange(trains) < last)
+    return within_deviation(problem, jnp.where(inside, even, shift))
+
+
+def _direction(problem: "CrowdingProblem", draw: Draw) -> Array:
+    """Mostly the busier one, unless both are about as busy."""
+    odds = problem.guide.load_share.max(axis=1) ** 4 + 0.02
+    return (draw * odds.sum() >= odds[:-1].cumsum()).sum()
+
+
+def _is(shift: Shift, direction: Array) -> Array:
+    return jnp.arange(len(shift))[:, None, None] == direction
+
+
+def _estimated_loads(
+    problem: "CrowdingProblem", shift: Shift, direction: Array
+) -> Float[Array, " trains-1"]:
+    """From the regular loads at the times when the trains now run, and their headways."""
+    guide, train = problem.guide, jnp.arange(shift.shape[-1])
+    busiest = jnp.maximum((guide.recovery_s[direction] == 0).sum() - 2, 0)
+    slots = train + shift[direction, busiest] / guide.headway_s
+    share = guide.load_share[direction]
+    return jnp.diff(slots) * share[jnp.clip(jnp.round(slots[1:]).astype(int), 1, train[-1])]
+
+
+def _bump(trains: int, centre: Draw, width: Draw) -> Float[Array, " trains-1"]:
+    """A plateau with sloping sides, over from one headway to about half of them."""
+    distance = jnp.abs(jnp.arange(trains - 1) - centre * (trains - 1))
+    return jnp.clip(2 - 2 * distance / (0.1 + (trains / 3) ** width), 1e-6, 1)
+
+
+def _size_s(problem: "CrowdingProblem", draw: Draw) -> Array:
+    return 0.3 * (1 + problem.guide.headway_s / 4) ** draw
+
+
+def _with_gaps(
+    problem: "CrowdingProblem",
+    shift: Shift,
+    direction: Array,
+    gap_s: Float[Array, " trains-1"],
+    fade: Draw,
+) -> Shift:
+    """Add headway changes that sum to nothing. They fade beyond the busy sections."""
+    added_s = jnp.pad(gap_s.cumsum(), (1, 0))
+    recovery_s = problem.guide.recovery_s[direction]
+    largest_s = jnp.abs(shift[direction, 0] + added_s).max()
+    kept = jnp.maximum(1 - fade * recovery_s / (largest_s + 1), 0)[:, None]
+    return within_deviation(problem, problem.pinned(shift + _is(shift, direction) * kept * added_s))
+
+
+MOVES = (trade_headways, trade_headways, level, level, shift_trains, recover)
+DESTROYS = (even_out, recover, shift_trains)
+REPAIRS = (level, trade_headways)

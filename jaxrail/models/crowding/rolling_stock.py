@@ -1,0 +1,123 @@
+"""Cycle times, the trainsets that they need (Eqs. 12-19), and which trip turns into which."""
+
+import math
+from collections.abc import Iterator
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxrail.case.fleet import fleet_size
+from jaxrail.case.timetable import Timetable
+from jaxrail.models.crowding.line import Line
+from jaxrail.models.crowding.service import Grid, Service
+
+_ROUNDING = 1e-7
+
+
+class Cycle(NamedTuple):
+    """Out, turn, back and turn. The extremes pair any trip out with any trip back."""
+
+    shortest_s: float
+    mean_s: float
+    longest_s: float
+
+
+class Turnback(NamedTuple):
+    """The trips that end and start at a station, as flat grid cells, and its first trainsets."""
+
+    coming: Int[np.ndarray, " arrivals"]
+    leaving: Int[np.ndarray, " departures"]
+    least_s: float
+    parked: int
+
+
+class Turns(NamedTuple):
+    """Pairs of an arrival and the departure that its trainset works next, as flat grid cells."""
+
+    arrival: Int[np.ndarray, " turns"]
+    departure: Int[np.ndarray, " turns"]
+    least_s: Float[np.ndarray, " turns"]
+
+
+def cycles(timetable: Timetable, line: Line) -> list[Cycle | None]:
+    """By routing; None unless it runs both ways."""
+    ends = timetable.ends()
+    trip_s = ends.arrival_s - ends.departure_s
+    found: list[Cycle | None] = []
+    for routing, spans in enumerate(line.spans):
+        each_way_s = [
+            trip_s[(ends.origin == origin) & (ends.terminus == terminus)]
+            for origin, terminus in np.take_along_axis(line.routes, spans, axis=1)
+        ]
+        if line.is_two_way and all(map(len, each_way_s)):
+            summed_s = (sum(map(pick, each_way_s)) for pick in (np.min, np.mean, np.max))
+            found.append(Cycle(*(float(s) + line.turning_s(routing) for s in summed_s)))
+        else:
+            found.append(None)
+    return found
+
+
+def routing_headway_s(headway_s: float, ratio: tuple[int, int], routing: int) -> float:
+    """Eq. 19."""
+    return headway_s * sum(ratio) / ratio[routing]
+
+
+def trainsets_needed(cycle_s: float, headway_s: float, ratio: tuple[int, int], routing: int) -> int:
+    """Eqs. 17 and 18, rounded up."""
+    return math.ceil(cycle_s / routing_headway_s(headway_s, ratio, routing) - _ROUNDING)
+
+
+def cycle_trainsets(timetable: Timetable, service: Service) -> list[int] | None:
+    """By routing. None for a timetable that does not run the service's trips."""
+    line, through = service.line, service.through[1:]
+    sections = np.diff(line.spans[:, 0])[(~through).astype(int), 0]
+    wanted = np.sort(np.tile(sections, len(line.routes)))
+    found = cycles(timetable, line)
+    if found[0] is None or not np.array_equal(np.sort(timetable.section_counts), wanted):
+        return None
+    return [
+        trainsets_needed(cycle.mean_s, service.headway_s, line.ratio, routing) if cycle else 0
+        for routing, cycle in enumerate(found)
+    ]
+
+
+def limited_fleet(timetable: Timetable, service: Service) -> int:
+    """What `max_fleet` limits: the trainsets that work the timetable, and Eq. 16's.
+
+    A limit taken from the trips of a short window says nothing about whole cycles.
+    """
+    case = service.line.case
+    is_stated = case.settings.values.get("max_fleet") is not None
+    by_cycles = cycle_trainsets(timetable, service) if is_stated else None
+    return max(fleet_size(timetable, case.turnarounds_s), sum(by_cycles or []))
+
+
+def regular_fleet(service: Service) -> int:
+    return limited_fleet(service.timetable(), service)
+
+
+def turnbacks(service: Service, time_s: Grid) -> Iterator[Turnback]:
+    """Where trips start, the termini first. Trainsets leave in the order in which they came."""
+    line, in_window = service.line, np.arange(len(service.through)) > 0
+    station = np.broadcast_to(line.routes[..., None], time_s.shape)
+    starts = service.departs & ~service.arrives & in_window
+    ends = service.arrives & ~service.departs & in_window
+    for here in sorted(np.unique(station[starts]), key=lambda s: s not in line.routes[:, 0]):
+        leaving, coming = (np.flatnonzero(calls & (station == here)) for calls in (starts, ends))
+        ready_s = time_s.flat[coming] + line.turnback_s[here]
+        come = np.searchsorted(ready_s, time_s.flat[leaving], side="right")
+        parked = int((np.arange(1, len(leaving) + 1) - come).max())
+        yield Turnback(coming, leaving, line.turnback_s[here], parked)
+
+
+def turns(service: Service, spare_trainsets: int) -> Turns:
+    """Trainsets start where the regular timetable needs them, and the spare ones are shared out."""
+    places = list(turnbacks(service, service.time_s))
+    found = []
+    for number, (coming, leaving, least_s, parked) in enumerate(places):
+        parked += (spare_trainsets + len(places) - 1 - number) // len(places)
+        found += zip(coming, leaving[max(parked, 0) :], repeat(least_s), strict=False)
+    arrival, departure, least_s = np.reshape(found, (-1, 3)).T
+    return Turns(arrival.astype(int), departure.astype(int), least_s)

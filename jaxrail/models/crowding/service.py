@@ -1,0 +1,108 @@
+"""The window's trains, and the regular timetable that every candidate is a shift of."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxrail.case.case import Case
+from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.models.crowding.line import Line
+from jaxrail.models.crowding.settings import Options
+from jaxrail.passengers.arrivals import Arrivals, cumulative_arrivals
+from jaxrail.passengers.changes import simulate_with_changes
+from jaxrail.passengers.journeys import Journeys, simulate
+
+# By direction, position and train. Train 0 is the lead-in: the last to run before the window.
+Grid = Int[np.ndarray, "directions stations trains"]
+
+
+def through_trains(ratio: tuple[int, int], trains: int) -> Bool[np.ndarray, " trains+1"]:
+    """The routings evenly mixed. The lead-in and the last are through, so nobody is cut off."""
+    from_end = np.arange(trains, -1, -1)
+    return (from_end * ratio[0] % sum(ratio) < ratio[0]) | (from_end == trains)
+
+
+@dataclass(frozen=True, eq=False)
+class Service:
+    """`time_s` holds the regular departures, and the arrival where a trip ends."""
+
+    line: Line
+    options: Options
+    headway_s: int
+    through: Bool[np.ndarray, " trains"]
+    time_s: Grid
+    hold_s: Int[np.ndarray, "directions stations"]  # any train may stand this long
+
+    @cached_property
+    def departs(self) -> Bool[np.ndarray, "directions stations trains"]:
+        position = np.arange(self.time_s.shape[1])[:, None]
+        first, last = self.line.short_span.T[:, :, None, None]
+        is_shared = (first <= position) & (position < last)
+        return (self.through | is_shared) & (position < len(position) - 1)
+
+    @cached_property
+    def arrives(self) -> Bool[np.ndarray, "directions stations trains"]:
+        return np.roll(self.departs, 1, axis=1)
+
+    @cached_property
+    def case(self) -> Case:
+        """With only the passengers who come between the lead-in and the window's last train."""
+        case = self.line.case
+        if not self.options.warm_up:
+            return case
+        platform = self.line.place(case.demand.origin, case.demand.destination)
+        from_s, until_s = self.time_s[platform][:, [0, -1]].T
+        return replace(case, demand=case.demand.clipped(from_s, until_s))
+
+    def journeys(self, timetable: Timetable) -> Journeys:
+        if self.options.through_riders == "change":
+            return simulate_with_changes(timetable, self.case)
+        return simulate(timetable, self.case, self._arrivals)
+
+    def dwell_needed_s(self, time_s: Grid) -> Grid:
+        """0 where a trip does not both arrive and leave. Departures alone decide the loading."""
+        journeys = self.journeys(self._timetable(time_s, time_s))
+        runs, trains = journeys.runs, len(self.through) - 1
+        direction, position = self.line.place(runs.station, runs.next_station)
+        need_s = np.zeros_like(time_s)
+        need_s[direction, position, 1 + runs.trip % trains] = self.line.dwell_needed_s(
+            runs.station, journeys.boardings + journeys.alightings
+        )
+        return need_s * self.arrives
+
+    def timetable(self, shift_s: Grid | int = 0) -> Timetable:
+        """Trains stand as long as they need, or are held rather than run too slowly."""
+        time_s = np.maximum.accumulate(self.time_s + shift_s, axis=1)
+        slot_s = np.diff(time_s, axis=1)
+        spare_s = slot_s - self.line.run_s.most[..., None].astype(int)
+        held_s = np.minimum(spare_s, self.hold_s[:, 1:, None]) * self.departs[:, 1:]
+        arrival_s = time_s.copy()
+        arrival_s[:, 1:] -= np.maximum(self.dwell_needed_s(time_s)[:, 1:], held_s).clip(0, slot_s)
+        return self._timetable(arrival_s, time_s)
+
+    def _timetable(self, arrival_s: Grid, departure_s: Grid) -> Timetable:
+        trips: list[Trip] = []
+        for direction, route in enumerate(self.line.routes):
+            for train, through in list(enumerate(self.through))[1:]:
+                first, last = self.line.spans[int(not through), direction]
+                calls = np.s_[direction, first : last + 1, train]
+                times_s = (
+                    np.append(departure_s[calls][0], arrival_s[calls][1:]),
+                    departure_s[calls],
+                )
+                routing = ("full" if through else "short") if self.line.ratio[1] else ""
+                name = f"T{len(trips) + 1:03d}"
+                trips.append(Trip(name, route[first : last + 1], *times_s, route=routing))
+        return Timetable.from_trips(trips, self.line.routes.shape[1])
+
+    def trip_s(self, routing: int) -> Float[np.ndarray, " directions"]:
+        """From departure to arrival, in the regular timetable."""
+        train = 0 if routing == 0 else int(self.through.argmin())
+        ends_s = np.take_along_axis(self.time_s[:, :, train], self.line.spans[routing], axis=1)
+        return ends_s[:, 1] - ends_s[:, 0]
+
+    @cached_property
+    def _arrivals(self) -> Arrivals:
+        return cumulative_arrivals(self.case.demand, self.line.routes.shape[1])
