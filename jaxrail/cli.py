@@ -48,7 +48,9 @@ def _solve(**arguments: Any) -> tuple[Result, int]:
     print_result(result)
     if result.feasible:
         return result, 0
-    _complain(f"no feasible timetable found: {broken_rules(result.violations)}")
+    # A run that ends without a search has its reason as the last note.
+    reason = f". {result.notes[-1]}" if result.stopped_by == "relaxation" else ""
+    _complain(f"no feasible timetable found: {broken_rules(result.violations)}{reason}")
     return result, INFEASIBLE
 
 

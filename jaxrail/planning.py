@@ -11,18 +11,19 @@ import numpy as np
 from jaxrail.case.errors import InputError
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
-from jaxrail.configuration import EffortKeys, RunKeys
+from jaxrail.configuration import EffortKeys, RunKeys, solver_settings
 from jaxrail.fronts import front_of
 from jaxrail.models.model import Assessment, Model, TradeOff
 from jaxrail.outputs.front import Front
 from jaxrail.search.driver import Effort, Progress, search
 from jaxrail.search.pareto import evenly
-from jaxrail.search.problem import Genome, Problem
+from jaxrail.search.problem import Differentiable, Genome, Problem
 from jaxrail.search.solver import FrontSolver, Solver
 from jaxrail.search.solvers import ALGORITHMS
 from jaxrail.search.solvers.gradient import Gradient
 
 POPULATION_PER_DEVICE = 64
+_DESCENT_STARTS = 2
 _ROUNDING = 1e-9
 _EFFORT_KEYS = tuple(item.name for item in fields(EffortKeys))
 
@@ -130,15 +131,16 @@ def _search(
         return Plan(best, relaxed.bound, history, "relaxation", 0.0, (relaxed.obstacle or note,))
 
     assert method.effort is not None
-    starts = [] if start is None else [model.encode(start)]
-    head_start_s = 0.0
+    effort, starts = method.effort, [] if start is None else [model.encode(start)]
+    head_start_s, seeds = 0.0, []
     if method.name == "auto":
         starts += [relaxed.genome, *model.good_starts()]
         head_start_s = perf_counter() - began
-    effort = method.effort
+    if trade_off is not None and getattr(method.solver, "seeded", True):
+        descended, head_start_s = _descended(trade_off.descents, seed, effort.time_limit_s)
+        seeds = [*trade_off.seeds, *descended]
     if effort.time_limit_s is not None:
         effort = replace(effort, time_limit_s=effort.time_limit_s - head_start_s)
-    seeds = [] if trade_off is None else list(trade_off.seeds)
     sown = evenly(len(seeds), max(effort.population // 2 - len(starts), 0))
     starts += [seeds[n] for n in sown]
     problem: Problem
@@ -163,6 +165,18 @@ def _search(
     feasible = (one for one in assessed if not one.violations)
     best = min(feasible, key=lambda one: one.objective, default=assessed[0])
     return Plan(best, relaxed.bound, history, outcome.stopped_by, compile_s, candidates=assessed)
+
+
+def _descended(
+    problems: Sequence[Differentiable], seed: int, time_limit_s: float | None
+) -> tuple[list[Genome], float]:
+    """The best of each by the gradient solver, and the search time: half the limit at most."""
+    share_s = time_limit_s and time_limit_s / 2 / max(len(problems), 1)
+    settings = solver_settings({"name": "gradient", "population": _DESCENT_STARTS}, "")
+    _, solver, effort = Method.of(settings, RunKeys(seed, share_s))
+    assert solver is not None and effort is not None
+    outcomes = [search(problem, solver, effort, seed) for problem in problems]
+    return [one.genome for one in outcomes], sum(one.history[-1].search_s for one in outcomes)
 
 
 def _distinct(genomes: Sequence[Genome]) -> list[Genome]:

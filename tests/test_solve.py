@@ -45,6 +45,13 @@ def test_solver_nears_the_yizhuang_optimum_from_an_unoptimised_start(optimum, na
     assert (again.objective, again.metrics) == (result.objective, result.metrics)
 
 
+def test_gradient_nears_the_yizhuang_optimum(optimum):
+    result = jaxrail.solve(solver="gradient")
+    assert result.history.objective[0] > 1.05 * optimum
+    assert optimum * (1 - 1e-9) <= result.objective <= 1.005 * optimum
+    assert result.feasible
+
+
 def test_the_papers_algorithm_improves_and_finds_a_small_optimum(tmp_path):
     folder = random_case(tmp_path, 3, 200, max_trips=12, round_trips=True)
     best = jaxrail.solve(folder, solver="exact").objective

@@ -5,3 +5,4 @@ steps: 1000
 population: 256  # also the most plans that the search keeps
 patience: 300  # steps in which neither the front nor the best improves, before stopping
 crossover_rate: 0.3
+seeded: true  # false leaves the model's own good plans out of the first population

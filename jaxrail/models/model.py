@@ -54,6 +54,7 @@ class TradeOff(NamedTuple):
     reference: tuple[float, float]
     waived: tuple[str, ...] = ()  # rules that a plan on the front need not keep
     seeds: Sequence[Genome] = ()  # plans to search from, in order along the front
+    descents: Sequence[Differentiable] = ()  # whose optima, by gradient, are further seeds
 
 
 class Model(Protocol):

@@ -1,10 +1,11 @@
 """Queue loading on a line with through and short-turn trains, differentiable in every departure.
 
 Stations are taken in running order, all trains at once. A station's trains are taken one by one
-only if one of them, in some timetable of the batch, would overfill.
+only if one of them, in some timetable of the batch, would overfill. The batch is the last axis,
+which lets a CPU take several timetables with each instruction.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +14,18 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.line_tables import LineTables, Moment, Pattern, Platform
 
-ByTrain = Float[Array, "batch trains"]
+ByTrain = Float[Array, "trains batch"]
 # Summed over the platforms so far, and over each train and those before it.
-Taken = Float[Array, "batch trains destinations"]
+Taken = Float[Array, "trains batch destinations"]
 
 
 class LineLoading(NamedTuple):
     """`load` is on leaving. Every figure is 0 where a train does not call."""
 
-    boardings: Float[Array, "batch directions stations trains"]
-    alightings: Float[Array, "batch directions stations trains"]
-    load: Float[Array, "batch directions stations trains"]
-    left_behind: Float[Array, "batch directions stations trains"]
+    boardings: Float[Array, "directions stations trains batch"]
+    alightings: Float[Array, "directions stations trains batch"]
+    load: Float[Array, "directions stations trains batch"]
+    left_behind: Float[Array, "directions stations trains batch"]
 
 
 class _Boarding(NamedTuple):
@@ -38,41 +39,34 @@ class _Boarding(NamedTuple):
 
 def load_line(
     tables: LineTables,
-    time_s: Float[Array, "batch directions stations trains"],
-    capacity: Float[Array, "#batch #directions #trains"],
+    time_s: Float[Array, "directions stations trains batch"],
+    capacity: Float[Array, "#directions #trains #batch"],
     shortcut: Bool[Array, ""] | bool = True,
 ) -> LineLoading:
     """`time_s` is each departure, and each arrival where a trip ends. No train passes another.
 
     Without `shortcut`, trains are taken one by one at every station.
     """
-    batch, directions, _, trains = time_s.shape
-    capacity = jnp.broadcast_to(capacity, (batch, directions, trains)).transpose(1, 0, 2)
-    by_direction = lax.map(
-        lambda one: _load_direction(tables, *one, shortcut),
-        (tables.platforms, tables.short_span, time_s.transpose(1, 2, 0, 3), capacity),
-    )
-    return LineLoading(*(figure.transpose(2, 0, 1, 3) for figure in by_direction))
+    capacity = jnp.broadcast_to(capacity, time_s[:, 0].shape)
+    by_direction = (tables.platforms, tables.short_span, time_s, capacity)
+    return LineLoading(*lax.map(lambda one: _load_direction(tables, shortcut, *one), by_direction))
 
 
 def _load_direction(
     tables: LineTables,
+    shortcut: Bool[Array, ""] | bool,
     platforms: Platform,
     short_span: Int[Array, " 2"],
-    time_s: Float[Array, "stations batch trains"],
+    time_s: Float[Array, "stations trains batch"],
     capacity: ByTrain,
-    shortcut: Bool[Array, ""] | bool,
-) -> tuple[Float[Array, "stations batch trains"], ...]:
+) -> tuple[Float[Array, "stations trains batch"], ...]:
     stations, pattern, (first, last) = len(time_s), tables.pattern, short_span
     through = pattern.through
 
-    def call(state: tuple[Taken, Taken | None, ByTrain], here: tuple) -> tuple:
-        (near, far, load), (position, platform, time_s) = state, here
+    def call(state: tuple[Taken, Taken | None, ByTrain, ByTrain], here: tuple) -> tuple:
+        (near, far, load, ending), (position, platform, time_s) = state, here
         is_shared = (first <= position) & (position < last)
         departs = (through | is_shared) & (position < stations - 1)
-        ending = near[..., position]
-        if far is not None:
-            ending = jnp.where(position > last, far[..., position - last - 1], ending)
         alightings = jnp.where(~through & (position == last), load, _steps(ending))
         room = jnp.where(departs, jnp.maximum(capacity - load + alightings, 0), 0)
         # A train that does not call repeats the one before it, and so takes nobody.
@@ -85,17 +79,20 @@ def _load_direction(
                 lambda: (near, boarding),
             )
         near += platform.near.by_destination(boarding.near)
+        # Read here for the next station, so that XLA can add to both tables in place.
+        ending = near[..., position + 1]
         if far is not None:
             far += platform.far.by_destination(boarding.far)
+            ending = jnp.where(position >= last, far[..., position - last], ending)
         load = jnp.where(departs, load - alightings + boarding.boardings, 0)
         left_behind = jnp.where(departs, boarding.left_behind, 0)
-        return (near, far, load), (boarding.boardings, alightings, load, left_behind)
+        return (near, far, load, ending), (boarding.boardings, alightings, load, left_behind)
 
     empty = [
         queue and jnp.zeros((*capacity.shape, queue.arrived.shape[-1]), time_s.dtype)
         for queue in (platforms.near, platforms.far)
     ]
-    start = (*empty, jnp.zeros_like(time_s[0]))
+    start: Any = (*empty, *jnp.zeros((2, *capacity.shape), time_s.dtype))
     return lax.scan(call, start, (jnp.arange(stations), platforms, time_s))[1]
 
 
@@ -137,9 +134,9 @@ def _in_turn(
         )
         return gone, (*gone, waiting)
 
-    nobody = jnp.zeros_like(room[:, 0])
-    by_train = lax.scan(board, (nobody, nobody), (near.T, far.T, room.T, through))[1]
-    near_gone, far_gone, waiting = (figure.T for figure in by_train)
+    nobody = jnp.zeros_like(room[0])
+    by_train: tuple = lax.scan(board, (nobody, nobody), (near, far, room, through))[1]
+    near_gone, far_gone, waiting = by_train
     moments = platform.near.total.reaches(near_gone), platform.far.total.reaches(far_gone)
     return _Boarding(*moments, *_split(waiting, room))
 
@@ -152,8 +149,8 @@ def _from_one_queue(come: ByTrain, room: ByTrain) -> tuple[ByTrain, ByTrain, ByT
         gone = jnp.where(come - gone <= room, come, gone + room)
         return gone, gone
 
-    gone = lax.scan(board, jnp.zeros_like(room[:, 0]), (come.T, room.T))[1].T
-    return gone, *_split(come - jnp.pad(gone[:, :-1], ((0, 0), (1, 0))), room)
+    gone: Array = lax.scan(board, jnp.zeros_like(room[0]), (come, room))[1]
+    return gone, *_split(come - _before(gone), room)
 
 
 def _with_changes(
@@ -166,17 +163,18 @@ def _with_changes(
 ) -> tuple[Taken, _Boarding]:
     """Where short-turn trains end, each one's onward riders join the queue as a group."""
     onward = jnp.where(jnp.arange(taken.shape[2]) > position, _steps(taken), 0)
-    set_down = jnp.where(pattern.through[:, None], 0, onward)
+    set_down = jnp.where(pattern.through[..., None], 0, onward)
     group = set_down.sum(axis=2)
     from_street = platform.everyone.by(platform.time.reaches(time_s))
-    come = from_street + ((time_s[:, None, :] <= time_s[..., None]) * group[:, None]).sum(axis=2)
+    come = from_street + ((time_s <= time_s[:, None]) * group).sum(axis=1)
     gone, boardings, left_behind = _from_one_queue(pattern.of_last_through(come), room)
-    ahead = from_street + group.cumsum(axis=1) - group
-    of_group = jnp.clip(gone[..., None] - ahead[:, None], 0, group[:, None])
-    share = of_group / jnp.where(group > 1e-9, group, 1)[:, None]
-    taken = (onward - set_down).cumsum(axis=1) + jnp.matmul(share, set_down, precision="highest")
-    entered = platform.everyone.reaches(gone - of_group.sum(axis=2))
-    return taken, _Boarding(entered, None, boardings, left_behind)
+    ahead = from_street + group.cumsum(axis=0) - group
+    of_group = jnp.clip(gone[:, None] - ahead, 0, group)
+    share = of_group / jnp.where(group > 1e-9, group, 1)
+    changed = jnp.einsum("tgb,gbd->tbd", share, set_down, precision="highest")
+    entered = platform.everyone.reaches(gone - of_group.sum(axis=1))
+    boarding = _Boarding(entered, None, boardings, left_behind)
+    return (onward - set_down).cumsum(axis=0) + changed, boarding
 
 
 def _split(waiting: ByTrain, room: ByTrain) -> tuple[ByTrain, ByTrain]:
@@ -184,6 +182,10 @@ def _split(waiting: ByTrain, room: ByTrain) -> tuple[ByTrain, ByTrain]:
     return jnp.where(fits, waiting, room), jnp.where(fits, 0, waiting - room)
 
 
-def _steps(summed: Float[Array, "batch trains ..."]) -> Float[Array, "batch trains ..."]:
+def _steps(summed: Float[Array, "trains batch ..."]) -> Float[Array, "trains batch ..."]:
     """Each train's own part of a sum over it and the trains before."""
-    return jnp.diff(summed, axis=1, prepend=jnp.zeros_like(summed[:, :1]))
+    return summed - _before(summed)
+
+
+def _before(values: Float[Array, "trains batch ..."]) -> Float[Array, "trains batch ..."]:
+    return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])

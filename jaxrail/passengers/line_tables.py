@@ -14,7 +14,8 @@ from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.lookup import at
 
 _MOST_COMPARED_KNOTS = 96
-_LANES = 8  # rows are several times quicker to add at a multiple of this
+# XLA adds rows several times more slowly unless they are this wide, and a multiple of 8.
+_LEAST_WIDTH = 32
 
 
 class Moment(NamedTuple):
@@ -73,21 +74,21 @@ class Platform(NamedTuple):
 class Pattern(NamedTuple):
     """Which trains run through. `reaches_back[b]` marks those 2^b to 2^(b+1) - 1 behind one."""
 
-    through: Bool[Any, " trains"]
-    reaches_back: Bool[Any, "bits trains"]
+    through: Bool[Any, "trains 1"]
+    reaches_back: Bool[Any, "bits trains 1"]
 
     @classmethod
     def of(cls, through: Bool[np.ndarray, " trains"]) -> "Pattern":
         train = np.arange(len(through))
         behind = train - np.maximum.accumulate(np.where(through, train, 0))
         bit = np.arange(int(behind.max()).bit_length())[:, None]
-        return cls(through, behind >> bit == 1)
+        return cls(through[:, None], (behind >> bit == 1)[..., None])
 
-    def of_last_through(self, values: Float[Array, "*batch trains"]) -> Array:
+    def of_last_through(self, values: Float[Array, "... trains batch"]) -> Array:
         """Each short-turn train's value replaced by that of the through train before it."""
-        # Shifts, because a gather along the last axis is slow.
+        # Shifts, because a gather is slow.
         for bit, is_behind in enumerate(self.reaches_back):
-            values = jnp.where(is_behind, jnp.roll(values, 1 << bit, axis=-1), values)
+            values = jnp.where(is_behind, jnp.roll(values, 1 << bit, axis=-2), values)
         return values
 
 
@@ -148,7 +149,8 @@ def _curve(
 
 
 def _queue(arrived: Float[np.ndarray, "directions stations knots destinations"]) -> Queue:
-    spare = ((0, 0),) * 3 + ((0, -arrived.shape[3] % _LANES),)
+    width = arrived.shape[3]
+    spare = ((0, 0),) * 3 + ((0, max(_LEAST_WIDTH - width, -width % 8)),)
     return Queue(Curve(*_with_growth(arrived.sum(axis=3))), *_with_growth(np.pad(arrived, spare)))
 
 

@@ -4,7 +4,7 @@ from functools import reduce
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Shaped
+from jaxtyping import Array, Float, Shaped
 
 
 def at(table: Array, *indices: Array | int) -> Array:
@@ -24,3 +24,12 @@ def least(values: Shaped[Array, "..."], axis: int = -1) -> Shaped[Array, "..."]:
         folds = [lax.slice_in_dim(values, start, start + width, axis=axis) for start in starts]
         values = reduce(jnp.minimum, folds)
     return values.min(axis=axis)
+
+
+def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The same values, which XLA would otherwise work out afresh for every use.
+
+    Only a loop stops it. This one never runs, unless the first value is not a number.
+    """
+    first = (0,) * values.ndim
+    return lax.while_loop(lambda same: jnp.isnan(same[first]), lambda v: v.at[first].set(0), values)

@@ -17,7 +17,7 @@ def nearest_shift(timetable: Timetable, service: Service) -> Shift:
     for way in np.unique(direction):
         slot = trip_slots(runs, direction == way, position, late_s)[runs.trip]
         own = slot > 0
-        departs = np.zeros((shift_s.shape[1], slot.max() + 1), bool)
+        departs: np.ndarray = np.zeros((len(shift_s[way]), slot.max() + 1), bool)
         departs[position[own], slot[own]] = True
         if np.array_equal(departs[:, 1:], service.departs[way, :, 1:]):
             given_s = np.zeros(departs.shape)

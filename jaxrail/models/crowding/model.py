@@ -1,5 +1,6 @@
 """The `crowding` model on one case."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -15,9 +16,10 @@ from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.crowding import figures, rules
 from jaxrail.models.crowding.encoding import nearest_shift
-from jaxrail.models.crowding.limits import Shift, limits_of, whole_seconds
+from jaxrail.models.crowding.guide import guide_for
+from jaxrail.models.crowding.limit_tables import limits_of
+from jaxrail.models.crowding.limits import Shift, whole_seconds
 from jaxrail.models.crowding.line import Line
-from jaxrail.models.crowding.moves import Guide
 from jaxrail.models.crowding.problem import CrowdingProblem, Goal
 from jaxrail.models.crowding.regular import regular_service
 from jaxrail.models.crowding.settings import DEFAULT_DEVIATION_SHARE, Options
@@ -28,11 +30,11 @@ from jaxrail.passengers.line_tables import line_tables
 # As much as a whole trainload on the peak: far more than stranding anyone can save.
 PER_UNSERVED = 1.0
 # Of equal peaks the search prefers the more even, at this price for a deviation of one headway.
-_TIE_BREAK = 1e-3
-_BUSY_SHARE = 0.85
+_TIE_BREAK = 3e-4
 # A front reaches twice max_deviation_s, or this share of the mean headway if that is more.
 _FRONT_DEVIATION_SHARE = 0.1
 _FRONT_SETTINGS = ("max_load", "left_behind", "unserved", "fleet", "wait_min", "weighted_sum")
+_SEED_SHARES = (0.1, 0.3, 0.6, 1)  # of max_deviation_s
 _REFERENCE_MARGIN = 1.01  # so that the regular timetable counts too
 
 
@@ -96,16 +98,15 @@ class CrowdingModel:
         regular_s = (service.time_s - case.start_s).astype(float)
         regular_s[..., 0] = -2 * MAX_CLOCK_S
         changes = self.options.through_riders == "change"
-        limits = limits_of(service)
         return CrowdingProblem(
             line_tables(
                 case.demand, line.routes, service.through, line.short_span, case.start_s, changes
             ),
             jnp.asarray(regular_s),
             jnp.asarray(np.float64(case.capacity)),
-            limits,
-            self._goal(limits.gap.least.size),
-            self._guide(),
+            limits_of(service),
+            self._goal(self.max_deviation_s if self.is_peak else None),
+            guide_for(service),
             jnp.asarray(np.bool_(self.options.shortcut)),
         )
 
@@ -131,6 +132,7 @@ class CrowdingModel:
         problem, headway_s = self.problem(), self.service.headway_s
         widest_s = max(_FRONT_DEVIATION_SHARE * headway_s, 2 * self.max_deviation_s)
         regular = self.assess(self.regular)
+        seeded_s = [*(self.max_deviation_s or widest_s / 2) * np.array(_SEED_SHARES), widest_s]
 
         def values(plan: Assessment) -> tuple[float, float]:
             stranding = PER_UNSERVED * plan.journeys.unserved
@@ -146,6 +148,7 @@ class CrowdingModel:
             settings=lambda plan: {key: plan.metrics[key] for key in _FRONT_SETTINGS},
             reference=(widest_s, _REFERENCE_MARGIN * values(regular)[1]),
             waived=("headway_deviation",),
+            descents=[replace(problem, goal=self._goal(most_s)) for most_s in seeded_s],
         )
 
     def _peak_demand(self, journeys: Journeys) -> float:
@@ -158,39 +161,25 @@ class CrowdingModel:
         last_s = self.service.time_s[(*self.line.place(demand.origin, demand.destination), -1)]
         return PER_UNSERVED * float(demand.clipped(last_s, last_s + np.inf).passengers.sum())
 
-    def _goal(self, gaps: int) -> Goal:
-        rated, weight, limit = (
-            self.line.rated_capacity,
-            self.options.load_weight,
-            self.line.settings.load_limit,
-        )
-        # Half a second beyond the last whole one, summed over all gaps, is safe from rounding.
-        most_s = (np.floor(self.max_deviation_s * gaps + 1e-6) + 0.5) / gaps
-        is_limited = limit is not None and limit * rated < self.case.capacity
+    def _goal(self, max_deviation_s: float | None) -> Goal:
+        """The least peak within that deviation; without one, Eq. 1."""
+        line, weight = self.line, self.options.load_weight
+        per_peak, per_s, most_s = figures.weighted_sum(1, 0, weight), 1 - weight, float(MAX_CLOCK_S)
+        if max_deviation_s is not None:
+            gaps = line.run_s.least.size * (len(self.service.through) - 1)
+            # Half a second beyond the last whole one, summed over all gaps, is safe from rounding.
+            most_s = (math.floor(max_deviation_s * gaps + 1e-6) + 0.5) / gaps
+            per_peak, per_s = 1, _TIE_BREAK / self.service.headway_s
+        most_load = (line.settings.load_limit or math.inf) * line.rated_capacity
         goal = Goal(
-            per_peak_passenger=(1 if self.is_peak else figures.weighted_sum(1, 0, weight)) / rated,
-            per_deviation_s=_TIE_BREAK / self.service.headway_s if self.is_peak else 1 - weight,
+            per_peak_passenger=per_peak / line.rated_capacity,
+            per_deviation_s=per_s,
             per_unserved=PER_UNSERVED,
-            max_deviation_s=most_s if self.is_peak else MAX_CLOCK_S,
-            max_load=limit * rated * (1 - 2e-5) if limit and is_limited else 10 * MAX_NUMBER,
-            rated_capacity=rated,
+            max_deviation_s=most_s,
+            max_load=most_load * (1 - 2e-5) if most_load < self.case.capacity else 1e3 * MAX_NUMBER,
+            rated_capacity=line.rated_capacity,
         )
         return jax.tree.map(lambda value: jnp.asarray(np.float64(value)), goal)
-
-    def _guide(self) -> Guide:
-        service, line = self.service, self.line
-        roomy = replace(self.regular, capacity=np.full(len(self.regular), MAX_NUMBER))
-        journeys = service.journeys(roomy)
-        runs, load = journeys.runs, np.zeros(service.time_s.shape)
-        train = 1 + runs.trip % (len(service.through) - 1)
-        load[(*line.place(runs.station, runs.next_station), train)] = journeys.load
-        load /= max(load.max(), 1e-9)
-        by_train = load.max(axis=1)
-        busy_later = np.maximum.accumulate(load.max(axis=2)[:, ::-1], axis=1)[:, ::-1]
-        is_past = busy_later < _BUSY_SHARE * by_train.max(axis=1, keepdims=True)
-        slack_s = np.pad((line.run_s.most - line.run_s.least) / 2, ((0, 0), (1, 0)))
-        guide = Guide(np.float64(service.headway_s), by_train, (is_past * slack_s).cumsum(axis=1))
-        return jax.tree.map(jnp.asarray, guide)
 
     def _notes(self) -> list[str]:
         notes = []

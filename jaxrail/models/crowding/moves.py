@@ -1,6 +1,6 @@
 """Changes to one candidate. Each scales its result back within the limit on deviation."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +15,9 @@ Draw = Float[Array, ""]  # uniform on [0, 1)
 _TINY = 1e-9
 
 
-class Guide(NamedTuple):
-    """The regular timetable's loads, to steer moves towards the peak."""
-
-    headway_s: Float[Any, ""]
-    # By direction and train: the highest load, over the line's highest, were no train to fill.
-    load_share: Float[Any, "directions trains"]
-    # By direction and station: how far a train can have made up time since the busy sections.
-    recovery_s: Float[Any, "directions stations"]
-
-
 def within_deviation(problem: "CrowdingProblem", shift: Shift) -> Shift:
     """Deviation grows in proportion to the shift, apart from rounding."""
-    reached_s = problem.limits.deviation_s(whole_seconds(shift))
+    reached_s = problem.limits.deviation_s(whole_seconds(shift)[..., None])
     share = problem.most_deviation_s / jnp.maximum(reached_s, _TINY)
     return shift * jnp.where(share < 1, share * 0.998, 1)
 
@@ -36,7 +26,7 @@ def trade_headways(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) 
     """Shorten the headways around one train and lengthen those around another."""
     way, short_at, long_at, short_width, long_width, size, fade = jax.random.uniform(key, (7,))
     direction, trains = _direction(problem, way), shift.shape[-1]
-    load = _estimated_loads(problem, shift, direction)
+    load = problem.guide.loads(shift, direction, problem.limits.pattern)
     # Half the time, at the train that seems fullest.
     short_at = jnp.where(short_at < 0.5, load.argmax() / (trains - 1), 2 * short_at - 1)
     shorter, longer = _bump(trains, short_at, short_width), _bump(trains, long_at, long_width)
@@ -46,12 +36,17 @@ def trade_headways(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) 
 
 def level(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shift:
     """Shorten the headway of every train that seems fuller than some level, at the rest's cost."""
-    way, depth, long_at, long_width, fade = jax.random.uniform(key, (5,))
-    direction = _direction(problem, way)
-    load = _estimated_loads(problem, shift, direction)
+    way, depth, long_at, long_width, fade, spill = jax.random.uniform(key, (6,))
+    direction, limits = _direction(problem, way), problem.limits
+    load = problem.guide.loads(shift, direction, limits.pattern)
+    # A short-turn train's headway also fills the through train behind it.
+    spills = ~limits.pattern.through[1:, 0] & (spill < 0.6)
+    load = jnp.maximum(load, spills * jnp.roll(load, -1))
     top = load.max() * (1 - 0.002 * 100**depth)
-    shorter = problem.guide.headway_s * jnp.maximum(1 - top / jnp.maximum(load, _TINY), 0)
-    longer = jnp.maximum(top - load, 0) * (_bump(shift.shape[-1], long_at, long_width) + 1e-3)
+    change_s = problem.guide.headway_s * (top - load) / (top + _TINY)
+    room_s = limits.gap_changes(shift[..., None]) - limits.gap.least
+    shorter = jnp.clip(-change_s, 0, jnp.maximum(room_s[direction, ..., 0].min(axis=0), 0))
+    longer = jnp.maximum(change_s, 0) * (_bump(shift.shape[-1], long_at, long_width) + 0.05)
     gap_s = longer * shorter.sum() / (longer.sum() + _TINY) - shorter
     return _with_gaps(problem, shift, direction, gap_s, fade)
 
@@ -73,7 +68,7 @@ def recover(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shif
     directions, stations, _ = shift.shape
     since = jnp.arange(stations)[:, None] - stations * (1.5 * start - 0.5)
     share = jnp.clip(since / stations**length, 0, 1) * (1.4 * size - 0.4) ** 3
-    return within_deviation(problem, shift * (1 - _is(shift, way * directions // 1) * share))
+    return within_deviation(problem, shift * (1 - _is(shift, jnp.floor(way * directions)) * share))
 
 
 def blend(problem: "CrowdingProblem", key: PRNGKeyArray, base: Shift, mate: Shift) -> Shift:
@@ -88,7 +83,7 @@ def even_out(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shi
     trains = shift.shape[-1]
     reach = 1 + trains**width / 4
     ends = jnp.clip(centre * (trains - 1) + jnp.array([-reach, reach]), 0, trains - 1)
-    through_train = problem.limits.pattern.of_last_through(jnp.arange(trains))
+    through_train = problem.limits.pattern.of_last_through(jnp.arange(trains)[:, None])[:, 0]
     first, last = through_train[jnp.round(ends).astype(int)]
     along = (jnp.arange(trains) - first) / jnp.maximum(last - first, 1)
     even = shift[..., first, None] * (1 - along) + shift[..., last, None] * along
@@ -98,23 +93,12 @@ def even_out(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Shi
 
 def _direction(problem: "CrowdingProblem", draw: Draw) -> Array:
     """Mostly the busier one, unless both are about as busy."""
-    odds = problem.guide.load_share.max(axis=1) ** 4 + 0.02
+    odds = problem.guide.odds
     return (draw * odds.sum() >= odds[:-1].cumsum()).sum()
 
 
 def _is(shift: Shift, direction: Array) -> Array:
     return jnp.arange(len(shift))[:, None, None] == direction
-
-
-def _estimated_loads(
-    problem: "CrowdingProblem", shift: Shift, direction: Array
-) -> Float[Array, " trains-1"]:
-    """From the regular loads at the times when the trains now run, and their headways."""
-    guide, train = problem.guide, jnp.arange(shift.shape[-1])
-    busiest = jnp.maximum((guide.recovery_s[direction] == 0).sum() - 2, 0)
-    slots = train + shift[direction, busiest] / guide.headway_s
-    share = guide.load_share[direction]
-    return jnp.diff(slots) * share[jnp.clip(jnp.round(slots[1:]).astype(int), 1, train[-1])]
 
 
 def _bump(trains: int, centre: Draw, width: Draw) -> Float[Array, " trains-1"]:

@@ -1,7 +1,6 @@
 """The model as the solvers see it."""
 
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -10,15 +9,18 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxrail.models.crowding import relaxed
-from jaxrail.models.crowding.limits import BySection, Limits, Shift, whole_seconds
-from jaxrail.models.crowding.moves import DESTROYS, MOVES, REPAIRS, Guide, blend
+from jaxrail.models.crowding.guide import Guide
+from jaxrail.models.crowding.limits import BySection, Limits, Shift, Shifts, whole_seconds
+from jaxrail.models.crowding.moves import DESTROYS, MOVES, REPAIRS, blend
 from jaxrail.models.crowding.unit_moves import UNIT_MOVES
 from jaxrail.passengers.line import load_line
 from jaxrail.passengers.line_tables import LineTables
+from jaxrail.passengers.lookup import computed_once
 from jaxrail.search.problem import Move, Score, SmoothScore
 
 _STATIC = {"static": True}
 _CPU_CHUNK = 32
+_TIE_PASSENGERS = 1.0
 
 
 class Goal(NamedTuple):
@@ -34,7 +36,6 @@ class Goal(NamedTuple):
 
 class Loads(NamedTuple):
     wanting: BySection  # on board, and left behind on its platform
-    highest: Float[Array, " batch"]
     exchanged: BySection  # at the section's end
     unserved: Float[Array, " batch"]
 
@@ -75,43 +76,40 @@ class CrowdingProblem:
         train = jnp.arange(shift.shape[-1])
         return jnp.where((train > 0) & (train < train[-1]), shift, 0)
 
-    def loads(self, shift: Shift) -> Loads:
-        loading = load_line(self.tables, self.regular_s + shift, self.capacity, self.shortcut)
+    def loads(self, shifts: Shifts) -> Loads:
+        time_s = self.regular_s[..., None] + shifts
+        loading = load_line(self.tables, time_s, self.capacity, self.shortcut)
         return Loads(
-            (loading.load + loading.left_behind)[..., :-1, :],
-            loading.load.max(axis=(1, 2, 3)),
-            (loading.boardings + loading.alightings)[..., 1:, :],
-            loading.left_behind[..., -1].sum(axis=(1, 2)),
+            (loading.load + loading.left_behind)[:, :-1],
+            (loading.boardings + loading.alightings)[:, 1:],
+            loading.left_behind[:, :, -1].sum(axis=(0, 1)),
         )
 
-    def score(self, genomes: Shift) -> Score:
-        chunks = len(genomes) // _CPU_CHUNK
-        if chunks < 2 or jax.default_backend() != "cpu":
-            return self._score(genomes)
-        # The last chunk is filled up with copies.
-        order = jnp.arange(-(-len(genomes) // _CPU_CHUNK) * _CPU_CHUNK).reshape(-1, _CPU_CHUNK)
-        scores = lax.map(lambda rows: self._score(genomes.at[rows].get(mode="clip")), order)
-        return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[: len(genomes)], scores)
+    def score(self, genomes: Float[Array, "batch directions stations trains"]) -> Score:
+        size = len(genomes)
+        chunk = min(_CPU_CHUNK, size) if jax.default_backend() == "cpu" else size
+        filled = jnp.pad(genomes, ((0, -size % chunk), (0, 0), (0, 0), (0, 0)))
+        chunks = jnp.moveaxis(whole_seconds(filled).reshape(-1, chunk, *genomes.shape[1:]), 1, -1)
+        scores = lax.map(self._score, computed_once(chunks))
+        return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:size], scores)
 
-    def _score(self, genomes: Shift) -> Score:
-        goal, limits, shift = self.goal, self.limits, whole_seconds(genomes)
-        loads, deviation_s = self.loads(shift), limits.deviation_s(shift)
-        excesses = [
-            *limits.excesses(shift, limits.dwell_s(loads.exchanged)),
-            loads.highest - goal.max_load,
-            (deviation_s - self.most_deviation_s) * limits.gap.least.size,
-        ]
-        violation = reduce(
-            jnp.add, (jnp.maximum(by, 0).sum(axis=range(1, by.ndim)) for by in excesses)
-        )
-        peak, stranding = loads.wanting.max(axis=(1, 2, 3)), goal.per_unserved * loads.unserved
+    def _score(self, shifts: Shifts) -> Score:
+        goal, limits = self.goal, self.limits
+        loads, deviation_s = self.loads(shifts), limits.deviation_s(shifts)
+        by_train = loads.wanting.max(axis=1)
+        peak = by_train.max(axis=(0, 1))
+        violation = limits.excess(shifts, limits.dwell_s(loads.exchanged)).total_s()
+        violation += jnp.maximum(peak - goal.max_load, 0)
+        violation += jnp.maximum(deviation_s - self.most_deviation_s, 0) * limits.gap.least.size
+        # Of equal peaks, that which fewer trains come near is the easier to lower.
+        peak += _TIE_PASSENGERS * ((by_train / (peak + 1)) ** 32).mean(axis=(0, 1))
+        stranding = goal.per_unserved * loads.unserved
         objective = goal.per_peak_passenger * peak + goal.per_deviation_s * deviation_s + stranding
         if self.front_deviation_s is None:
             return Score(violation, objective)
         # A plan beyond max_deviation_s may be on the front, but is never the run's best.
-        objective = jnp.where(
-            deviation_s > goal.max_deviation_s, jnp.finfo(peak.dtype).max, objective
-        )
+        last = jnp.finfo(peak.dtype).max
+        objective = jnp.where(deviation_s > goal.max_deviation_s, last, objective)
         criteria = jnp.stack([deviation_s, peak / goal.rated_capacity + stranding], axis=1)
         return Score(violation, objective, criteria)
 

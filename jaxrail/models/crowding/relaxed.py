@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxrail.models.crowding.limits import BySection, Shift, whole_seconds
+from jaxrail.models.crowding.limits import EACH, Shift, whole_seconds
 from jaxrail.search.problem import SmoothScore
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Changes(NamedTuple):
     """Eq. 31's two matrices less the regular ones, in steps."""
 
     gap: Float[Array, "*batch directions trains-1"]  # at the first station
-    slot: BySection
+    slot: Float[Array, "*batch directions sections trains"]
 
 
 def relax(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Changes:
@@ -54,37 +54,40 @@ def smooth_score(
 ) -> SmoothScore:
     """In units of what one second of one headway is worth. Running times are left to `settle`."""
     goal, limits, headway_s = problem.goal, problem.limits, problem.guide.headway_s
-    shift, each = shift_of(problem, changes), (1, 2, 3)
+    shift = jnp.moveaxis(shift_of(problem, changes), 0, -1)
     gap_s = limits.gap_changes(shift)
     softness_s = headway_s * _between(_DEVIATION_SOFTNESS, sharpness)
     soft_s = jnp.sqrt(gap_s**2 + softness_s**2)
-    deviation_s = (soft_s + lax.stop_gradient(jnp.abs(gap_s) - soft_s)).mean(axis=each)
+    deviation_s = (soft_s + lax.stop_gradient(jnp.abs(gap_s) - soft_s)).mean(axis=EACH)
     # Scaling within the loss prices deviation at exactly what it is worth at the limit.
     share = jnp.minimum(goal.max_deviation_s / (deviation_s + _TINY_S), 1)
-    shift *= share[:, None, None, None]
+    shift *= share
 
     loads = problem.loads(shift)
-    highest = lax.stop_gradient(loads.wanting).max(axis=each)
+    highest = lax.stop_gradient(loads.wanting).max(axis=EACH)
     softness = (highest + 1) * _between(_PEAK_SOFTNESS, sharpness)
-    spread = jnp.exp((loads.wanting - highest[:, None, None, None]) / softness[:, None, None, None])
-    soft_peak = softness * jnp.log(spread.sum(axis=each))
+    spread = jnp.exp((loads.wanting - highest) / softness)
+    soft_peak = softness * jnp.log(spread.sum(axis=EACH))
     peak = highest + soft_peak - lax.stop_gradient(soft_peak)
 
     riders_per_s = (highest + 1) / headway_s
     per_s = goal.per_peak_passenger * riders_per_s + goal.per_deviation_s / gap_s.shape[-1]
     loss = (goal.per_peak_passenger * peak + goal.per_deviation_s * deviation_s * share) / per_s
     exchanged = lax.stop_gradient(loads.exchanged)
-    excess = limits.excesses(shift, limits.dwell_s(exchanged))
+    excess = limits.excess(shift, limits.dwell_s(exchanged))
     rounded = (excess.overtaking_s, excess.stock_s, (peak - goal.max_load) / riders_per_s)
+    excesses = [excess.gap_s, *(over_s + _ROUNDING_S for over_s in rounded)]
     return SmoothScore(
         loss + _PER_UNSERVED * loads.unserved / riders_per_s,
-        [excess.gap_s, *(over_s + _ROUNDING_S for over_s in rounded)],
-        exchanged,
+        [jnp.moveaxis(over_s, -1, 0) for over_s in excesses],
+        jnp.moveaxis(exchanged, -1, 0),
     )
 
 
 def settle(
-    problem: "CrowdingProblem", changes: Changes, exchanged: BySection
+    problem: "CrowdingProblem",
+    changes: Changes,
+    exchanged: Float[Array, "directions sections trains"],
 ) -> tuple[Changes, Shift]:
     """Running times are brought within bounds; then all is scaled back until the rest hold.
 
@@ -96,10 +99,11 @@ def settle(
         problem.guide.headway_s,
     )
     # The dwell is that of the point before, whose headways differ a little.
+    exchanged = exchanged[..., None]
     dwell_s = limits.dwell_s(exchanged, 1.5 * _ROUNDING_S * exchanged / headway_s)
-    least, most = (bound / (_SLOT_STEP * headway_s) for bound in limits.slot_span(dwell_s))
+    least, most = (bound[..., 0] / (_SLOT_STEP * headway_s) for bound in limits.slot_span(dwell_s))
     changes = changes._replace(slot=jnp.clip(changes.slot, least, most))
-    shift = shift_of(problem, changes)
+    shift = shift_of(problem, changes)[..., None]
     share = most_s / (limits.deviation_s(shift) + _TINY_S)
 
     def after_rounding(_: Array, share: Array) -> Array:
@@ -109,7 +113,7 @@ def settle(
     kept = lax.fori_loop(0, 3, after_rounding, jnp.minimum(share, limits.share_that_fits(shift)))
     return jax.tree.map(
         lambda part: part * jnp.minimum(_OVERSHOOT * share, 1), changes
-    ), kept * shift
+    ), kept * shift[..., 0]
 
 
 def _between(ends: tuple[float, float], share: Float[Array, ""]) -> Float[Array, ""]:

@@ -115,7 +115,7 @@ def turnbacks(service: Service, time_s: Grid) -> Iterator[Turnback]:
 def turns(service: Service, spare_trainsets: int) -> Turns:
     """Trainsets start where the regular timetable needs them, and the spare ones are shared out."""
     places = list(turnbacks(service, service.time_s))
-    found = []
+    found: list[tuple] = []
     for number, (coming, leaving, least_s, parked) in enumerate(places):
         parked += (spare_trainsets + len(places) - 1 - number) // len(places)
         found += zip(coming, leaving[max(parked, 0) :], repeat(least_s), strict=False)

@@ -28,9 +28,9 @@ class _Drawn(NamedTuple):
 def _draw(key: PRNGKeyArray, shift: Shift) -> _Drawn:
     directions, stations, trains = shift.shape
     way, side, one, other, where = jax.random.uniform(key, (5,))
-    is_way = jnp.arange(directions)[:, None, None] == (way * directions) // 1
-    one, other = (1 + (draw * (trains - 2)) // 1 for draw in (one, other))
-    train, station = jnp.arange(trains), jnp.arange(stations)[:, None] - (where * stations) // 1
+    is_way = jnp.arange(directions)[:, None, None] == jnp.floor(way * directions)
+    one, other = (1 + jnp.floor(draw * (trains - 2)) for draw in (one, other))
+    train, station = jnp.arange(trains), jnp.arange(stations)[:, None] - jnp.floor(where * stations)
     return _Drawn(
         is_way * jnp.where(side < 0.5, -1.0, 1.0),
         train == one,

@@ -26,7 +26,7 @@ _STRANDING_DAYS = 1
 @dataclass(frozen=True, kw_only=True)
 class SmoothProblem(EnergyProblem):
     line: LineTables
-    offset_s: Float[Array, "legs stations 1"]  # of a train in slot 0
+    offset_s: Float[Array, "legs stations 1 1"]  # of a train in slot 0
     grid_s: Float[Array, ""]
     passengers: Float[Array, ""]
 
@@ -42,7 +42,7 @@ class SmoothProblem(EnergyProblem):
         return cls(
             **{item.name: getattr(problem, item.name) for item in fields(problem)},
             line=line_tables(case.demand, routes, through, whole_line, slotted.slot_s[0]),
-            offset_s=jnp.asarray(np.array(offset_s, float)[..., None]),
+            offset_s=jnp.asarray(np.array(offset_s, float)[..., None, None]),
             grid_s=jnp.asarray(np.float64(slotted.options.grid_s)),
             passengers=jnp.asarray(case.demand.passengers.sum()),
         )
@@ -70,20 +70,20 @@ class SmoothProblem(EnergyProblem):
     ) -> Float[Array, " batch"]:
         """The objective less a constant. For crowding, a queue grows evenly between trains."""
         prices, capacity, rows = self.tables.prices, self.tables.capacity, np.array(self.leg_rows)
-        leaving_s = self.grid_s * slots[:, rows, None]
-        room = capacity * like.running[:, rows]
+        leaving_s = self.grid_s * jnp.moveaxis(slots[:, rows, None], 0, -1)
+        room = capacity * jnp.moveaxis(like.running[:, rows], 0, -1)
         loading = load_line(self.line, self.offset_s + leaving_s, room, self.shortcut)
-        boardings, _, load, left_behind = (figure[:, :, :-1] for figure in loading)
+        boardings, _, load, left_behind = (figure[:, :-1] for figure in loading)
         day_min = self.grid_s * self.limits.last_slot / 60
         cost = prices.platform_rate * boardings * (leaving_s / 60 - day_min)
         if prices.platform_crowding is not None:
-            before = jnp.pad(left_behind[..., :-1], ((0, 0), (0, 0), (0, 0), (1, 0)))
+            before = jnp.pad(left_behind[:, :, :-1], ((0, 0), (0, 0), (1, 0), (0, 0)))
             surcharge = prices.platform_crowding.mean_surcharge(before, boardings + left_behind)
-            cost += surcharge * jnp.diff(leaving_s, prepend=0) / 60
+            cost += surcharge * jnp.diff(leaving_s, axis=2, prepend=0) / 60
         if prices.train_rate is not None:
-            cost += prices.train_cost(load, self.tables.run_min[..., None], capacity)
-        stranding = _STRANDING_DAYS * day_min * prices.platform_rate * left_behind[..., -1]
-        return cost.sum(axis=(1, 2, 3)) + stranding.sum(axis=(1, 2))
+            cost += prices.train_cost(load, self.tables.run_min[..., None, None], capacity)
+        stranding = _STRANDING_DAYS * day_min * prices.platform_rate * left_behind[:, :, -1]
+        return cost.sum(axis=(0, 1, 2)) + stranding.sum(axis=(0, 1))
 
     def settle(
         self, key: PRNGKeyArray, point: Gaps, found: None, like: Departures

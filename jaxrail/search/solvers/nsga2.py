@@ -23,6 +23,7 @@ class NonDominatedSorting:
     """
 
     crossover_rate: Annotated[float, Field(ge=0, le=1)]
+    seeded: bool  # read where the first population is made
 
     min_island: ClassVar[int | None] = 64  # each island spreads over the whole front
 

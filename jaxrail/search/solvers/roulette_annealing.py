@@ -1,6 +1,7 @@
 """The parallel annealing of Zhang and Ni 2022, sections 3.1 to 3.3."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, ClassVar, NamedTuple, Protocol, cast
 
 import jax
@@ -9,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from pydantic import Field
 
-from jaxrail.search.problem import Move, Problem, Score, Scored, choose, for_each
+from jaxrail.search.problem import Genome, Move, Problem, Score, Scored, choose, for_each
 from jaxrail.search.solver import Step
 
 Temperature = Annotated[float, Field(gt=0, le=1e9)]
@@ -69,8 +70,8 @@ class RouletteAnnealing:
         odds = jnp.log(wheel.weights + 1e-30)
         operator = jax.random.categorical(wheel_key, odds, shape=old.objective.shape)
 
-        def neighbour(key: Array, which: Array, genome: Array) -> Array:
-            return lax.switch(which, moves, step.problem, key, genome)
+        def neighbour(key: Array, which: Array, genome: Genome) -> Genome:
+            return lax.switch(which, [partial(move, step.problem) for move in moves], key, genome)
 
         proposed = step.evaluate(for_each(neighbour, move_key, operator, chains.genome))
         new, luck = proposed.score, jax.random.exponential(accept_key, operator.shape)

@@ -1,0 +1,3 @@
+# @package solver
+steps: 500
+population: 128

@@ -1,0 +1,178 @@
+"""Whole solves of the crowding model, against an integer program and on the real cases."""
+
+from itertools import pairwise, permutations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxrail
+from jaxrail.configuration import RunKeys, solver_settings
+from jaxrail.planning import Method
+from jaxrail.search.problem import Score
+from jaxrail.search.solvers.roulette_annealing import Wheel
+from tests.cases import DEMAND_HEADER, write_case
+from tests.crowding_cases import crowding_model
+from tests.crowding_oracle import least_peak
+
+PER_S = np.random.default_rng(3).integers(1, 20, (4, 4)) / 100
+CAPACITY, MAX_DEVIATION_S = 1000, 5
+# One worker runs these, so that they share a compiled search.
+with_auto = pytest.mark.xdist_group("crowding auto")
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    """Demand is steady, so only the through train behind each short-turn one is overloaded."""
+    demand = "".join(
+        f"{o},{d},07:00,10:00,{PER_S[o, d] * 10800}\n" for o, d in permutations(range(4), 2)
+    )
+    crowding = {"short_turn": [0, 2], "ratio": "1:1", "headway_s": 300, "hold": False}
+    crowding |= {
+        "run_slack": 0.2,
+        "dwell_s_per_passenger": 0.037,
+        "max_deviation_s": MAX_DEVIATION_S,
+    }
+    return write_case(
+        tmp_path_factory.mktemp("small"),
+        "station,dwell_s,turnback\n" + "".join(f"{s},20,1\n" for s in range(4)),
+        "from,to,run_s\n" + "".join(f"{a},{b},100\n{b},{a},100\n" for a, b in pairwise(range(4))),
+        DEMAND_HEADER + demand,
+        end="08:20",
+        capacity=CAPACITY,
+        min_headway_s=260,
+        crowding=crowding,
+    )
+
+
+def optimum(folder, max_deviation_s):
+    service = crowding_model(folder).service
+    calls = service.departs | service.arrives
+    directions = [
+        [
+            list(zip(route[on], time_s[on], strict=True))
+            for time_s, on in zip(times.T, own.T, strict=True)
+        ]
+        for route, times, own in zip(service.line.routes, service.time_s, calls, strict=True)
+    ]
+    return (
+        least_peak(directions, PER_S, (100, 120), 20, 0.037, (260, 900), max_deviation_s) / CAPACITY
+    )
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        pytest.param({"name": "auto"}, marks=with_auto),
+        *({"name": name, "steps": 1500, "population": 32} for name in ("ga", "sa", "alns", "vns")),
+        {
+            "name": "paper",
+            "start_temperature": 1e-3,
+            "end_temperature": 1e-6,
+            "chain_steps": 300,
+            "steps": 13_000,
+        },
+    ],
+    ids=lambda solver: solver["name"],
+)
+def test_solver_nears_the_proven_optimum(small, solver, tmp_path):
+    best = optimum(small, MAX_DEVIATION_S)
+    result = jaxrail.solve(small, model="crowding", solver=solver, out=tmp_path)
+    regular = result.baseline["objective"]
+    assert (result.feasible, result.baseline_violations) == (True, {})
+    assert regular > 1.03 * best
+    assert -1e-6 <= (result.objective - best) / (regular - best) <= 0.1
+    again = jaxrail.evaluate(small, model="crowding", timetable=tmp_path)
+    assert (again.objective, again.metrics, again.violations) == (
+        result.objective,
+        result.metrics,
+        {},
+    )
+
+
+def test_the_front_nears_the_proven_one(small):
+    front = jaxrail.solve(small, model="crowding", solver="nsga2").front
+    assert front.headway_deviation_s[0] == 0
+    for deviation_s in (1, 3, MAX_DEVIATION_S, 10):
+        best = optimum(small, deviation_s)
+        found = front.peak_load[front.headway_deviation_s <= deviation_s].min()
+        assert -1e-6 <= (found - best) / (front.peak_load[0] - best) <= 0.1
+
+
+@with_auto
+def test_the_weight_of_eq_1_runs_from_the_regular_timetable_to_the_least_peak(small):
+    even, level = (
+        jaxrail.solve(
+            small, model={"name": "crowding", "objective": "weighted", "load_weight": weight}
+        )
+        for weight in (0.5, 1)
+    )
+    assert even.metrics["headway_deviation_s"] == 0
+    assert even.objective == even.metrics["weighted_sum"] == even.baseline["objective"]
+    assert level.objective == pytest.approx(5 * optimum(small, 999), rel=0.003)
+
+
+@with_auto
+def test_a_seed_repeats_and_a_start_is_never_worsened(small, tmp_path):
+    first = jaxrail.solve(small, model="crowding", out=tmp_path)
+    assert jaxrail.solve(**jaxrail.load_run(tmp_path).config).timetable.equals(first.timetable)
+    again = jaxrail.solve(small, model="crowding", solver={"steps": 2}, start=tmp_path)
+    assert again.objective <= first.objective
+
+
+@with_auto
+def test_a_load_limit_is_met_under_eq_1(small):
+    limit = 1.01 * optimum(small, 999)
+    weighted = {"name": "crowding", "objective": "weighted"}
+    result = jaxrail.solve(small, model=weighted, set={"crowding.load_limit": limit})
+    assert (result.feasible, list(result.baseline_violations)) == (True, ["load"])
+    assert 0.99 * limit < result.metrics["peak_load"] <= limit
+
+
+def test_metro25_beats_the_papers_point():
+    result = jaxrail.solve(model="crowding")
+    assert result.feasible
+    assert result.metrics["peak_load"] < 0.67
+    assert result.metrics["headway_deviation_s"] <= 3.82
+    for key in ("trips", "train_km", "fleet", "cycle_fleet", "mean_headway_s", "served"):
+        assert result.metrics[key] == pytest.approx(result.baseline[key]), key
+
+
+def test_the_purple_morning_peak_is_lowered(shared_case):
+    case, window = shared_case("bengaluru-purple"), {"start": "07:00", "end": "10:00"}
+    result = jaxrail.solve(case, model="crowding", set=window)
+    assert (result.feasible, result.metrics["left_behind"]) == (True, 0)
+    assert result.metrics["peak_load"] < 0.94 * result.metrics["regular_peak_load"]
+    same = jaxrail.solve(case, model={"name": "crowding", "fleet": "regular"}, set=window).metrics
+    assert same["fleet"] == same["regular_fleet"]
+    assert same["peak_demand"] < 0.7 * same["regular_peak_demand"]
+
+
+def paper_solver():
+    return Method.of(solver_settings("paper", "crowding"), RunKeys(0)).solver
+
+
+def test_the_papers_cooling_scores_and_weights():
+    solver = paper_solver()
+    steps = jnp.array([1, 1000, 1001, 39_000, 99_000])
+    expected = 500 * 0.85 ** np.array([0, 0, 1, 38, 38])
+    np.testing.assert_allclose(solver.temperature(steps), expected, rtol=1e-5)
+    assert expected[-1] >= 1 > 0.85 * expected[-1]
+
+    new, old, best = (
+        Score(jnp.zeros(4), jnp.array(f)) for f in ([1.0, 3, 5, 5], [4.0] * 4, [2.0] * 4)
+    )
+    assert solver.points(new, old, best, jnp.array([1, 1, 1, 0], bool)).tolist() == [10, 6, 3, 0]
+    wheel = solver.turned(Wheel(*jnp.array([[1.0, 2], [30, 0], [5, 0]])))
+    assert wheel.weights.tolist() == pytest.approx([0.2 + 0.8 * 6, 2])
+    assert not (wheel.points.any() or wheel.uses.any())
+
+
+def test_the_papers_moves_change_no_headway_or_running_time_by_more_than_a_second(small):
+    problem, keys = crowding_model(small).problem(), jax.random.split(jax.random.key(0), 200)
+    regular = problem.sample(keys[0])
+    for move in problem.unit_moves:
+        shifts = np.array(jax.vmap(move, (None, 0, None))(problem, keys, regular))
+        assert set(np.diff(shifts, axis=2).flat) | set(np.diff(shifts).flat) == {-1, 0, 1}
+        assert not shifts[..., [0, -1]].any()
