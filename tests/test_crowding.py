@@ -129,8 +129,9 @@ def test_the_search_and_the_rule_check_agree_on_what_is_feasible(tmp_path, crowd
     for shift, violation, objective in zip(shifts, *scores[:2], strict=True):
         found = model.assess(model.decode(shift))
         seen.add(tuple(found.violations))
-        # The search fixes where trainsets start, so it may be stricter on the fleet alone.
-        assert bool(violation) == bool(found.violations) or (rule == "fleet" and violation)
+        assert violation or not found.violations
+        # The search fixes where trainsets start, and doubts a dwell on the edge of a second.
+        assert found.violations or violation <= 1 or rule == "fleet"
         assert objective == pytest.approx(found.objective, abs=3e-3)
     assert {(), (rule,)} <= seen
 

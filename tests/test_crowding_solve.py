@@ -28,7 +28,7 @@ def small(tmp_path_factory):
     demand = "".join(
         f"{o},{d},07:00,10:00,{PER_S[o, d] * 10800}\n" for o, d in permutations(range(4), 2)
     )
-    crowding = {"short_turn": [0, 2], "ratio": "1:1", "headway_s": 300, "hold": False}
+    crowding = {"short_turn": [0, 2], "ratio": "2:1", "headway_s": 300, "hold": False}
     crowding |= {
         "run_slack": 0.2,
         "dwell_s_per_passenger": 0.037,
@@ -39,7 +39,7 @@ def small(tmp_path_factory):
         "station,dwell_s,turnback\n" + "".join(f"{s},20,1\n" for s in range(4)),
         "from,to,run_s\n" + "".join(f"{a},{b},100\n{b},{a},100\n" for a, b in pairwise(range(4))),
         DEMAND_HEADER + demand,
-        end="08:20",
+        end="08:30",
         capacity=CAPACITY,
         min_headway_s=260,
         crowding=crowding,
@@ -82,7 +82,7 @@ def test_solver_nears_the_proven_optimum(small, solver, tmp_path):
     regular = result.baseline["objective"]
     assert (result.feasible, result.baseline_violations) == (True, {})
     assert regular > 1.03 * best
-    assert -1e-6 <= (result.objective - best) / (regular - best) <= 0.1
+    assert -1e-6 <= result.objective / best - 1 <= (0.002 if solver["name"] == "auto" else 0.01)
     again = jaxrail.evaluate(small, model="crowding", timetable=tmp_path)
     assert (again.objective, again.metrics, again.violations) == (
         result.objective,
@@ -97,7 +97,7 @@ def test_the_front_nears_the_proven_one(small):
     for deviation_s in (1, 3, MAX_DEVIATION_S, 10):
         best = optimum(small, deviation_s)
         found = front.peak_load[front.headway_deviation_s <= deviation_s].min()
-        assert -1e-6 <= (found - best) / (front.peak_load[0] - best) <= 0.1
+        assert -1e-6 <= found / best - 1 <= 0.003
 
 
 @with_auto

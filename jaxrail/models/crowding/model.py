@@ -36,6 +36,11 @@ _FRONT_DEVIATION_SHARE = 0.1
 _FRONT_SETTINGS = ("max_load", "left_behind", "unserved", "fleet", "wait_min", "weighted_sum")
 _SEED_SHARES = (0.1, 0.3, 0.6, 1)  # of max_deviation_s
 _REFERENCE_MARGIN = 1.01  # so that the regular timetable counts too
+_HINTS = {
+    "running_time": "running times cannot absorb the changing dwell (crowding.run_slack or hold)",
+    "cycle_time": "no use of crowding.run_slack meets the cycle bounds",
+    "fleet": "the trainsets are too few (less crowding.run_slack shortens its cycles)",
+}
 
 
 class CrowdingModel:
@@ -56,7 +61,7 @@ class CrowdingModel:
         self._regular_journeys = self.service.journeys(self.regular)
         kept = self.service.case.demand.passengers.sum()
         self._outside_window = round(float(case.demand.passengers.sum() - kept), 6)
-        self.case = replace(self.service.case, notes=(*case.notes, *self._notes()))
+        self.case = replace(self.service.case, notes=(*self.line.case.notes, *self._notes()))
 
     def assess(self, timetable: Timetable) -> Assessment:
         service = self.service
@@ -169,11 +174,11 @@ class CrowdingModel:
             gaps = line.run_s.least.size * (len(self.service.through) - 1)
             # Half a second beyond the last whole one, summed over all gaps, is safe from rounding.
             most_s = (math.floor(max_deviation_s * gaps + 1e-6) + 0.5) / gaps
-            per_peak, per_s = 1, _TIE_BREAK / self.service.headway_s
+            per_peak, per_s = 1, 0
         most_load = (line.settings.load_limit or math.inf) * line.rated_capacity
         goal = Goal(
             per_peak_passenger=per_peak / line.rated_capacity,
-            per_deviation_s=per_s,
+            per_deviation_s=max(per_s, per_peak * _TIE_BREAK / self.service.headway_s),
             per_unserved=PER_UNSERVED,
             max_deviation_s=most_s,
             max_load=most_load * (1 - 2e-5) if most_load < self.case.capacity else 1e3 * MAX_NUMBER,
@@ -187,9 +192,14 @@ class CrowdingModel:
             notes.append(
                 f"Dwell is assumed to be dwell_s and {self.line.s_per_passenger:g} s a passenger."
             )
+        broken = rules.violations(
+            self.regular, self._regular_journeys, self.service, self.service.headway_s, 0
+        )
+        if hints := [_HINTS[rule] for rule in broken if rule in _HINTS]:
+            notes.append(f"The search starts from the regular timetable, where {'; '.join(hints)}.")
         if self._outside_window >= 0.5:
             notes.append(
-                f"{self._outside_window:,.0f} passengers come before the line is warmed up or "
-                "after the last train, and are left to the trains outside the window."
+                "Passengers who come before the lead-in train or after the last are left to the "
+                f"trains outside the window: {self._outside_window:,.0f}."
             )
         return notes

@@ -13,10 +13,11 @@ from jaxrail.search.problem import SmoothScore
 if TYPE_CHECKING:
     from jaxrail.models.crowding.problem import CrowdingProblem
 
-# A step, as a share of the mean headway. Running times add up along the line, so theirs is small.
+# A step, as a share of `_scale_s`. Running times add up along the line, so theirs is small.
 _GAP_STEP, _SLOT_STEP = 0.04, 0.003
 _JITTER_STEPS = 0.5
-# From the start of a descent to its end, as shares of the mean headway and of the peak.
+_USUAL_DEVIATION_SHARE = 0.04  # of the mean headway
+# From the start of a descent to its end, as shares of `_scale_s` and of the peak.
 _DEVIATION_SOFTNESS, _PEAK_SOFTNESS = (0.02, 0.002), (0.05, 0.002)
 # In passengers on the peak. The full price would drown every other slope.
 _PER_UNSERVED = 3
@@ -34,10 +35,10 @@ class Changes(NamedTuple):
 
 
 def relax(problem: "CrowdingProblem", key: PRNGKeyArray, shift: Shift) -> Changes:
-    headway_s = problem.guide.headway_s
-    gap = jnp.diff(shift[:, 0]) / (_GAP_STEP * headway_s)
+    scale_s = _scale_s(problem)
+    gap = jnp.diff(shift[:, 0]) / (_GAP_STEP * scale_s)
     jitter = _JITTER_STEPS * jax.random.uniform(key, gap.shape, minval=-1)
-    return Changes(gap + jitter, jnp.diff(shift, axis=1) / (_SLOT_STEP * headway_s))
+    return Changes(gap + jitter, jnp.diff(shift, axis=1) / (_SLOT_STEP * scale_s))
 
 
 def shift_of(problem: "CrowdingProblem", changes: Changes) -> Shift:
@@ -46,7 +47,7 @@ def shift_of(problem: "CrowdingProblem", changes: Changes) -> Shift:
     # Products, because running sums are slow to compile and to run on a CPU.
     first = jnp.matmul(gap, jnp.tri(trains, trains - 1, -1).T, precision="highest")
     later = jnp.matmul(jnp.tri(stations, stations - 1, -1), changes.slot, precision="highest")
-    return problem.pinned(problem.guide.headway_s * (first[..., None, :] + _SLOT_STEP * later))
+    return problem.pinned(_scale_s(problem) * (first[..., None, :] + _SLOT_STEP * later))
 
 
 def smooth_score(
@@ -56,7 +57,7 @@ def smooth_score(
     goal, limits, headway_s = problem.goal, problem.limits, problem.guide.headway_s
     shift = jnp.moveaxis(shift_of(problem, changes), 0, -1)
     gap_s = limits.gap_changes(shift)
-    softness_s = headway_s * _between(_DEVIATION_SOFTNESS, sharpness)
+    softness_s = _scale_s(problem) * _between(_DEVIATION_SOFTNESS, sharpness)
     soft_s = jnp.sqrt(gap_s**2 + softness_s**2)
     deviation_s = (soft_s + lax.stop_gradient(jnp.abs(gap_s) - soft_s)).mean(axis=EACH)
     # Scaling within the loss prices deviation at exactly what it is worth at the limit.
@@ -70,13 +71,15 @@ def smooth_score(
     soft_peak = softness * jnp.log(spread.sum(axis=EACH))
     peak = highest + soft_peak - lax.stop_gradient(soft_peak)
 
-    riders_per_s = (highest + 1) / headway_s
-    per_s = goal.per_peak_passenger * riders_per_s + goal.per_deviation_s / gap_s.shape[-1]
+    riders_per_s, trains = (highest + 1) / headway_s, gap_s.shape[2]
+    per_s = goal.per_peak_passenger * riders_per_s + goal.per_deviation_s / trains
     loss = (goal.per_peak_passenger * peak + goal.per_deviation_s * deviation_s * share) / per_s
+    # Near the limit on load the peak takes over from the objective, so descent slides along it.
+    urgency = jax.nn.sigmoid(3 + (highest - goal.max_load) / softness)
+    loss += urgency * (peak / riders_per_s - loss)
     exchanged = lax.stop_gradient(loads.exchanged)
     excess = limits.excess(shift, limits.dwell_s(exchanged))
-    rounded = (excess.overtaking_s, excess.stock_s, (peak - goal.max_load) / riders_per_s)
-    excesses = [excess.gap_s, *(over_s + _ROUNDING_S for over_s in rounded)]
+    excesses = [excess.gap_s, excess.overtaking_s + _ROUNDING_S, excess.stock_s + _ROUNDING_S]
     return SmoothScore(
         loss + _PER_UNSERVED * loads.unserved / riders_per_s,
         [jnp.moveaxis(over_s, -1, 0) for over_s in excesses],
@@ -101,7 +104,9 @@ def settle(
     # The dwell is that of the point before, whose headways differ a little.
     exchanged = exchanged[..., None]
     dwell_s = limits.dwell_s(exchanged, 1.5 * _ROUNDING_S * exchanged / headway_s)
-    least, most = (bound[..., 0] / (_SLOT_STEP * headway_s) for bound in limits.slot_span(dwell_s))
+    least, most = (
+        bound[..., 0] / (_SLOT_STEP * _scale_s(problem)) for bound in limits.slot_span(dwell_s)
+    )
     changes = changes._replace(slot=jnp.clip(changes.slot, least, most))
     shift = shift_of(problem, changes)[..., None]
     share = most_s / (limits.deviation_s(shift) + _TINY_S)
@@ -114,6 +119,13 @@ def settle(
     return jax.tree.map(
         lambda part: part * jnp.minimum(_OVERSHOOT * share, 1), changes
     ), kept * shift[..., 0]
+
+
+def _scale_s(problem: "CrowdingProblem") -> Float[Array, ""]:
+    """The mean headway; less under a tight limit on deviation, which jitter would use up."""
+    headway_s = problem.guide.headway_s
+    share = problem.goal.max_deviation_s / (_USUAL_DEVIATION_SHARE * headway_s)
+    return headway_s * jnp.clip(share, 1e-4, 1) ** 0.7
 
 
 def _between(ends: tuple[float, float], share: Float[Array, ""]) -> Float[Array, ""]:
