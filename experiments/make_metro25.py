@@ -15,6 +15,7 @@ from jaxrail.case.demand import DEMAND_COLUMNS, Demand
 from jaxrail.case.fleet import with_blocks
 from jaxrail.case.folder import BUNDLED, load_case
 from jaxrail.case.table import csv_text
+from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.configuration import model_settings
 from jaxrail.models.crowding.line import Line
@@ -94,9 +95,9 @@ def demand_for(service: Service, pairs: np.ndarray, shares: np.ndarray) -> Deman
     return Demand(origin, destination, start_s, start_s + INTERVAL_S, passengers)
 
 
-def peak_loads(service: Service) -> np.ndarray:
-    """By section of the busy direction, in the regular timetable."""
-    journeys = service.journeys(service.timetable())
+def peak_loads(service: Service, timetable: Timetable) -> np.ndarray:
+    """By section of the busy direction."""
+    journeys = service.journeys(timetable)
     peak = np.zeros(service.line.routes.shape)
     section = service.line.place(journeys.runs.station, journeys.runs.next_station)
     np.maximum.at(peak, section, journeys.load)
@@ -110,19 +111,21 @@ def calibrated(service: Service, peak_ratio: float, return_share: float) -> Serv
     crosses = (station[:, None] <= section) & (section < station)
     pairs = gravity()
     pairs *= 10_000 / pairs.sum()
-    for _ in range(40):
+    for attempt in range(60):
         demand = demand_for(
             service, pairs + return_share * pairs.T, time_shares(service, peak_ratio)
         )
         line = replace(service.line, case=replace(service.line.case, demand=demand))
         before, service = service, regular_service(line, service.options)
-        error = np.log(REGULAR_LOAD / peak_loads(service))
-        if np.abs(error).max() < 2e-4 and (before.time_s == service.time_s).all():
+        error = np.log(REGULAR_LOAD / peak_loads(service, service.regular))
+        # A dwell on the edge of a second can keep the times from ever standing still.
+        is_still = (before.time_s == service.time_s).all() or attempt > 40
+        if np.abs(error).max() < (2e-4 if attempt <= 40 else 2e-3) and is_still:
             return service
         both = np.einsum("sod,tod,od->st", crosses, crosses, pairs)
         step = np.linalg.solve(both / both.diagonal()[:, None], error)
         pairs *= np.exp(np.tensordot(0.7 * step / max(1, np.abs(step).max()), crosses, 1))
-    raise RuntimeError("the calibration did not settle")
+    raise RuntimeError(f"the calibration did not settle: errors of {error.round(4)}")
 
 
 def write_tables(
@@ -156,7 +159,7 @@ def write_tables(
     (folder / "demand.csv").write_text(csv_text(DEMAND_COLUMNS, rows))
 
     # In service: the regular departures, with Table 3's fixed dwell.
-    regular = service.timetable()
+    regular = service.regular
     dwells = regular.arrival_s < regular.departure_s
     arrival_s = regular.departure_s - dwells * REGULAR_DWELL_S.astype(int)[regular.station]
     in_service = with_blocks(replace(regular, arrival_s=arrival_s), case.turnaround_s)

@@ -17,7 +17,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument(
-        "--solvers", nargs="+", default=["auto", "ga", "sa", "alns", "vns", "paper"]
+        "--solvers", nargs="+", default=["auto", "ga", "sa", "alns", "vns", "gradient", "paper"]
     )
     arguments = parser.parse_args()
     exact = jaxrail.solve("yizhuang", solver="exact")

@@ -31,7 +31,11 @@ def hydra_arguments(command: str, typed: list[str], default_out: Path) -> list[s
         elif not is_override:
             raise InputError(f"{argument!r} is not KEY=VALUE; for a case, write case={argument}")
         elif key == "config":
-            saved = dict(_saved_overrides(Path(value)))
+            # What only the other command takes is left out, so that a solve's can be evaluated.
+            others = _keys("solve" if command == "evaluate" else "evaluate") - _keys(command)
+            saved = {
+                k: v for k, v in _saved_overrides(Path(value)) if k.split(".")[0] not in others
+            }
         else:
             key = key.lstrip("+") if key.lstrip("+").startswith("set.") else key
             overrides[key] = _value(key, value, sweeping)
@@ -81,7 +85,7 @@ def _flattened(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, st
             yield f"{prefix}{key}", text
 
 
-def _check(command: str, overrides: Mapping[str, str]) -> None:
+def _keys(command: str) -> set[str]:
     known = {"config"}
     for name in ("common", command):
         content = yaml.safe_load((CONF_DIR / f"{name}.yaml").read_text(encoding="utf-8"))
@@ -89,6 +93,11 @@ def _check(command: str, overrides: Mapping[str, str]) -> None:
             key for entry in content.pop("defaults") if isinstance(entry, dict) for key in entry
         ]
         known |= {*content, *groups} - {"optional preset"}
+    return known
+
+
+def _check(command: str, overrides: Mapping[str, str]) -> None:
+    known = _keys(command)
     for key, value in overrides.items():
         head = re.split(r"[./]", key.lstrip("+~"))[0]
         if head not in known:

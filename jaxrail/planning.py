@@ -162,6 +162,9 @@ def _search(
         unsown = [seeds[n] for n in np.setdiff1d(range(len(seeds)), sown[1:-1])]
         genomes += [*outcome.front, *unsown, relaxed.genome]
     assessed = [model.assess(model.decode(genome)) for genome in _distinct(genomes)]
+    if all(one.violations for one in assessed):
+        # A search that doubts its own rounding can pass over a start that is in fact feasible.
+        assessed.append(model.assess(model.decode(relaxed.genome)))
     feasible = (one for one in assessed if not one.violations)
     best = min(feasible, key=lambda one: one.objective, default=assessed[0])
     return Plan(best, relaxed.bound, history, outcome.stopped_by, compile_s, candidates=assessed)

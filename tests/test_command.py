@@ -94,3 +94,10 @@ def test_bad_input_is_one_line_and_never_loads_jax(tmp_path, row):
     assert done.returncode == 2
     assert "demand.csv, row 5" in message
     assert not [line for line in lines if line.split()[-1] == "jax"]
+
+
+def test_a_solves_config_evaluates_its_timetable(tmp_path):
+    write_case(tmp_path / "line", capacity=999)
+    assert main(["solve", "case=line", "model.objective=waiting", "out=a"]) == 0
+    assert main(["evaluate", "config=a", "timetable=a", "out=b"]) == 0
+    assert summary(tmp_path / "b")["objective"] == summary(tmp_path / "a")["objective"]

@@ -40,7 +40,7 @@ def metro25():
 
 
 def test_the_regular_timetable_has_table_3s_loads_and_scores_2_18(metro25):
-    assert peak_loads(metro25.service) == pytest.approx(REGULAR_LOAD, abs=5e-4)
+    assert peak_loads(metro25.service, metro25.regular) == pytest.approx(REGULAR_LOAD, abs=5e-4)
     regular = metro25.assess(metro25.regular)
     assert regular.violations == violations(metro25.regular, metro25.case) == {}
     assert regular.metrics["weighted_sum"] == pytest.approx(2.18, abs=1e-3)
@@ -214,7 +214,11 @@ def test_short_turns_follow_the_timetable_in_service(tmp_path):
     ("typed", "rule", "named"),
     [
         ("set.min_headway_s=130", "min_headway", "(crowding.headway_s) is below min_headway_s"),
-        ("set.max_headway_s=170", "max_headway", "above max_headway_s, 170"),
+        (
+            "set.max_headway_s=170",
+            "max_headway",
+            "do not run, leaves gaps above max_headway_s, 170",
+        ),
         ("set.max_trips=60", "trips", "82.5 trips, and max_trips is 60"),
         ("set.max_fleet=40", "fleet", "max_fleet is 40"),
         ("set.crowding.load_limit=0.5", "load", "crowding.load_limit is 0.5"),
@@ -253,3 +257,63 @@ def test_branches_and_the_exact_solver_are_refused(tmp_path):
         jaxrail.solve(random_case(tmp_path / "y", 0, branch=True), model="crowding")
     with pytest.raises(jaxrail.InputError, match="exact cannot apply, since"):
         jaxrail.solve(write_case(tmp_path / "line"), model="crowding", solver="exact")
+
+
+STEADY = DEMAND_HEADER + "A,C,07:00,10:00,1080\n"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"crowding.load_limit": 0.4},
+        {"min_headway_s": 420, "max_headway_s": 440},
+        {"max_trips": 10, "max_headway_s": 700},
+        {"max_fleet": 2, "max_headway_s": 440},
+    ],
+)
+def test_bounds_that_some_mean_headway_meets_are_no_conflict(tmp_path, keys):
+    model = crowding_model(write_case(tmp_path, demand=STEADY), keys)
+    assert (model.relaxation().obstacle, model.assess(model.regular).violations) == (None, {})
+
+
+def test_the_search_accepts_the_regular_timetable_where_nobody_boards_and_nothing_is_slack(
+    tmp_path,
+):
+    problem = crowding_model(
+        write_case(tmp_path, demand=STEADY), {"crowding.run_slack": 0}
+    ).problem()
+    assert score(problem, np.zeros((1, *problem.regular_s.shape), np.float32)).violation == 0
+
+
+def test_a_given_timetable_is_held_to_the_fleet_and_routings_asked_for(tmp_path):
+    loose = crowding_model(
+        turning_case(tmp_path, 1, 700, {"max_deviation_s": 999}, min_headway_s=1)
+    )
+    bunched = np.zeros(loose.service.time_s.shape)
+    bunched[..., 1:-1] = -200 * np.arange(1, 12)
+    timetable = loose.decode(bunched)
+    assert "fleet" not in loose.assess(timetable).violations
+    strict = crowding_model(tmp_path, fleet="regular").assess(timetable)
+    assert strict.violations["fleet"] == strict.metrics["fleet"] - strict.metrics["regular_fleet"]
+    other_mix = crowding_model(tmp_path, {"crowding.ratio": "1:1"})
+    assert other_mix.assess(loose.regular).violations["routings"] == 8
+
+
+def test_an_even_timetable_from_elsewhere_has_no_deviation(tmp_path):
+    rows = "".join(trip_rows(f"t{n}", "ABC", 1 + 5 * n) for n in range(12))
+    folder = write_case(tmp_path, timetable=TIMETABLE_HEADER + rows)
+    narrowed = jaxrail.evaluate(model="crowding", set={"start": "07:30", "end": "08:10"})
+    for result, mean_s in ((jaxrail.evaluate(folder, model="crowding"), 300), (narrowed, 120)):
+        assert result.metrics["mean_headway_s"] == pytest.approx(mean_s, abs=0.01)
+        assert result.metrics["headway_deviation_s"] < 0.01
+
+
+def test_a_trips_own_capacity_and_a_stations_own_turnback_count(tmp_path):
+    rows = trip_rows("a", "ABC", 10) + trip_rows("b", "CBA", 20)
+    small = TIMETABLE_HEADER.replace("\n", ",capacity\n") + rows.replace("\n", ",30\n")
+    stations = "station,dwell_s,turnback_s\nA,30,\nB,30,\nC,30,600\n"
+    result = jaxrail.evaluate(
+        write_case(tmp_path, stations, demand=STEADY, timetable=small), model="crowding"
+    )
+    assert (result.metrics["peak_load"], result.metrics["fleet"]) == (1, 2)
+    assert "fleet" not in result.violations

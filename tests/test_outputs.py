@@ -80,7 +80,7 @@ def test_the_report_draws_in_a_browser(run, tmp_path):
     done = subprocess.run([*command, "--dump-dom", page], capture_output=True, timeout=180)
     drawn = re.sub(r"<script.*?</script>", "", done.stdout.decode(), flags=re.DOTALL)
     assert b"CONSOLE" not in done.stderr
-    assert drawn.count('class="js-plotly-plot"') == 3
+    assert drawn.count('class="js-plotly-plot"') == 5
     assert drawn.count('class="js-line"') > 12
     assert "<title>hacked" not in drawn
     assert "&lt;b&gt;北京</text>" in drawn

@@ -42,6 +42,11 @@ class Case:
     def turnarounds_s(self) -> Turnaround:
         return self.turnaround_s if self.turnback_s is None else self.turnback_s
 
+    @property
+    def states_fleet(self) -> bool:
+        """Whether `max_fleet` was given, and not taken from the timetable in service."""
+        return self.settings.values.get("max_fleet") is not None
+
     def line_routes(self, model: str) -> tuple[tuple[int, ...], ...]:
         """The one or two directions of a single line. Any other layout is refused."""
         routes = self.network.routes

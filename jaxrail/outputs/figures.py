@@ -13,7 +13,6 @@ _LABELS = {
     "trip_equivalents": "Trips, as full-length ones",
     "train_km": "Train-km",
     "fleet": "Trainsets",
-    "regular_fleet": "  of the regular timetable",
     "cycle_fleet": "Trainsets by cycle time",
     "full_fleet": "  full-length",
     "short_fleet": "  short-turn",
@@ -23,11 +22,9 @@ _LABELS = {
     "left_behind": "Times left behind",
     "max_load": "Highest load",
     "peak_load": "Peak load factor",
-    "regular_peak_load": "  of the regular timetable",
     "shared_peak_load": "  on shared sections",
     "unshared_peak_load": "  on unshared sections",
     "peak_demand": "Peak, with those left behind",
-    "regular_peak_demand": "  of the regular timetable",
     "mean_load": "Mean load factor",
     "shared_mean_load": "  on shared sections",
     "unshared_mean_load": "  on unshared sections",
@@ -68,10 +65,14 @@ def comparison(result: Result) -> list[Row]:
     """Baseline against result. A metric without a label goes by its key."""
     labels = {"objective": f"Objective, {result.objective_unit}"} | _LABELS
     values = {"objective": result.objective} | result.metrics
+    values = {key: value for key, value in values.items() if not key.startswith("regular_")}
+    # The price of the unserved would pass for a huge gain or loss.
+    is_swamped = abs(result.metrics["unserved"] - result.baseline["unserved"]) > 1e-6
     rows = []
     for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
         before, after = result.baseline.get(key), values[key]
         change = f"{(after - before) / before:+z.2%}" if before and after is not None else ""
+        change = "" if key == "objective" and is_swamped else change
         digits = OBJECTIVE_DIGITS if key == "objective" else 3
         rows.append(
             Row(labels.get(key, key), figure(before, digits), figure(after, digits), change)
@@ -99,6 +100,9 @@ def remarks(result: Result) -> list[str]:
             f"No train takes {figure(result.metrics['unserved'])} passengers. "
             "Their price is in the objective, and their wait is not in the waiting."
         )
+    elif result.baseline["unserved"]:
+        stranded = figure(result.baseline["unserved"])
+        lines.append(f"The baseline leaves {stranded} unserved, whose price is in its objective.")
     is_beaten = result.baseline["objective"] < result.objective * (1 - 1e-9) or not result.feasible
     if result.solver and is_beaten and not result.baseline_violations:
         lines.append("The baseline keeps every rule, and is the better timetable.")
@@ -106,6 +110,8 @@ def remarks(result: Result) -> list[str]:
     for key, slack, name in (("trip_equivalents", 0.5, "trips"), ("fleet", 0, "trainsets")):
         if result.metrics[key] > result.baseline[key] + slack:
             lines.append(f"Not at equal resources: the result uses more {name} than the baseline.")
+    if "regular_fleet" in result.metrics:
+        lines.append(_against_regular(result.metrics))
     if result.front_plans is not None:
         plans = f"{result.front_plans:,} plan{'s' * (result.front_plans != 1)}"
         hypervolume = figure(result.hypervolume, OBJECTIVE_DIGITS)
@@ -123,6 +129,16 @@ def remarks(result: Result) -> list[str]:
         bound = figure(result.bound, OBJECTIVE_DIGITS)
         lines.append(f"At most {gap:.2%} above the model's optimum, by the bound of {bound}.")
     return lines + result.notes
+
+
+def _against_regular(metrics: Mapping[str, float]) -> str:
+    peak, wanting, fleet = (metrics[f"regular_{k}"] for k in ("peak_load", "peak_demand", "fleet"))
+    beyond = f" ({figure(wanting)} with those left behind)" if wanting > peak else ""
+    fewer = " To use no more, set model.fleet=regular." if metrics["fleet"] > fleet else ""
+    return (
+        f"The regular timetable has a peak load of {figure(peak)}{beyond}, "
+        f"with {fleet} trainset{'s' * (fleet != 1)}.{fewer}"
+    )
 
 
 def figure(value: float | None, digits: int = 3) -> str:

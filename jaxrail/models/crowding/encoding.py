@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.crowding.figures import trip_slots
+from jaxrail.models.crowding.headways import trip_slots
 from jaxrail.models.crowding.limits import Shift
 from jaxrail.models.crowding.service import Service
 

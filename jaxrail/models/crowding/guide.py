@@ -44,7 +44,7 @@ class Guide(NamedTuple):
 
 
 def guide_for(service: Service) -> Guide:
-    line, demand, regular = service.line, service.case.demand, service.timetable()
+    line, demand, regular = service.line, service.case.demand, service.regular
     roomy = service.journeys(replace(regular, capacity=np.full(len(regular), MAX_NUMBER)))
     peak = np.zeros(line.routes.shape)
     np.maximum.at(peak, line.place(roomy.runs.station, roomy.runs.next_station), roomy.load)

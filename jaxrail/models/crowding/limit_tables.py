@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrail.case.fleet import fleet_size
 from jaxrail.models.crowding import rolling_stock
 from jaxrail.models.crowding.limits import NEVER_S, Limits, Span
 from jaxrail.models.crowding.service import Service
@@ -51,23 +50,19 @@ def _open_unless(applies: np.ndarray, least: np.ndarray, most: np.ndarray) -> Sp
 
 def _stock_limits(service: Service) -> dict[str, Any]:
     """The fleet as bounds on time: spare trainsets lengthen cycles and loosen turns."""
-    line, case, regular = service.line, service.case, service.timetable()
+    line, regular = service.line, service.regular
     cycles_s = np.array([cycle.mean_s for cycle in rolling_stock.cycles(regular, line) if cycle])
     routings = range(len(cycles_s))
-    working = fleet_size(regular, case.turnarounds_s)
     by_cycle = (rolling_stock.cycle_trainsets(regular, service) or [])[: len(routings)]
-    most_working = most_by_cycle = NEVER_S if case.max_fleet is None else case.max_fleet
-    if case.settings.values.get("max_fleet") is None:
-        most_by_cycle = NEVER_S
-    if service.options.fleet == "regular":
-        most_working, most_by_cycle = min(most_working, working), min(most_by_cycle, sum(by_cycle))
-    spare = most_by_cycle - sum(by_cycle)
+    spare_working, spare = np.subtract(
+        rolling_stock.fleet_limit(service), rolling_stock.fleet_of(regular, service)
+    ).astype(int)
     allowed_s = [
         (trainsets + (spare + len(routings) - 1 - routing) // len(routings))
         * rolling_stock.routing_headway_s(service.headway_s, line.ratio, routing)
         for routing, trainsets in enumerate(by_cycle)
     ]
-    turns = rolling_stock.turns(service, int(most_working - working))
+    turns = rolling_stock.turns(service, spare_working)
     layover_s = service.time_s.flat[turns.departure] - service.time_s.flat[turns.arrival]
     # Padded, so that another fleet compiles nothing anew.
     spare_turns = (0, len(regular) - len(layover_s))

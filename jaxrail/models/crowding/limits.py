@@ -76,7 +76,7 @@ class Limits(NamedTuple):
 
     def dwell_s(self, exchanged: BySection, doubt: BySection | float = 0) -> Span:
         """Eq. 5 in whole seconds, for a few passengers fewer and more."""
-        doubt += _DOUBT_PASSENGERS
+        doubt += jnp.minimum(exchanged, _DOUBT_PASSENGERS)
         counts = (jnp.maximum(exchanged - doubt, 0), exchanged + doubt)
         return Span(*(jnp.ceil(self.least_dwell_s + self.s_per_passenger * n) for n in counts))
 

@@ -8,9 +8,11 @@ from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
+from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import find_file
 from jaxrail.case.network import find_station, station_numbers
 from jaxrail.case.table import read_table
+from jaxrail.case.timetable import Timetable
 from jaxrail.models.crowding.settings import DEFAULT_S_PER_PASSENGER, LineSettings
 
 FULL, SHORT = 0, 1
@@ -50,11 +52,17 @@ class Line:
         ratio = settings.ratio or ((2, 1) if settings.short_turn else (1, 0))
         span = _short_span(case, settings, routes, ratio)
         case = replace(case, turnback_s=_turnback_s(case))
+        if case.timetable is not None and not case.states_fleet:
+            case = replace(case, max_fleet=fleet_size(case.timetable, case.turnarounds_s))
         return cls(case, settings, routes, span, ratio, *_section_bounds(case, settings, routes))
 
     @property
     def rated_capacity(self) -> float:
         return self.settings.rated_capacity or self.case.capacity
+
+    def rated_capacities(self, timetable: Timetable) -> Float[np.ndarray, " trips"]:
+        """A trip with a capacity of its own is rated in proportion."""
+        return self.rated_capacity * np.nan_to_num(timetable.capacity / self.case.capacity, nan=1)
 
     @property
     def s_per_passenger(self) -> float:
@@ -98,24 +106,23 @@ class Line:
 
 
 def _following_service(case: Case, settings: LineSettings) -> tuple[Case, LineSettings]:
-    """The commonest short routing in service, at about the share that all short trips have."""
+    """The commonest short routing in service, in about its ratio to the full-length trips."""
     if case.timetable is None:
         return case, settings
     network, ends = case.network, case.timetable.ends()
     is_short = case.timetable.section_counts < len(network.stations) - 1
     turning = np.sort(np.column_stack([ends.origin, ends.terminus]), axis=1)
     usable = turning[is_short & network.turnback[turning].all(axis=1)]
-    ratio = settings.ratio or min(
-        _USUAL_RATIOS, key=lambda ratio: abs(ratio[SHORT] / sum(ratio) - is_short.mean())
-    )
-    if not (len(usable) and ratio[SHORT]):
+    if not len(usable):
         return case, settings
     pairs, counts = np.unique(usable, axis=0, return_counts=True)
+    share = counts.max() / (counts.max() + (~is_short).sum())
+    ratio = settings.ratio or min(_USUAL_RATIOS, key=lambda to: abs(to[SHORT] / sum(to) - share))
+    if not ratio[SHORT]:
+        return case, settings
     one, other = (network.stations[station] for station in pairs[counts.argmax()])
-    note = (
-        f"Short turns follow the timetable in service: {one} to {other}, "
-        f"{ratio[FULL]}:{ratio[SHORT]} full-length to short."
-    )
+    mix = "" if settings.ratio else f", {ratio[FULL]}:{ratio[SHORT]} full-length to short"
+    note = f"Short turns follow the timetable in service: {one} to {other}{mix}."
     settings = replace(settings, short_turn=(one, other), ratio=ratio)
     return replace(case, notes=(*case.notes, note)), settings
 

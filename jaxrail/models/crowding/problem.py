@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxrail.models.crowding import relaxed
+from jaxrail.models.crowding.goal import Goal
 from jaxrail.models.crowding.guide import Guide
 from jaxrail.models.crowding.limits import BySection, Limits, Shift, Shifts, whole_seconds
 from jaxrail.models.crowding.moves import DESTROYS, MOVES, REPAIRS, blend
@@ -21,17 +22,6 @@ from jaxrail.search.problem import Move, Score, SmoothScore
 _STATIC = {"static": True}
 _CPU_CHUNK = 32
 _TIE_PASSENGERS = 1.0
-
-
-class Goal(NamedTuple):
-    """The objective is the sum of these prices times their figures. Loads are in passengers."""
-
-    per_peak_passenger: Any
-    per_deviation_s: Any
-    per_unserved: Any
-    max_deviation_s: Any
-    max_load: Any
-    rated_capacity: Any
 
 
 class Loads(NamedTuple):

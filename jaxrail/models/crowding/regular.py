@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from jaxrail.case.errors import InputError
 from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.models.crowding.line import FULL, SHORT, Line
-from jaxrail.models.crowding.rolling_stock import regular_fleet, turnbacks
+from jaxrail.models.crowding.rolling_stock import fleet_excess, turnbacks
 from jaxrail.models.crowding.service import Service, through_trains
 from jaxrail.models.crowding.settings import Options
 
@@ -30,26 +30,38 @@ def regular_service(line: Line, options: Options) -> Service:
             raise section.error("headway_s", f"{cause}; there must be from 1 to {most:,}")
         return _fitted(line, options, window_s // given_s, given_s)
 
+    longest_s = max(longest_mean_headway_s(line), 1)
+
     @cache
     def service(trains: int) -> Service:
-        return _fitted(line, options, trains, window_s // trains)
+        return _fitted(line, options, trains, min(window_s // trains, longest_s))
 
-    fewest = math.ceil(window_s / max(longest_mean_headway_s(line), 1))
+    def lacks_trainsets(trains: int) -> bool:
+        return fleet_excess(service(trains).regular, service(trains)) > 0
+
+    def carries_the_load(trains: int) -> bool:
+        highest = service(trains).journeys(service(trains).regular).load.max()
+        return highest <= (line.settings.load_limit or np.inf) * line.rated_capacity
+
+    fewest = max(window_s // longest_s, 1)
     if fewest > most:
         raise InputError(
             f"{case.folder / 'case.yaml'}: max_headway_s needs {fewest:,} trains each way, past "
             f"the limit of {MAX_TRIPS:,} trips"
         )
     closest_s = math.ceil(line.headway_s.least.max())
-    if case.max_trips is None and case.max_fleet is None:
-        closest_s = max(closest_s, (closest_s + longest_mean_headway_s(line)) // 2)
     counts = range(fewest, max(fewest, min(most, window_s // closest_s)) + 1)
     if (budget := case.max_trips) is not None:
         allowed = bisect.bisect(counts, budget + 1e-9, key=lambda n: trip_equivalents(line, n))
         counts = counts[: max(allowed, 1)]
-    if (fleet := case.max_fleet) is not None and regular_fleet(service(counts[-1])) > fleet:
-        allowed = bisect.bisect(counts, fleet, key=lambda n: regular_fleet(service(n)))
-        counts = counts[: max(allowed, 1)]
+    elif case.max_fleet is None:
+        midway = max(window_s // max((closest_s + longest_s) // 2, 1) - fewest, 0)
+        counts = counts[min(midway, len(counts) - 1) :]
+        if carries_the_load(counts[0]):
+            return service(counts[0])
+        counts = counts[: bisect.bisect(counts, False, key=carries_the_load) + 1]
+    if lacks_trainsets(counts[-1]):
+        counts = counts[: max(bisect.bisect(counts, False, key=lacks_trainsets), 1)]
     return service(counts[-1])
 
 

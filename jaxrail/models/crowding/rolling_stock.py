@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.fleet import fleet_size
+from jaxrail.case.limits import MAX_NUMBER
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.crowding.line import Line
 from jaxrail.models.crowding.service import Grid, Service
@@ -22,6 +23,11 @@ class Cycle(NamedTuple):
     shortest_s: float
     mean_s: float
     longest_s: float
+
+
+class Fleet(NamedTuple):
+    working: float  # the trainsets that the written trips need
+    by_cycle: float  # Eq. 16's
 
 
 class Turnback(NamedTuple):
@@ -71,11 +77,8 @@ def trainsets_needed(cycle_s: float, headway_s: float, ratio: tuple[int, int], r
 
 def cycle_trainsets(timetable: Timetable, service: Service) -> list[int] | None:
     """By routing. None for a timetable that does not run the service's trips."""
-    line, through = service.line, service.through[1:]
-    sections = np.diff(line.spans[:, 0])[(~through).astype(int), 0]
-    wanted = np.sort(np.tile(sections, len(line.routes)))
-    found = cycles(timetable, line)
-    if found[0] is None or not np.array_equal(np.sort(timetable.section_counts), wanted):
+    line, found = service.line, cycles(timetable, service.line)
+    if found[0] is None or service.trips_astray(timetable):
         return None
     return [
         trainsets_needed(cycle.mean_s, service.headway_s, line.ratio, routing) if cycle else 0
@@ -83,19 +86,23 @@ def cycle_trainsets(timetable: Timetable, service: Service) -> list[int] | None:
     ]
 
 
-def limited_fleet(timetable: Timetable, service: Service) -> int:
-    """What `max_fleet` limits: the trainsets that work the timetable, and Eq. 16's.
+def fleet_of(timetable: Timetable, service: Service) -> Fleet:
+    working = fleet_size(timetable, service.line.case.turnarounds_s)
+    return Fleet(working, sum(cycle_trainsets(timetable, service) or []))
 
-    A limit taken from the trips of a short window says nothing about whole cycles.
-    """
+
+def fleet_limit(service: Service) -> Fleet:
+    """A limit taken from the trips of a short window says nothing about whole cycles."""
     case = service.line.case
-    is_stated = case.settings.values.get("max_fleet") is not None
-    by_cycles = cycle_trainsets(timetable, service) if is_stated else None
-    return max(fleet_size(timetable, case.turnarounds_s), sum(by_cycles or []))
+    most = MAX_NUMBER if case.max_fleet is None else case.max_fleet
+    limit = Fleet(most, most if case.states_fleet else MAX_NUMBER)
+    if service.options.fleet == "regular":
+        return Fleet(*map(min, limit, fleet_of(service.regular, service)))
+    return limit
 
 
-def regular_fleet(service: Service) -> int:
-    return limited_fleet(service.timetable(), service)
+def fleet_excess(timetable: Timetable, service: Service) -> float:
+    return max(np.subtract(fleet_of(timetable, service), fleet_limit(service)))
 
 
 def turnbacks(service: Service, time_s: Grid) -> Iterator[Turnback]:

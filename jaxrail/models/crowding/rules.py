@@ -8,7 +8,7 @@ from jaxrail.case import rules
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.crowding import regular
 from jaxrail.models.crowding.line import FULL
-from jaxrail.models.crowding.rolling_stock import cycles, limited_fleet, trainsets_needed
+from jaxrail.models.crowding.rolling_stock import cycles, fleet_excess, trainsets_needed
 from jaxrail.models.crowding.service import Service
 from jaxrail.passengers.journeys import Journeys
 
@@ -28,6 +28,8 @@ def violations(
     running_s = runs.arrival_s - runs.departure_s
     dwelling, dwell_s = rules.dwells_s(timetable)
     need_s = line.dwell_needed_s(runs.station, journeys.boardings + journeys.alightings)[dwelling]
+    load = journeys.load / line.rated_capacities(timetable)[runs.trip]
+    stated = case.settings.section("crowding").values
     common = rules.excesses(timetable, case)
     # A trip that starts along the line may leave as late as the window's last train passes there.
     first = runs.call == 0
@@ -47,7 +49,7 @@ def violations(
             dwell_s - np.maximum(need_s, service.hold_s[section][dwelling]),
         ],
         "window": np.minimum(common["window"], outside_s),
-        "fleet": rules.over(limited_fleet(timetable, service), case.max_fleet),
+        "fleet": fleet_excess(timetable, service),
         "cycle_time": [
             [least_s - cycle.shortest_s, cycle.longest_s - most_s]
             for cycle, (least_s, most_s) in zip(
@@ -56,8 +58,10 @@ def violations(
             if cycle
         ],
         "headway_deviation": deviation_over_s,
-        "load": rules.over(journeys.load.max() / line.rated_capacity, line.settings.load_limit),
+        "load": rules.over(load.max(), line.settings.load_limit),
     }
+    if {"short_turn", "ratio"} & {key for key, value in stated.items() if value is not None}:
+        own["routings"] = service.trips_astray(timetable)
     if line.settings.headway_s and abs(mean_headway_s - service.headway_s) > _MEAN_TOLERANCE_S:
         own["mean_headway"] = abs(mean_headway_s - service.headway_s)
     return rules.broken(common | own)
@@ -67,17 +71,18 @@ def conflicts(service: Service, regular_journeys: Journeys) -> list[str]:
     """Bounds that plainly cannot all hold, whatever the search does."""
     line, case, headway_s = service.line, service.case, service.headway_s
     trains = len(service.through) - 1
-    is_given = line.settings.headway_s is not None
-    mean = f"a mean headway of {headway_s} s" + (
-        " (crowding.headway_s)" if is_given else ", the longest that max_headway_s allows,"
-    )
+    source = "crowding.headway_s" if line.settings.headway_s else "the nearest the limits allow"
+    mean = f"a mean headway of {headway_s} s ({source})"
     found = []
     if headway_s < line.headway_s.least.max():
         found.append(f"{mean} is below min_headway_s, {line.headway_s.least.max():g}")
     # Where short-turn trains do not run, the window is shared among fewer gaps.
     gaps = service.departs[:, :-1, 1:].sum(axis=2)
     if (gaps * np.floor(line.headway_s.most) < trains * headway_s).any():
-        found.append(f"{mean} leaves gaps above max_headway_s, {line.headway_s.most.min():g}")
+        where = ", where short-turn trains do not run," if gaps.min() < trains else ""
+        found.append(
+            f"{mean}{where} leaves gaps above max_headway_s, {line.headway_s.most.min():g}"
+        )
     trips = regular.trip_equivalents(line, trains)
     if case.max_trips is not None and trips > case.max_trips + 1e-6:
         found.append(f"{mean} needs {trips:g} trips, and max_trips is {case.max_trips:g}")
@@ -104,9 +109,9 @@ def _cycle_conflicts(service: Service, mean: str) -> list[str]:
                 f"crowding.{key} allows {most_s:g}"
             )
         fewest += trainsets_needed(max(quickest_s, least_s), service.headway_s, line.ratio, routing)
-    stated = case.max_fleet if case.settings.values.get("max_fleet") is not None else None
+    stated = case.max_fleet if case.states_fleet else None
     if stated is not None and fewest > stated:
-        found.append(f"{mean} needs {fewest} trainsets or more, and max_fleet is {stated}")
+        found.append(f"{mean} needs {fewest} trainsets at the quickest, and max_fleet is {stated}")
     return found
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Timetable, Trip
@@ -72,7 +72,22 @@ class Service:
         )
         return need_s * self.arrives
 
-    def timetable(self, shift_s: Grid | int = 0) -> Timetable:
+    @cached_property
+    def regular(self) -> Timetable:
+        return self.timetable(0)
+
+    def trips_astray(self, timetable: Timetable) -> int:
+        """How many trips between any two stations it has more or fewer than the service."""
+        surplus, ends = np.zeros(self.line.case.network.run_s.shape, int), timetable.ends()
+        np.add.at(surplus, (ends.origin, ends.terminus), 1)
+        full = self.through[1:].sum()
+        for spans, trains in zip(
+            self.line.spans, (full, len(self.through) - 1 - full), strict=False
+        ):
+            surplus[tuple(np.take_along_axis(self.line.routes, spans, axis=1).T)] -= trains
+        return int(np.abs(surplus).sum())
+
+    def timetable(self, shift_s: Grid | int) -> Timetable:
         """Trains stand as long as they need, or are held rather than run too slowly."""
         time_s = np.maximum.accumulate(self.time_s + shift_s, axis=1)
         slot_s = np.diff(time_s, axis=1)
@@ -96,12 +111,6 @@ class Service:
                 name = f"T{len(trips) + 1:03d}"
                 trips.append(Trip(name, route[first : last + 1], *times_s, route=routing))
         return Timetable.from_trips(trips, self.line.routes.shape[1])
-
-    def trip_s(self, routing: int) -> Float[np.ndarray, " directions"]:
-        """From departure to arrival, in the regular timetable."""
-        train = 0 if routing == 0 else int(self.through.argmin())
-        ends_s = np.take_along_axis(self.time_s[:, :, train], self.line.spans[routing], axis=1)
-        return ends_s[:, 1] - ends_s[:, 0]
 
     @cached_property
     def _arrivals(self) -> Arrivals:

@@ -11,7 +11,6 @@ from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
 from jaxrail.case.settings import NonNegative, Positive, Share
 
 DEFAULT_S_PER_PASSENGER = 0.02
-DEFAULT_DEVIATION_SHARE = 0.1  # of the mean headway
 
 
 def _ratio(value: Any) -> tuple[int, int]:
@@ -66,9 +65,9 @@ class LineSettings:
     short_turn: Stations | None = None
     ratio: Annotated[tuple[int, int], BeforeValidator(_ratio)] | None = None
     rated_capacity: Positive | None = None
-    load_limit: Positive | None = None
+    load_limit: Annotated[float, Field(gt=0, le=5)] | None = None
     dwell_s_per_passenger: Annotated[float, Field(ge=0, le=60)] | None = None
     hold: bool = True
-    run_slack: Annotated[float, Field(ge=0, le=10)] = 0.1
+    run_slack: Annotated[float, Field(ge=0, le=1)] = 0.1
     full_cycle_s: Bounds | None = None
     short_cycle_s: Bounds | None = None
