@@ -158,27 +158,28 @@ def ratios() -> None:
 
 
 def assumptions() -> None:
-    def row(label: str, keys: dict | None = None, **demand: float) -> list[str]:
+    def row(label: str, keys: dict | None, demand: dict, options: dict) -> list[str]:
         with tempfile.TemporaryDirectory() as folder:
             shutil.copy(BUNDLED / "metro25" / "case.yaml", folder)
             make_metro25.write_tables(Path(folder), **demand)
-            runs = [Run(folder, keys), Run(folder, (keys or {}) | all_through)]
+            runs = [Run(folder, mix | (keys or {}), **options) for mix in ({}, all_through)]
         return [label, *(f"{run.found['peak_load']:.3f} ({run.gain})" for run in runs)]
 
     all_through = {"crowding.ratio": "1:0", "max_fleet": 99}
     variants = [
         *(
-            (f"Peak {ratio:g} times the mean", None, {"peak_ratio": ratio})
+            (f"Peak {ratio:g} times the mean", None, {"peak_ratio": ratio}, {})
             for ratio in (1, 1.02, 1.05, 1.1, 1.2, 1.5)
         ),
-        ("Return flow as large", None, {"return_share": 1}),
-        ("Least headway 110 s", {"min_headway_s": 110}, {}),
-        ("Least headway 115 s", {"min_headway_s": 115}, {}),
+        ("Return flow as large", None, {"return_share": 1}, {}),
+        ("Least headway 110 s", {"min_headway_s": 110}, {}, {}),
+        ("Least headway 115 s", {"min_headway_s": 115}, {}, {}),
+        ("Through riders change", None, {}, {"through_riders": "change"}),
     ]
     print_table(
         "Peak load within 3.82 s, and the gain on the regular timetable",
         ["Assumption", "2:1", "No short turns"],
-        (row(label, keys, **demand) for label, keys, demand in variants),
+        (row(*variant) for variant in variants),
     )
 
 

@@ -135,3 +135,16 @@ def test_a_later_format_is_refused(run, tmp_path):
     path.write_text(path.read_text("utf-8").replace('"format": 1', '"format": 2'), "utf-8")
     with pytest.raises(jaxrail.InputError, match="format 2 is unknown"):
         jaxrail.load_run(path.parent)
+
+
+def test_a_format_1_crowding_case_and_front_still_open_and_mean_the_same(monkeypatch):
+    monkeypatch.chdir(STORED / "format-1")
+    stored = jaxrail.load_run("crowding-run")
+    assert len(stored.front) == stored.front_plans > 1
+    model = stored.config["model"]
+    again = jaxrail.evaluate("crowding-case", timetable="crowding-run", model=model)
+    assert (again.metrics, again.violations) == (pytest.approx(again.metrics | stored.metrics), {})
+    for plan in stored.front.itertuples():
+        path = Path("crowding-run", plan.timetable)
+        metrics = jaxrail.evaluate("crowding-case", timetable=path, model=model).metrics
+        assert metrics["peak_load"] == pytest.approx(plan.peak_load)

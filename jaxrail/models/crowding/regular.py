@@ -15,6 +15,8 @@ from jaxrail.models.crowding.rolling_stock import fleet_excess, turnbacks
 from jaxrail.models.crowding.service import Service, through_trains
 from jaxrail.models.crowding.settings import Options
 
+# Trips times stations squared: what a gradient keeps in memory for each start.
+MAX_LOADING_CELLS = 20_000_000
 _FREE_FITS = 3
 _PHASES = 12  # tried in each direction
 
@@ -23,7 +25,8 @@ def regular_service(line: Line, options: Options) -> Service:
     """At `headway_s`, or else with as many trains as the trips, fleet and headways allow."""
     case, given_s = line.case, line.settings.headway_s
     window_s, section = case.end_s - case.start_s, case.settings.section("crowding")
-    most = MAX_TRIPS // len(line.routes)
+    most_trips = min(MAX_TRIPS, MAX_LOADING_CELLS // line.routes.shape[1] ** 2)
+    most = most_trips // len(line.routes)
     if given_s is not None:
         if not 1 <= window_s // given_s <= most:
             cause = f"{given_s} s gives {window_s // given_s:,} trains each way in the window"
@@ -47,7 +50,7 @@ def regular_service(line: Line, options: Options) -> Service:
     if fewest > most:
         raise InputError(
             f"{case.folder / 'case.yaml'}: max_headway_s needs {fewest:,} trains each way, past "
-            f"the limit of {MAX_TRIPS:,} trips"
+            f"the limit of {most_trips:,} trips"
         )
     closest_s = math.ceil(line.headway_s.least.max())
     counts = range(fewest, max(fewest, min(most, window_s // closest_s)) + 1)
