@@ -149,6 +149,13 @@ def test_the_purple_morning_peak_is_lowered(shared_case):
     assert same["peak_demand"] < 0.7 * same["regular_peak_demand"]
 
 
+def test_the_early_purple_peak_is_lowered_with_the_regular_fleet(shared_case):
+    case, window = shared_case("bengaluru-purple"), {"start": "07:00", "end": "09:00"}
+    result = jaxrail.solve(case, model={"name": "crowding", "fleet": "regular"}, set=window)
+    assert (result.feasible, result.metrics["fleet"]) == (True, result.metrics["regular_fleet"])
+    assert result.metrics["peak_load"] < 0.86 * result.metrics["regular_peak_load"]
+
+
 def paper_solver():
     return Method.of(solver_settings("paper", "crowding"), RunKeys(0)).solver
 

@@ -107,7 +107,7 @@ def test_the_smooth_energy_cost_follows_the_objective_and_its_own_differences(tm
     keys = jax.random.split(jax.random.key(0), 4)
     genomes = jax.vmap(problem.legalise)(keys, jax.vmap(problem.sample)(keys))
     roomy = replace(problem, tables=problem.tables._replace(capacity=np.float32(1e6)))
-    waiting = crowding_free_waiting(tmp_path, genomes)
+    waiting = waiting_with_room(tmp_path, genomes)
     smooth = roomy.smooth_cost(genomes.slots.astype(float), genomes)
     assert np.diff(smooth) == pytest.approx(np.diff(waiting), rel=1e-3, abs=0.05)
 
@@ -121,7 +121,7 @@ def test_the_smooth_energy_cost_follows_the_objective_and_its_own_differences(tm
             assert exact == pytest.approx(measured, rel=1e-4)
 
 
-def crowding_free_waiting(folder, genomes):
+def waiting_with_room(folder, genomes):
     model = energy_model(folder, {"capacity": 1e6}, objective="waiting")
     each = (jax.tree.map(lambda leaf, n=n: leaf[n], genomes) for n in range(len(genomes.slots)))
     return [model.assess(model.decode(genome)).metrics["wait_min"] for genome in each]
