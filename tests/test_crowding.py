@@ -202,6 +202,8 @@ def test_bounds_by_station_and_section(tmp_path):
 
 def test_short_turns_follow_the_timetable_in_service(tmp_path):
     rows = "".join(trip_rows(f"t{n}", "BC" if n % 2 else "ABC", 5 * n) for n in range(12))
+    # Trips of a rarer routing do not count towards the ratio, which would then be 1:2.
+    rows += "".join(trip_rows(f"r{n}", "AB", 2 + 10 * n) for n in range(5))
     stations = "station,dwell_s,turnback\nA,30,\nB,30,1\nC,30,\n"
     folder = write_case(tmp_path, stations, timetable=TIMETABLE_HEADER + rows, max_trips=20)
     model = crowding_model(folder)
