@@ -77,6 +77,7 @@ def solve(
         folder,
         found.notes,
         found.front,
+        found.baseline,
         solver=method.name,
         seed=run.seed,
         bound=found.bound,
@@ -144,12 +145,13 @@ def _finish(
     folder: Path | None,
     notes: tuple[str, ...],
     front: Front | None = None,
+    baseline: "Assessment | None" = None,
     **search: Any,
 ) -> Result:
     from jaxrail.planning import baseline_of
     from jaxrail.search.devices import describe
 
-    case, baseline = model.case, baseline_of(model, best)
+    case, baseline = model.case, baseline or baseline_of(model, best)
     if front is not None:
         search |= {
             "front_plans": len(front.plans),

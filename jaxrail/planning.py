@@ -37,6 +37,7 @@ class Plan(NamedTuple):
     notes: tuple[str, ...] = ()
     candidates: Sequence[Assessment] = ()  # for a front, besides `best`
     front: Front | None = None
+    baseline: Assessment | None = None  # filled in last, by `plan`
 
 
 class Method(NamedTuple):
@@ -76,20 +77,19 @@ def plan(
         raise InputError(f"solver: exact cannot apply, since {model.why_not_exact}; try auto")
     trade_off = model.trade_off() if method.finds_front else None
     found = _search(model, method, trade_off, seed, start, on_progress, began)
-    candidates = [found.best, *found.candidates]
+    in_service = None if model.case.timetable is None else model.assess(model.case.timetable)
     # Either may lie outside what the model can express, and so beat all that it can.
-    in_service = model.case.timetable if method.name == "auto" else None
-    for name, timetable in (("start", start), ("timetable in service", in_service)):
-        if timetable is None:
-            continue
-        candidates.append(given := model.assess(timetable))
-        if _beats(given, found.best):
+    rivals = {"start": None if start is None else model.assess(start)}
+    if method.name == "auto":
+        rivals["timetable in service"] = in_service
+    candidates = [found.best, *found.candidates, *filter(None, rivals.values())]
+    for name, given in rivals.items():
+        if given is not None and _beats(given, found.best):
             note = f"Nothing better than the {name} was found, so that is the result."
             found = found._replace(best=given, bound=None, notes=(note,))
-    if trade_off is not None:
-        baseline = baseline_of(model, found.best)
-        front = front_of(trade_off, candidates, found.best, baseline)
-        found = found._replace(candidates=(), front=front)
+    baseline = in_service or baseline_of(model, found.best)
+    front = None if trade_off is None else front_of(trade_off, candidates, found.best, baseline)
+    found = found._replace(candidates=(), front=front, baseline=baseline)
     if found.best.violations or found.bound is None:
         return found._replace(bound=None)
     # At the optimum the two are one sum added up in different orders.

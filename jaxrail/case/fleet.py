@@ -38,6 +38,14 @@ def ready_again_s(timetable: Timetable, turnaround_s: Turnaround) -> Float[np.nd
     return ends.arrival_s + np.broadcast_to(turnaround_s, timetable.station.shape[1])[ends.terminus]
 
 
+def parked_needed(
+    ready: Float[np.ndarray, " arrivals"], leaving: Float[np.ndarray, " departures"]
+) -> int:
+    """The trainsets that must start at a station, given its sorted times in any one unit."""
+    come = np.searchsorted(ready, leaving, side="right")
+    return int((np.arange(1, len(leaving) + 1) - come).max())
+
+
 def fleet_size(timetable: Timetable, turnaround_s: Turnaround) -> int:
     return int(trainsets(timetable, turnaround_s).max(initial=-1)) + 1
 

@@ -48,7 +48,7 @@ def excesses(timetable: Timetable, case: Case) -> dict[str, ArrayLike]:
         "max_headway": gap_s - case.max_headway_s,
         "running_time": network.run_s[runs.station, runs.next_station] - running_s,
         "dwell": network.dwell_s[runs.station[dwelling]] - dwell_s,
-        "overtaking": [_overtakings(runs.arrival_s[order]) for order in by_section(runs)],
+        "overtaking": [_overtakings(runs.arrival_s[order]) for order in _by_section(runs)],
         "window": _outside_window_s(timetable, case),
         "trips": over(trip_equivalents(timetable, network), case.max_trips),
         "fleet": over(fleet_size(timetable, case.turnarounds_s), case.max_fleet),
@@ -57,7 +57,7 @@ def excesses(timetable: Timetable, case: Case) -> dict[str, ArrayLike]:
 
 def headways_s(runs: Runs) -> tuple[Int[np.ndarray, " gaps"], Int[np.ndarray, " gaps"]]:
     """Each run that follows another into its section, and the time since that one."""
-    sections = list(by_section(runs))
+    sections = list(_by_section(runs))
     following = np.concatenate([order[1:] for order in sections])
     leading = np.concatenate([order[:-1] for order in sections])
     return following, runs.departure_s[following] - runs.departure_s[leading]
@@ -74,7 +74,7 @@ def over(used: float, limit: float | None) -> list[float]:
     return [] if limit is None else [used - limit]
 
 
-def by_section(runs: Runs) -> Iterator[Int[np.ndarray, " runs"]]:
+def _by_section(runs: Runs) -> Iterator[Int[np.ndarray, " runs"]]:
     """For each section, its runs in order of departure."""
     order = np.lexsort((runs.arrival_s, runs.departure_s, runs.next_station, runs.station))
     new_section = (np.diff(runs.station[order]) != 0) | (np.diff(runs.next_station[order]) != 0)

@@ -25,7 +25,7 @@ def nearest_shift(timetable: Timetable, service: Service) -> Shift:
             given_s[position[own], slot[own]] = runs.departure_s[own]
             calls = departs | np.roll(departs, 1, axis=0)
             shift_s[way] = _extended(given_s - service.time_s[way], calls)
-        elif own.any():
+        else:
             busiest = own & (position == np.bincount(position[own]).argmax())
             given_s = np.append(0, np.sort(late_s[busiest])).clip(0)
             share = np.interp(

@@ -1,4 +1,4 @@
-"""The model's indicators, for any timetable: Eqs. 1-4 and 34-40."""
+"""The model's indicators, for any timetable: Eqs. 1, 2, 12-19 and 34-40."""
 
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.crowding.line import FULL, SHORT
@@ -20,9 +20,7 @@ def load_metrics(timetable: Timetable, journeys: Journeys, service: Service) -> 
     line, runs = service.line, journeys.runs
     rated = line.rated_capacities(timetable)[runs.trip]
     load = journeys.load / rated
-    direction, position = line.place(runs.station, runs.next_station)
-    first, last = line.short_span[direction].T
-    is_shared = (first <= position) & (position < last)
+    is_shared = line.is_shared[line.place(runs.station, runs.next_station)]
     metrics: Metrics = {}
     for prefix, part in (("", load), ("shared_", load[is_shared]), ("unshared_", load[~is_shared])):
         if not prefix or line.ratio[SHORT]:

@@ -23,10 +23,10 @@ def headway_figures(timetable: Timetable, service: Service) -> tuple[float, floa
     counted = every.copy()
     if case.whole_day is not None:
         # Near the ends of a narrowed window, only some of the routings have their trips.
+        start_late_s = late_s[runs.call == 0][runs.trip]
         for way in np.unique(direction):
             starts = (direction == way) & (runs.call == 0)
             lead_in_s = service.time_s[way, position[starts], 0]
-            start_late_s = late_s[runs.call == 0][runs.trip]
             from_s, until_s = (case.start_s - lead_in_s).max(), (case.end_s - lead_in_s).min()
             counted &= (direction != way) | ((start_late_s >= from_s) & (start_late_s <= until_s))
     return (

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
@@ -74,6 +74,12 @@ class Line:
         """The first and last position of each routing that runs."""
         whole = np.broadcast_to([0, self.routes.shape[1] - 1], self.short_span.shape)
         return np.array([whole, self.short_span])[: 1 + bool(self.ratio[SHORT])]
+
+    @property
+    def is_shared(self) -> Bool[np.ndarray, "directions stations"]:
+        """Whether both routings enter the section that begins there."""
+        position, (first, last) = np.arange(self.routes.shape[1]), self.short_span.T[..., None]
+        return (first <= position) & (position < last)
 
     @property
     def cycle_bounds_s(self) -> list[tuple[float, float]]:

@@ -95,7 +95,9 @@ class CrowdingModel:
         return []
 
     def trade_off(self) -> TradeOff:
-        return deviation_against_peak(self.problem(), self.service, self._regular)
+        return deviation_against_peak(
+            self.problem(), self.service, self._regular, self.max_deviation_s
+        )
 
     def _assess_alone(self, timetable: Timetable) -> Assessment:
         service, case, weight = self.service, self.service.case, self.options.load_weight

@@ -70,10 +70,7 @@ def regular_service(line: Line, options: Options) -> Service:
 
 def longest_mean_headway_s(line: Line) -> int:
     """Where short-turn trains do not run, one gap spans several headways."""
-    position, (first, last) = np.arange(line.routes.shape[1] - 1), line.short_span.T[:, :, None]
-    spanned = np.where(
-        (first <= position) & (position < last), 1, -(-sum(line.ratio) // line.ratio[0])
-    )
+    spanned = np.where(line.is_shared[:, :-1], 1, -(-sum(line.ratio) // line.ratio[0]))
     return int((line.headway_s.most // spanned).min())
 
 

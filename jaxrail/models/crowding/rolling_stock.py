@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxrail.case.fleet import fleet_size
+from jaxrail.case.fleet import fleet_size, parked_needed
 from jaxrail.case.limits import MAX_NUMBER
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.crowding.line import Line
@@ -114,8 +114,7 @@ def turnbacks(service: Service, time_s: Grid) -> Iterator[Turnback]:
     for here in sorted(np.unique(station[starts]), key=lambda s: s not in line.routes[:, 0]):
         leaving, coming = (np.flatnonzero(calls & (station == here)) for calls in (starts, ends))
         ready_s = time_s.flat[coming] + line.turnback_s[here]
-        come = np.searchsorted(ready_s, time_s.flat[leaving], side="right")
-        parked = int((np.arange(1, len(leaving) + 1) - come).max())
+        parked = parked_needed(ready_s, time_s.flat[leaving])
         yield Turnback(coming, leaving, line.turnback_s[here], parked)
 
 

@@ -38,9 +38,7 @@ class Service:
     @cached_property
     def departs(self) -> Bool[np.ndarray, "directions stations trains"]:
         position = np.arange(self.time_s.shape[1])[:, None]
-        first, last = self.line.short_span.T[:, :, None, None]
-        is_shared = (first <= position) & (position < last)
-        return (self.through | is_shared) & (position < len(position) - 1)
+        return (self.through | self.line.is_shared[..., None]) & (position < len(position) - 1)
 
     @cached_property
     def arrives(self) -> Bool[np.ndarray, "directions stations trains"]:
@@ -99,9 +97,10 @@ class Service:
 
     def _timetable(self, arrival_s: Grid, departure_s: Grid) -> Timetable:
         trips: list[Trip] = []
+        spans = self.line.spans
         for direction, route in enumerate(self.line.routes):
             for train, through in list(enumerate(self.through))[1:]:
-                first, last = self.line.spans[int(not through), direction]
+                first, last = spans[int(not through), direction]
                 calls = np.s_[direction, first : last + 1, train]
                 times_s = (
                     np.append(departure_s[calls][0], arrival_s[calls][1:]),

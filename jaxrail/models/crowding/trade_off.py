@@ -5,7 +5,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrail.models.crowding.goal import PER_UNSERVED, goal_of, max_deviation_s
+from jaxrail.models.crowding.goal import PER_UNSERVED, goal_of
 from jaxrail.models.crowding.problem import CrowdingProblem
 from jaxrail.models.crowding.service import Service
 from jaxrail.models.model import Assessment, TradeOff
@@ -18,9 +18,9 @@ _REFERENCE_MARGIN = 1.01  # so that the regular timetable counts too
 
 
 def deviation_against_peak(
-    problem: CrowdingProblem, service: Service, regular: Assessment
+    problem: CrowdingProblem, service: Service, regular: Assessment, most_s: float
 ) -> TradeOff:
-    most_s = max_deviation_s(service)
+    """`most_s` is the model's limit on deviation."""
     widest_s = max(_WIDEST_SHARE * service.headway_s, 2 * most_s)
     seeded_s = [*(most_s or widest_s / 2) * _SEED_SHARES, widest_s]
     return TradeOff(

@@ -9,6 +9,7 @@ from jaxtyping import Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
+from jaxrail.case.fleet import parked_needed
 from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.case.timetable import Timetable, all_stop_timetable
 from jaxrail.models.energy.genome import Departures, Limits
@@ -171,11 +172,8 @@ class SlottedLine:
         return not self.limits.fleet_binds or self._parked_needed(rows).sum() <= self.limits.fleet
 
     def _parked_needed(self, rows: list[np.ndarray]) -> Int[np.ndarray, " rows"]:
-        needed = np.zeros(len(rows), np.int32)
-        for row, feeder in enumerate(reversed(range(len(rows)))):
-            come = np.searchsorted(rows[feeder] + self.limits.turn[feeder], rows[row], side="right")
-            needed[row] = (np.arange(1, len(rows[row]) + 1) - come).max()
-        return needed
+        ready = [slots + turn for slots, turn in zip(rows, self.limits.turn, strict=True)]
+        return np.array(list(map(parked_needed, ready[::-1], rows)), np.int32)
 
     @cached_property
     def _latest_first(self) -> int:
