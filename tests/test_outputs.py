@@ -68,18 +68,23 @@ def test_the_feed_agrees_with_the_timetable(run):
     assert len({trip["block_id"] for trip in trips}) == run.metrics["fleet"]
 
 
-def test_the_report_draws_in_a_browser(run, tmp_path):
+def drawn_page(path, profile):
+    """The page once its scripts have run without complaint, and without them."""
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if not browser:
         pytest.skip("no chromium or google-chrome on PATH")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags, f"--user-data-dir={tmp_path}", "--enable-logging=stderr"]
-    page = (run.folder / "report.html").as_uri()
+    command = [browser, *flags, f"--user-data-dir={profile}", "--enable-logging=stderr"]
+    page = path.as_uri()
     done = subprocess.run([*command, "--dump-dom", page], capture_output=True, timeout=180)
-    drawn = re.sub(r"<script.*?</script>", "", done.stdout.decode(), flags=re.DOTALL)
     assert b"CONSOLE" not in done.stderr
+    return re.sub(r"<script.*?</script>", "", done.stdout.decode(), flags=re.DOTALL)
+
+
+def test_the_report_draws_in_a_browser(run, tmp_path):
+    drawn = drawn_page(run.folder / "report.html", tmp_path)
     assert drawn.count('class="js-plotly-plot"') == 5
     assert drawn.count('class="js-line"') > 12
     assert "<title>hacked" not in drawn

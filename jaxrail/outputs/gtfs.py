@@ -3,36 +3,44 @@
 import csv
 import io
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
+from jaxrail.case.network import Network
 from jaxrail.case.timetable import Timetable
-from jaxrail.outputs.layout import station_positions_km
+from jaxrail.outputs.layout import (
+    KM_PER_DEGREE,
+    Points,
+    positions_km,
+    schematic,
+    section_lengths_km,
+)
+from jaxrail.outputs.paths import end_to_end_paths, is_single_line
+from jaxrail.outputs.routings import trips_by_path
 
 SCHEMATIC_NOTICE = "Schematic position: the case gives no coordinates"
 _METRO = 1
-_KM_PER_DEGREE = 111.2
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
     """Daily service for a year from today. Agency address and time zone are placeholders."""
     network, today = case.network, date.today()
-    positions_km = station_positions_km(network)
+    points_km = _schematic_km(network, timetable)
     lat_lon, notice = network.lat_lon, ""
     if np.isnan(lat_lon).any():
         # In the open Atlantic, where nobody can take it for the real line.
-        lat_lon = np.column_stack(
-            [np.full_like(positions_km, 5), positions_km / _KM_PER_DEGREE - 30]
-        )
+        lat_lon = points_km[:, ::-1] * [-1, 1] / KM_PER_DEGREE + [5, -30]
         notice = SCHEMATIC_NOTICE
-    ends = timetable.ends()
-    inbound = positions_km[ends.terminus] < positions_km[ends.origin]
     routes = [name or "line" for name in timetable.route]
+    inbound = _inbound(network, timetable, routes, points_km)
     carries = timetable.stops.sum(axis=1) > 1
     tables: dict[str, tuple[Sequence[str], Sequence[Sequence[object]]]] = {
         "agency": (
@@ -88,6 +96,40 @@ def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
         for name, (header, rows) in tables.items():
             archive.writestr(f"{name}.txt", _text(header, rows))
     return buffer.getvalue()
+
+
+def _schematic_km(network: Network, timetable: Timetable) -> Points:
+    """East and south. No section is drawn longer than it is, or trains would seem too fast."""
+    paths = end_to_end_paths(network, trips_by_path(timetable))
+    if is_single_line(network):
+        points_km = np.zeros((len(network.stations), 2))
+        points_km[paths[0], 0] = positions_km(network, paths[0])
+        return points_km
+    points = schematic(network, paths)
+    here, there = np.nonzero(np.isfinite(network.run_s))
+    drawn = np.linalg.norm(points[here] - points[there], axis=1)
+    return points * (section_lengths_km(network)[here, there] / drawn).min()
+
+
+def _inbound(
+    network: Network, timetable: Timetable, routes: Sequence[str], points_km: Points
+) -> Bool[np.ndarray, " trips"]:
+    """A trip goes the way of its route's longer trips where they share track, else by compass."""
+    inbound = np.zeros(len(timetable), bool)
+    outward: dict[str, dict[tuple[int, int], int]] = defaultdict(dict)
+    settled: dict[tuple[str, tuple[int, ...]], bool] = {}
+    for path, rows in sorted(trips_by_path(timetable).items(), key=lambda item: -len(item[0])):
+        is_reversible = np.isfinite(network.run_s[path[1:], path[:-1]]).any()
+        is_westward = points_km[path[-1]].tolist() < points_km[path[0]].tolist()
+        for route in {routes[row] for row in rows if (routes[row], path) not in settled}:
+            votes = sum(outward[route].get(section, 0) for section in pairwise(path))
+            is_inbound = votes < 0 if votes else bool(is_reversible and is_westward)
+            settled[route, path], settled[route, path[::-1]] = is_inbound, not is_inbound
+            for here, there in pairwise(path[::-1] if is_inbound else path):
+                outward[route].setdefault((here, there), 1)
+                outward[route].setdefault((there, here), -1)
+        inbound[rows] = [settled[routes[row], path] for row in rows]
+    return inbound
 
 
 def _text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

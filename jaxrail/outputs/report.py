@@ -1,47 +1,63 @@
 """report.html: the data of its charts, and the page around them."""
 
-from collections.abc import Iterable
-from importlib.resources import files
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
+from jaxrail.case.network import Network
 from jaxrail.case.timetable import Timetable
 from jaxrail.outputs.figures import comparison, figure, remarks
 from jaxrail.outputs.front import Front, Point, plan_files
-from jaxrail.outputs.layout import station_positions_km
+from jaxrail.outputs.layout import positions_km
+from jaxrail.outputs.network_picture import network_picture, via
+from jaxrail.outputs.paths import Stations, directions, end_to_end_paths, is_single_line
 from jaxrail.outputs.result import Result
+from jaxrail.outputs.routings import routings
 
 Loaded = tuple[Timetable, Float[np.ndarray, " runs"]]
 _DEMAND_BIN_S = 900
+_MOST_SECTIONS = 4
 
 
 def report_html(
     result: Result, case: Case, found: Loaded, baseline: Loaded, front: Front | None = None
 ) -> str:
     """One file that needs no network. Each timetable comes with its load on every run."""
-    from jinja2 import Environment
+    from jinja2 import Environment, PackageLoader
     from plotly.offline import get_plotlyjs
 
     network, history = case.network, result.history.replace([np.inf, -np.inf], np.nan).dropna()
-    main_route = network.routes[0]
-    directions = [route for route in network.routes if route in (main_route, main_route[::-1])]
+    timetables, is_line = [found[0], baseline[0]], is_single_line(network)
+    paths = end_to_end_paths(network, [r.path for one in timetables for r in routings(one)])
+    picture = None
+    if not is_line or result.model == "routing":
+        plans = [plan.timetable for plan in front.plans] if front else []
+        picture = network_picture(network, paths, timetables + plans)
     data = {
         "stations": network.names,
-        "positionsKm": station_positions_km(network).round(3).tolist(),
+        "paths": [
+            {
+                "stations": path,
+                "via": via(network, path),
+                "positionsKm": positions_km(network, path).round(3).tolist(),
+            }
+            for path in paths
+        ],
+        "network": picture,
         "timetables": {"result": _runs(case, *found), "baseline": _runs(case, *baseline)},
-        "sections": [_busiest_section(case, route) for route in directions],
+        "sections": [_section_demand(case, *one) for one in _busiest_sections(case, paths)],
         "history": history.to_dict("list"),
         "bound": result.bound,
         "unit": result.objective_unit,
         "front": None if front is None else _front(front),
     }
-    template = (files("jaxrail.outputs") / "report.html").read_text(encoding="utf-8")
-    page = Environment(autoescape=True).from_string(template)
-    return page.render(
+    pages = Environment(loader=PackageLoader("jaxrail.outputs", ""), autoescape=True)
+    return pages.get_template("report.html").render(
+        is_line=is_line,
+        has_loop=network.has_loop,
         result=result,
         rows=comparison(result),
         remarks=remarks(result),
@@ -87,21 +103,44 @@ def _runs(case: Case, timetable: Timetable, load: Float[np.ndarray, " runs"]) ->
     }
 
 
-def _busiest_section(case: Case, route: tuple[int, ...]) -> dict[str, Any]:
-    """A route's most wanted section, and how many an hour would enter it if nobody waited."""
+def _steps(network: Network) -> Iterator[Int[np.ndarray, "4 pairs"]]:
+    """Section by section along every quickest path: origin, destination, from and to."""
+    origin, destination = np.nonzero(network.next_station >= 0)
+    here = origin
+    while len(here):
+        there = network.next_station[here, destination]
+        yield np.array([origin, destination, here, there])
+        goes_on = there != destination
+        origin, destination, here = origin[goes_on], destination[goes_on], there[goes_on]
+
+
+def _busiest_sections(case: Case, paths: Sequence[Stations]) -> list[tuple[int, int]]:
+    """The most wanted section of each path and direction, if all take the quickest way."""
     network, demand = case.network, case.demand
-    pairs = np.zeros(network.run_s.shape)
+    pairs, wanting = np.zeros((2, *network.run_s.shape))
     np.add.at(pairs, (demand.origin, demand.destination), demand.passengers)
+    for origin, destination, here, there in _steps(network):
+        np.add.at(wanting, (here, there), pairs[origin, destination])
+    # So that the order of summing does not settle a tie.
+    wanting = wanting.round(6)
+    ways = (way for path in paths for way in directions(network, path))
+    busiest = list(dict.fromkeys(max(way, key=lambda one: wanting[one]) for way in ways))
+    if is_single_line(network):
+        return busiest
+    busiest.sort(key=lambda section: -wanting[section])
+    return [section for section in busiest[:_MOST_SECTIONS] if wanting[section]] or busiest[:1]
 
-    def crossing(here: int, there: int) -> np.ndarray:
-        behind = (network.next_station[:, there] >= 0) & (network.next_station[here] != there)
-        return np.outer(behind, network.next_station[here] == there)
 
-    here, there = max(pairwise(route), key=lambda section: pairs[crossing(*section)].sum())
-    riders = demand.take(crossing(here, there)[demand.origin, demand.destination])
-    ride_s = np.zeros(len(pairs))
+def _section_demand(case: Case, here: int, there: int) -> dict[str, Any]:
+    """How many an hour would enter a section if nobody waited."""
+    network, demand = case.network, case.demand
+    crosses = np.zeros(network.run_s.shape, bool)
+    for origin, destination, start, end in _steps(network):
+        crosses[origin, destination] |= (start == here) & (end == there)
+    riders = demand.take(crosses[demand.origin, demand.destination])
+    ride_s = np.zeros(len(crosses))
     for origin in np.unique(riders.origin):
-        ride_s[origin] = network.all_stop_times_s(tuple(network.path(origin, there)))[1, -2]
+        ride_s[origin] = network.all_stop_times_s((*network.path(origin, here), there))[1, -2]
     start_s, end_s = riders.start_s + ride_s[riders.origin], riders.end_s + ride_s[riders.origin]
     edges_s = np.arange(
         start_s.min(initial=case.start_s),
