@@ -47,7 +47,8 @@ def solve(
     `model` and `solver` are a name, or a mapping of `name` and settings. `set` overrides keys of
     case.yaml. The result is never worse than a feasible `start` timetable. A run folder is written
     if `out` is given. Bad input raises `InputError`; if no timetable found keeps the rules, the
-    search's best is returned with `feasible` false. `solver="nsga2"` also fills `front`.
+    search's best is returned with `feasible` false. `solver="nsga2"` also fills `front`,
+    and so do the routing model's `auto`, `exact` and `paper`.
     """
     run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
     options = model_settings(model)
@@ -56,12 +57,12 @@ def solve(
     start_path, start_timetable = _read_given(start, loaded)
     built = _build(options, loaded)
 
-    from jaxrail.planning import Method, plan
+    from jaxrail.method import Method
+    from jaxrail.planning import plan
 
     method = Method.of(settings, run)
     folder = prepare_run_folder(out, loaded, start_path, method.finds_front)
-    steps = method.effort.steps if method.effort else 0
-    with progress_bar(steps, run.time_limit_s, shown=progress) as on_progress:
+    with progress_bar(run.time_limit_s, shown=progress) as on_progress:
         found = plan(built, method, run.seed, start_timetable, on_progress)
     resolved = {"population": method.effort.population} if method.effort else {}
     config = _config(loaded, options, set) | {

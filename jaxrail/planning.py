@@ -1,68 +1,26 @@
 """Wiring from a model and a solver's settings to the best timetable found."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from time import perf_counter
-from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxrail.case.errors import InputError
-from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
-from jaxrail.configuration import EffortKeys, RunKeys, solver_settings
+from jaxrail.configuration import RunKeys, solver_settings
+from jaxrail.enumerating import enumerated, enumeration_for
 from jaxrail.fronts import front_of
+from jaxrail.method import Method, Plan
 from jaxrail.models.model import Assessment, Model, TradeOff
-from jaxrail.outputs.front import Front
-from jaxrail.search.driver import Effort, Progress, search
+from jaxrail.search.driver import Progress, search
 from jaxrail.search.pareto import evenly
 from jaxrail.search.problem import Differentiable, Genome, Problem
-from jaxrail.search.solver import FrontSolver, Solver
-from jaxrail.search.solvers import ALGORITHMS
 from jaxrail.search.solvers.gradient import Gradient
 
-POPULATION_PER_DEVICE = 64
 _DESCENT_STARTS = 2
 _ROUNDING = 1e-9
-_EFFORT_KEYS = tuple(item.name for item in fields(EffortKeys))
-
-
-class Plan(NamedTuple):
-    best: Assessment
-    bound: float | None
-    history: list[Progress]
-    stopped_by: str
-    compile_s: float
-    notes: tuple[str, ...] = ()
-    candidates: Sequence[Assessment] = ()  # for a front, besides `best`
-    front: Front | None = None
-    baseline: Assessment | None = None  # filled in last, by `plan`
-
-
-class Method(NamedTuple):
-    """A solver's settings, checked. `exact` has no iterative part."""
-
-    name: str
-    solver: Solver | None = None
-    effort: Effort | None = None
-
-    @classmethod
-    def of(cls, settings: Settings, run: RunKeys) -> "Method":
-        name, algorithm = settings.values["name"], settings.values.get("algorithm")
-        if name == "exact":
-            settings.check_keys(("name", *_EFFORT_KEYS))
-            return cls(name)
-        if algorithm not in ALGORITHMS:
-            raise settings.error("algorithm", f"choose from {', '.join(ALGORITHMS)}")
-        solver = settings.validated(ALGORITHMS[algorithm], ("name", "algorithm", *_EFFORT_KEYS))
-        keys = settings.validated(EffortKeys, also_allowed=tuple(settings.values))
-        population = keys.population or POPULATION_PER_DEVICE * jax.local_device_count()
-        return cls(name, solver, Effort(population, keys.steps, keys.patience, run.time_limit_s))
-
-    @property
-    def finds_front(self) -> bool:
-        return isinstance(self.solver, FrontSolver)
 
 
 def plan(
@@ -70,13 +28,18 @@ def plan(
     method: Method,
     seed: int,
     start: Timetable | None,
-    on_progress: Callable[[Progress], None],
+    on_progress: Callable[[Progress, float], None],
 ) -> Plan:
+    """`on_progress` is given each row of the history, and the share of the work that is done."""
     began = perf_counter()
     if method.solver is None and model.why_not_exact:
         raise InputError(f"solver: exact cannot apply, since {model.why_not_exact}; try auto")
+    listing = enumeration_for(model, method)
     trade_off = model.trade_off() if method.finds_front else None
-    found = _search(model, method, trade_off, seed, start, on_progress, began)
+    if listing is not None and trade_off is not None:
+        found = enumerated(model, trade_off.problem, listing, method, on_progress, began)
+    else:
+        found = _search(model, method, trade_off, seed, start, on_progress, began)
     in_service = None if model.case.timetable is None else model.assess(model.case.timetable)
     # Either may lie outside what the model can express, and so beat all that it can.
     rivals = {"start": None if start is None else model.assess(start)}
@@ -116,7 +79,7 @@ def _search(
     trade_off: TradeOff | None,
     seed: int,
     start: Timetable | None,
-    on_progress: Callable[[Progress], None],
+    on_progress: Callable[[Progress, float], None],
     began: float,
 ) -> Plan:
     relaxed = model.relaxation()
@@ -148,7 +111,11 @@ def _search(
         problem = trade_off.problem
     else:
         problem = model.smooth_problem() if isinstance(method.solver, Gradient) else model.problem()
-    outcome = search(problem, method.solver, effort, seed, starts, on_progress)
+
+    def report(row: Progress) -> None:
+        on_progress(row, row.step / max(effort.steps, 1))
+
+    outcome = search(problem, method.solver, effort, seed, starts, report)
     compile_s = perf_counter() - began - head_start_s - outcome.history[-1].search_s
     history = [
         row._replace(
@@ -176,7 +143,7 @@ def _descended(
     """The best of each by the gradient solver, and the search time: half the limit at most."""
     share_s = time_limit_s and time_limit_s / 2 / max(len(problems), 1)
     settings = solver_settings({"name": "gradient", "population": _DESCENT_STARTS}, "")
-    _, solver, effort = Method.of(settings, RunKeys(seed, share_s))
+    _, solver, effort, *_ = Method.of(settings, RunKeys(seed, share_s))
     assert solver is not None and effort is not None
     outcomes = [search(problem, solver, effort, seed) for problem in problems]
     return [one.genome for one in outcomes], sum(one.history[-1].search_s for one in outcomes)

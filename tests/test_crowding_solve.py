@@ -9,7 +9,7 @@ import pytest
 
 import jaxrail
 from jaxrail.configuration import RunKeys, solver_settings
-from jaxrail.planning import Method
+from jaxrail.method import Method
 from jaxrail.search.problem import Score
 from jaxrail.search.solvers.roulette_annealing import Wheel
 from tests.cases import DEMAND_HEADER, write_case

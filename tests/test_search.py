@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxrail.configuration import RunKeys, solver_settings
-from jaxrail.planning import Method
+from jaxrail.method import Method
 from jaxrail.search import driver
 from jaxrail.search.devices import island_mesh
 from jaxrail.search.driver import Effort, search

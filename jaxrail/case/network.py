@@ -25,12 +25,18 @@ class Network:
     lat_lon: Float[np.ndarray, "stations 2"]
     run_s: Float[np.ndarray, "stations stations"]
     km: Float[np.ndarray, "stations stations"]
+    closed_ends: tuple[int, ...] = ()  # marked as no turnback, where other ends are marked as one
 
     @cached_property
     def next_station(self) -> Int[np.ndarray, "stations stations"]:
         """The first step of the quickest path by (origin, destination); negative if none."""
         _, before = dijkstra(csr_array(np.nan_to_num(self.run_s.T)), return_predecessors=True)
         return before.T
+
+    @cached_property
+    def distance_s(self) -> Float[np.ndarray, "stations stations"]:
+        """The least running time in whole seconds by (origin, destination); infinite if no way."""
+        return dijkstra(csr_array(np.ceil(np.nan_to_num(self.run_s))))
 
     def path(self, origin: int, destination: int) -> list[int]:
         """The stations of the quickest path, both ends included; empty if there is none."""
@@ -105,14 +111,17 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
     joined = np.isfinite(run_s) | np.isfinite(run_s.T)
     apart = np.isinf(dijkstra(csr_array(joined), indices=int(joined.any(axis=1).argmax())))
     table.refuse(apart, "station", f"no section in {sections_path.name} joins {{}} to the rest")
+    is_end, marked = joined.sum(axis=1) == 1, table.flags("turnback", False)
+    closed = is_end & ~table.flags("turnback", True) & marked[is_end].any()
     return Network(
         stations=stations,
         names=tuple(name or id_ for name, id_ in zip(table.cells("name"), stations, strict=True)),
         dwell_s=table.durations_s("dwell_s"),
-        turnback=table.flags("turnback", False) | (joined.sum(axis=1) == 1),
+        turnback=marked | is_end,
         lat_lon=np.column_stack([lat, lon]),
         run_s=run_s,
         km=km,
+        closed_ends=tuple(np.flatnonzero(closed).tolist()),
     )
 
 

@@ -24,6 +24,10 @@ RULE_UNITS = {
     "mean_headway": "s from headway_s",
     "headway_deviation": "s over max_deviation_s",
     "load": "over load_limit",
+    "even_headway": "s off one headway a routing, in all",
+    "cover": "sections without a train",
+    "max_routings": "too many routings",
+    "candidates": "trips on no candidate routing",
 }
 
 

@@ -9,6 +9,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.network import Network
 
+Stations = tuple[int, ...]
+
 
 class Trip(NamedTuple):
     """One row of a `Timetable`, unpadded."""
@@ -104,6 +106,13 @@ class Timetable:
         return Ends(
             self.station[:, 0], self.departure_s[:, 0], self.station[last], self.arrival_s[last]
         )
+
+    def trips_by_path(self) -> dict[Stations, list[int]]:
+        rows: dict[Stations, list[int]] = {}
+        calls = (self.section_counts + 1).tolist()
+        for row, stations in enumerate(self.station.tolist()):
+            rows.setdefault(tuple(stations[: calls[row]]), []).append(row)
+        return rows
 
     def stop_calls(self) -> Int[np.ndarray, "trips stations"]:
         """By trip and station number: the call at which it stops there, or -1."""

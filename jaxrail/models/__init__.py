@@ -13,4 +13,5 @@ class Entry(NamedTuple):
 MODELS = {
     "energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang"),
     "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
+    "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
 }

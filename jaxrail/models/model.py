@@ -1,7 +1,7 @@
 """What the API asks of a model, and the figures that every model reports."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size, train_km, trip_equivalents
@@ -55,6 +55,25 @@ class TradeOff(NamedTuple):
     waived: tuple[str, ...] = ()  # rules that a plan on the front need not keep
     seeds: Sequence[Genome] = ()  # plans to search from, in order along the front
     descents: Sequence[Differentiable] = ()  # whose optima, by gradient, are further seeds
+
+
+class Enumeration(NamedTuple):
+    """All plans that might keep the rules. `plans` is infinite where it cannot be estimated."""
+
+    plans: float
+    is_exact: bool  # the count, and not an estimate
+    departures_each: float  # from stations, in the mean plan
+    batches: Iterable[Genome]
+    is_whole: bool  # whether their best is the model's optimum
+    remedy: str  # the settings that make the space smaller
+
+
+@runtime_checkable
+class Enumerable(Protocol):
+    """A model whose exact method is to try every plan."""
+
+    def enumeration(self) -> Enumeration:
+        """Quick: no batch is made until it is asked for."""
 
 
 class Model(Protocol):

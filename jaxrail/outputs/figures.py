@@ -9,9 +9,13 @@ from jaxrail.outputs.result import Result
 
 OBJECTIVE_DIGITS = 4
 _LABELS = {
+    "cost": "Operating cost",
+    "penalised_wait_min": "Waiting with penalties, min",
+    "routings": "Routings",
     "trips": "Trips",
     "trip_equivalents": "Trips, as full-length ones",
     "train_km": "Train-km",
+    "running_min": "Train-minutes running",
     "fleet": "Trainsets",
     "cycle_fleet": "Trainsets by cycle time",
     "full_fleet": "  full-length",
@@ -35,6 +39,11 @@ _LABELS = {
     "mean_wait_s": "  a passenger, s",
     "rush_wait_min": "  in rush hours",
     "non_rush_wait_min": "  at other times",
+    "origin_wait_min": "  at origins",
+    "transfer_wait_min": "  at changes",
+    "transfers": "Changes of train",
+    "transfer_penalty_min": "Penalty for changes, min",
+    "unserved_penalty_min": "Penalty for the unserved, min",
     "ride_min": "Riding, min",
     "mean_travel_s": "Mean journey, s",
     "full_cycle_s": "Full-length cycle, s",

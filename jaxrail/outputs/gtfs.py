@@ -23,7 +23,6 @@ from jaxrail.outputs.layout import (
     section_lengths_km,
 )
 from jaxrail.outputs.paths import end_to_end_paths, is_single_line
-from jaxrail.outputs.routings import trips_by_path
 
 SCHEMATIC_NOTICE = "Schematic position: the case gives no coordinates"
 _METRO = 1
@@ -100,7 +99,7 @@ def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
 
 def _schematic_km(network: Network, timetable: Timetable) -> Points:
     """East and south. No section is drawn longer than it is, or trains would seem too fast."""
-    paths = end_to_end_paths(network, trips_by_path(timetable))
+    paths = end_to_end_paths(network, timetable.trips_by_path())
     if is_single_line(network):
         points_km = np.zeros((len(network.stations), 2))
         points_km[paths[0], 0] = positions_km(network, paths[0])
@@ -118,7 +117,7 @@ def _inbound(
     inbound = np.zeros(len(timetable), bool)
     outward: dict[str, dict[tuple[int, int], int]] = defaultdict(dict)
     settled: dict[tuple[str, tuple[int, ...]], bool] = {}
-    for path, rows in sorted(trips_by_path(timetable).items(), key=lambda item: -len(item[0])):
+    for path, rows in sorted(timetable.trips_by_path().items(), key=lambda item: -len(item[0])):
         is_reversible = np.isfinite(network.run_s[path[1:], path[:-1]]).any()
         is_westward = points_km[path[-1]].tolist() < points_km[path[0]].tolist()
         for route in {routes[row] for row in rows if (routes[row], path) not in settled}:

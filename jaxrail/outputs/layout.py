@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxrail.case.network import Network
-from jaxrail.outputs.paths import Stations, joined, paths_from
+from jaxrail.case.timetable import Stations
+from jaxrail.outputs.paths import joined, paths_from
 
 KM_PER_DEGREE = 111.2
 _ASSUMED_KM_PER_S = 50 / 3600

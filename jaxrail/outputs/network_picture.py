@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxrail.case.network import Network
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.outputs.layout import Points, geographic_km, schematic
-from jaxrail.outputs.paths import Stations, corridors, joined
+from jaxrail.outputs.paths import corridors, joined
 from jaxrail.outputs.routings import routings
 
 

@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from jaxrail.case.network import Network
-
-Stations = tuple[int, ...]
+from jaxrail.case.timetable import Stations
 
 
 def joined(network: Network) -> Bool[np.ndarray, "stations stations"]:

@@ -8,12 +8,12 @@ from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.network import Network
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.outputs.figures import comparison, figure, remarks
 from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import positions_km
 from jaxrail.outputs.network_picture import network_picture, via
-from jaxrail.outputs.paths import Stations, directions, end_to_end_paths, is_single_line
+from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.routings import routings
 

@@ -1,12 +1,10 @@
 """A timetable's trips, grouped by the path that they take."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrail.case.timetable import Timetable
-from jaxrail.outputs.paths import Stations
+from jaxrail.case.timetable import Stations, Timetable
 
 
 class Routing(NamedTuple):
@@ -18,17 +16,9 @@ class Routing(NamedTuple):
     headways_s: tuple[float, ...]  # least, median and greatest; none without two trips one way
 
 
-def trips_by_path(timetable: Timetable) -> dict[Stations, list[int]]:
-    rows = defaultdict(list)
-    calls = (timetable.section_counts + 1).tolist()
-    for row, stations in enumerate(timetable.station.tolist()):
-        rows[tuple(stations[: calls[row]])].append(row)
-    return dict(rows)
-
-
 def routings(timetable: Timetable) -> list[Routing]:
     """Most trips first. Headways are between departures from the same end."""
-    rows = trips_by_path(timetable)
+    rows = timetable.trips_by_path()
     found = []
     for path, along in rows.items():
         back = rows.get(path[::-1], [])

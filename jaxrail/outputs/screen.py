@@ -15,18 +15,16 @@ from jaxrail.outputs.result import Result
 
 
 @contextmanager
-def progress_bar(
-    steps: int, time_limit_s: float | None, shown: bool
-) -> Iterator[Callable[[Any], None]]:
-    """Yields a function to call with each row of the history. Silent unless on a terminal."""
+def progress_bar(time_limit_s: float | None, shown: bool) -> Iterator[Callable[[Any, float], None]]:
+    """Yields a function of a history's row and the share done. Silent unless on a terminal."""
     console = Console(stderr=True)
     columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
     hidden = not (shown and console.is_terminal)
     with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
         task = bar.add_task("preparing and compiling", total=None)
 
-        def show(row: Any) -> None:
-            done = max(row.step / max(steps, 1), row.search_s / (time_limit_s or float("inf")))
+        def show(row: Any, share: float) -> None:
+            done = max(share, row.search_s / (time_limit_s or float("inf")))
             best = f"best {figure(row.objective, OBJECTIVE_DIGITS)}"
             best = "nothing feasible yet" if row.violation else best
             text = f"{best}, {row.evaluations / row.search_s:,.0f} timetables a second"

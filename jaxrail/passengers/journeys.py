@@ -1,6 +1,6 @@
 """A timetable's full simulation in float64: the source of every reported figure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
@@ -23,7 +23,9 @@ class Journeys:
     left_behind: Float[np.ndarray, " runs"]
     wait_min: Float[np.ndarray, " runs"]
     unserved: float
-    last_riders: Float[np.ndarray, "trips destinations"]
+    last_riders: Float[np.ndarray, "trips destinations"] = field(  # from `simulate` only
+        default_factory=lambda: np.zeros((0, 0))
+    )
 
     @property
     def alightings(self) -> Float[np.ndarray, " runs"]:

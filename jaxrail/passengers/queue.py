@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.arrivals import Arrivals
+from jaxrail.passengers.cut_off import Moment, Queues
 
 
 class Trains(NamedTuple):
@@ -33,13 +34,6 @@ class Loading(NamedTuple):
     wait_min: Float[Array, "trips calls"]
     unserved: Float[Array, "origins destinations"]
     last_riders: Float[Array, "trips destinations"]  # on board over each trip's last section
-
-
-class _Moment(NamedTuple):
-    """A time, as a stretch between two demand times and the share of it that has passed."""
-
-    piece: Int[Array, ""]
-    share: Float[Array, ""]
 
 
 class _State(NamedTuple):
@@ -76,13 +70,13 @@ def load_trains(arrivals: Arrivals, trains: Trains) -> Loading:
         origin = trains.station[trip, call]
         riders = jnp.where(jnp.arange(stations) == origin, 0, state.on_board[trip])
         room = jnp.maximum(trains.capacity[trip] - riders.sum(), 0)
-        queues = _Queues(
+        queues = Queues(
             cumulative,
             origin,
             taken=state.taken[origin],
             served=trains.stops[trip, call] & (stop_call[trip] > call),
         )
-        now = _Moment(piece[event], share[event])
+        now = Moment(piece[event], share[event])
         waiting = queues.waiting(now).sum()
         cut = lax.cond(waiting > room, lambda: queues.cut_off(now, room), lambda: now)
         boarding = queues.waiting(cut)
@@ -110,45 +104,6 @@ def load_trains(arrivals: Arrivals, trains: Trains) -> Loading:
     boardings, load, left_behind, wait_min = final.figures.T.reshape(4, trips, calls)
     unserved = jnp.where(unserved > rounding, unserved, 0)
     return Loading(boardings, load, left_behind, wait_min, unserved, final.on_board)
-
-
-class _Queues(NamedTuple):
-    """One station's queues, as one train finds them."""
-
-    cumulative: Float[Array, "origins times destinations"]
-    origin: Int[Array, ""]
-    taken: Float[Array, " destinations"]
-    served: Bool[Array, " destinations"]
-
-    def growth(self, piece: Int[Array, ""]) -> Float[Array, " destinations"]:
-        return self.cumulative[self.origin, piece + 1] - self.cumulative[self.origin, piece]
-
-    def waiting(self, by: _Moment) -> Float[Array, " destinations"]:
-        arrived = self.cumulative[self.origin, by.piece] + by.share * self.growth(by.piece)
-        return jnp.where(self.served, jnp.maximum(arrived - self.taken, 0), 0)
-
-    def cut_off(self, now: _Moment, room: Float[Array, ""]) -> _Moment:
-        """The arrival time of the last passenger who fits."""
-
-        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (span[0] + span[1] + 1) // 2
-            fits = self.waiting(_Moment(middle, jnp.zeros_like(room))).sum() <= room
-            return jnp.where(fits, middle, span[0]), jnp.where(fits, span[1], middle - 1)
-
-        whole_span = (jnp.zeros_like(now.piece), now.piece)
-        piece, _ = lax.while_loop(lambda span: span[0] < span[1], halve, whole_span)
-
-        # Within the piece the number waiting is convex and piecewise linear, so Newton's method
-        # from the right is exact as soon as a step empties no further queue.
-        def newton(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            waiting = self.waiting(_Moment(piece, state[0]))
-            slope = jnp.where(waiting > 0, self.growth(piece), 0).sum()
-            step = jnp.maximum(waiting.sum() - room, 0) / jnp.where(slope > 0, slope, 1)
-            share = jnp.maximum(state[0] - step, 0)
-            return share, (self.waiting(_Moment(piece, share)) > 0).sum() < (waiting > 0).sum()
-
-        start = (jnp.where(piece == now.piece, now.share, 1), jnp.array(True))
-        return _Moment(piece, lax.while_loop(lambda state: state[1], newton, start)[0])
 
 
 load_trains_compiled = jax.jit(load_trains)

@@ -1,0 +1,1 @@
+"""Zhang et al. 2025: which routings run on a network, how often, and from when."""

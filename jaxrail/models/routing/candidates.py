@@ -1,0 +1,137 @@
+"""The routings to choose from: those of routings.csv, or every way between two turnbacks."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrail.case.case import Case
+from jaxrail.case.errors import InputError
+from jaxrail.case.folder import find_file
+from jaxrail.case.network import Network, find_station
+from jaxrail.case.table import Table, read_table
+from jaxrail.case.timetable import Stations
+from jaxrail.models.routing.settings import NetworkSettings
+
+ROUTINGS_FILE = "routings.csv"
+MAX_CANDIDATES = 200
+_MAX_PATH_STEPS = 300_000
+_VIA_SEPARATOR = ">"
+
+
+class Candidate(NamedTuple):
+    """`legs` are its path and, if every section of that runs both ways, the reverse."""
+
+    name: str
+    legs: tuple[Stations, ...]
+    min_headway_s: float
+    max_headway_s: float
+    capacity: float = np.nan
+
+
+def candidates_of(case: Case, settings: NetworkSettings) -> list[Candidate]:
+    least_s = max(case.min_headway_s, settings.min_headway_s)
+    if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
+        found = _listed(read_table(path, ("routing", "from", "to"), case.spelling), case, least_s)
+        _check_cover(found, case.network, str(path), "add a routing through it")
+    else:
+        found = _generated(case, least_s)
+        remedy = f"mark a turnback at or beyond it, or list the routings in {ROUTINGS_FILE}"
+        _check_cover(found, case.network, str(find_file(case.folder, "stations.csv")), remedy)
+    return found
+
+
+def _legs(path: Stations, network: Network) -> tuple[Stations, ...]:
+    runs_back = np.isfinite(network.run_s[path[1:], path[:-1]]).all()
+    return (path, path[::-1]) if runs_back else (path,)
+
+
+def _listed(table: Table, case: Case, least_s: float) -> list[Candidate]:
+    if len(table) > MAX_CANDIDATES:
+        table.fail(MAX_CANDIDATES, "routing", f"a case has at most {MAX_CANDIDATES} routings")
+    network, ids = case.network, case.network.stations
+
+    def stations_in(cell: str) -> list[int]:
+        names = [cell] if cell in ids else cell.split(_VIA_SEPARATOR)
+        return [find_station(ids, name.strip()) for name in names]
+
+    ends = [table.convert(end, lambda cell: find_station(ids, cell)) for end in ("from", "to")]
+    least = table.durations_s("min_headway_s", least_s).clip(case.min_headway_s)
+    most = table.durations_s("max_headway_s", case.max_headway_s).clip(0, case.max_headway_s)
+    capacity = table.numbers("capacity", np.nan)
+    table.refuse(capacity == 0, "capacity", "a capacity must be above 0")
+    found: list[Candidate] = []
+    rows = zip(
+        table.convert("routing", str), *ends, table.convert("via", stations_in, []), strict=True
+    )
+    for index, (name, first, last, via) in enumerate(rows):
+        path = [first]
+        for station in (*via, last):
+            joined = np.isfinite(network.run_s[path[-1], station])
+            onward = [station] if joined else network.path(path[-1], station)[1:]
+            if not onward and station != path[-1]:
+                cause = f"no sections lead from {ids[path[-1]]} to {ids[station]}"
+                table.fail(index, "to" if station == last else "via", cause)
+            path += onward
+        if len(path) == 1 or len(set(path)) < len(path):
+            cause = "the routing is at a station twice; it runs from one end to another"
+            table.fail(index, "via" if via else "to", cause)
+        for other in found:
+            if name == other.name:
+                table.fail(index, "routing", f"{name} is listed twice")
+            if tuple(path) in other.legs:
+                cause = f"the same path as routing {other.name}; one row serves both directions"
+                table.fail(index, "to", cause)
+        legs = _legs(tuple(path), network)
+        found.append(Candidate(name, legs, least[index], most[index], capacity[index]))
+    return found
+
+
+def _generated(case: Case, least_s: float) -> list[Candidate]:
+    network, ids = case.network, case.network.stations
+    turnbacks = set(np.flatnonzero(network.turnback).tolist()) - set(network.closed_ends)
+    walked = list(islice(_simple_paths(network, sorted(turnbacks)), _MAX_PATH_STEPS))
+    legs = [_legs(path, network) for path in walked if path[-1] in turnbacks]
+    legs = sorted(both for both in legs if both[0][0] < both[0][-1] or len(both) == 1)
+    if len(legs) > MAX_CANDIDATES or len(walked) == _MAX_PATH_STEPS:
+        raise InputError(
+            f"{find_file(case.folder, 'stations.csv')}, column turnback: these turnbacks give over "
+            f"{MAX_CANDIDATES} routings; mark fewer, or list the routings in {ROUTINGS_FILE}"
+        )
+    names = [f"{ids[both[0][0]]} to {ids[both[0][-1]]}" for both in legs]
+    repeats = Counter(names)
+    return [
+        Candidate(
+            name if repeats[name] == 1 else f"{name} ({names[: number + 1].count(name)})",
+            both,
+            least_s,
+            case.max_headway_s,
+        )
+        for number, (name, both) in enumerate(zip(names, legs, strict=True))
+    ]
+
+
+def _simple_paths(network: Network, origins: list[int]) -> Iterator[Stations]:
+    onward = [np.flatnonzero(np.isfinite(row)).tolist() for row in network.run_s]
+    unfinished: list[Stations] = [(origin,) for origin in origins]
+    while unfinished:
+        path = unfinished.pop()
+        longer = [(*path, station) for station in onward[path[-1]] if station not in path]
+        yield from longer
+        unfinished += longer
+
+
+def _check_cover(found: list[Candidate], network: Network, source: str, remedy: str) -> None:
+    ids = network.stations
+    covered = {section for one in found for leg in one.legs for section in pairwise(leg)}
+    reached = {station for section in covered for station in section}
+    if missed := [name for number, name in enumerate(ids) if number not in reached]:
+        others = f" (nor {', '.join(missed[1:])})" if missed[1:] else ""
+        raise InputError(f"{source}: no routing reaches station {missed[0]}{others}; {remedy}")
+    for here, there in np.argwhere(np.isfinite(network.run_s)).tolist():
+        if (here, there) not in covered:
+            raise InputError(
+                f"{source}: no routing runs from {ids[here]} to {ids[there]}; {remedy}"
+            )

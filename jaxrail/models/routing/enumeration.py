@@ -1,0 +1,95 @@
+"""Every plan that keeps the safety headway and the trip budget (section 6).
+
+Plans grow one decision at a time: each routing's headway, pruned by compatibility, and then each
+leg's first departure. The same steps list them, or estimate their number from a sample.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrail.case.limits import MAX_TRIPS
+from jaxrail.models.routing.compatibility import compatible
+from jaxrail.models.routing.space import FREE, UNUSED, Plan, Space
+from jaxrail.search.problem import take
+
+Decision = Callable[[Plan], Plan]
+_MOST_CHILDREN = 400_000  # of one step, which bounds the memory
+
+
+class Census(NamedTuple):
+    plans: float
+    is_exact: bool
+    sample: Plan
+
+
+class Enumerator:
+    def __init__(self, space: Space, slots: int) -> None:
+        self.tables: Any = space.tables
+        self.compatible = compatible(self.tables.clash, self.tables.trains)
+        self.fewest_trains = np.where(self.tables.trains > 0, self.tables.trains, MAX_TRIPS).min(
+            axis=1
+        )
+        self.most_parents = _MOST_CHILDREN // self.tables.trains.shape[1]
+        ways = range(self.tables.runs.sum(axis=1).max())
+        self.headways: list[Decision] = [partial(self._headway, slot) for slot in range(slots)]
+        self.firsts: list[Decision] = [
+            *(partial(self._first, slot, way) for way in ways for slot in range(slots)),
+            self._within_budget,
+        ]
+
+    def listed(self, plans: Plan, decisions: list[Decision]) -> Iterator[Plan]:
+        """Batches in a fixed but scattered order, so that the first few are a fair spread."""
+        order = np.random.default_rng(0).permutation(len(plans.routing))
+        for start in range(0, len(order), self.most_parents):
+            some = take(plans, order[start : start + self.most_parents])
+            yield from self.listed(decisions[0](some), decisions[1:]) if decisions else [some]
+
+    def census(self, plans: Plan, decisions: list[Decision]) -> Census:
+        random, weight = np.random.default_rng(0), 1.0
+        for decide in decisions:
+            if (count := len(plans.routing)) > self.most_parents:
+                plans = take(plans, random.choice(count, self.most_parents, replace=False))
+                weight *= count / self.most_parents
+            plans = decide(plans)
+        return Census(weight * len(plans.routing), weight == 1, plans)
+
+    def _headway(self, slot: int, plans: Any) -> Plan:
+        tables, routing, given = self.tables, plans.routing[:, slot], plans.headway[:, slot]
+        given = np.where(routing == UNUSED, 0, given)[:, None]
+        fits = tables.allowed[routing] & (
+            (given == FREE) | (given == np.arange(len(tables.trains)))
+        )
+        for other in range(slot):
+            kinds = tables.clash_kind[plans.routing[:, other], :, routing].reshape(-1, 4)
+            fits &= self.compatible[kinds, plans.headway[:, other, None]].all(axis=1)
+        parent, headway = np.nonzero(fits)
+        plans = take(plans, parent)
+        plans.headway[:, slot] = headway
+        trains = self.fewest_trains[plans.headway[:, : slot + 1]]
+        sections = tables.sections.sum(axis=1)[plans.routing[:, : slot + 1]]
+        return take(plans, (trains * sections).sum(axis=1) <= tables.max_sections)
+
+    def _first(self, slot: int, way: int, plans: Any) -> Plan:
+        tables, routing, headway = self.tables, plans.routing[:, slot], plans.headway[:, slot]
+        is_free = tables.own_first_back[routing] if way else routing != UNUSED
+        is_same = np.arange(tables.trains.shape[1]) == plans.first[:, slot, :1]
+        fits = np.where(is_free[:, None], tables.trains[headway] > 0, is_same)
+        for other_way, other in np.ndindex(2, plans.routing.shape[1]):
+            if (other_way, other) < (way, slot):
+                kind = tables.clash_kind[plans.routing[:, other], other_way, routing, way]
+                service = plans.headway[:, other], plans.first[:, other, other_way]
+                fits &= ~tables.clash[kind, *service, headway]
+        parent, first = np.nonzero(fits)
+        plans = take(plans, parent)
+        plans.first[:, slot, way:] = first[:, None]
+        return plans
+
+    def _within_budget(self, plans: Plan) -> Plan:
+        trips = self.tables.trip_counts(plans)
+        sections = (trips * self.tables.sections[plans.routing]).sum(axis=(1, 2))
+        return take(
+            plans, (sections <= self.tables.max_sections) & (trips.sum(axis=(1, 2)) <= MAX_TRIPS)
+        )

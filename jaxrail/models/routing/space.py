@@ -1,0 +1,172 @@
+"""The plans that a case allows, as tables by routing and by service."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrail.case.case import Case
+from jaxrail.case.clock import format_clock
+from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
+from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.models.routing import compatibility
+from jaxrail.models.routing.candidates import Candidate
+from jaxrail.models.routing.settings import NetworkSettings
+
+UNUSED = FREE = -1
+_MAX_TABLE_CELLS = 200_000_000
+
+
+class Plan(NamedTuple):
+    """The genome. Slots are in order of routing, with those `UNUSED` last.
+
+    `headway` indexes `Space.headways`; `first` is in steps after the case's start.
+    """
+
+    routing: Int[Array, "*batch slots"]
+    headway: Int[Array, "*batch slots"]
+    first: Int[Array, "*batch slots 2"]
+
+
+class Tables(NamedTuple):
+    """Each table by routing has a last row for `UNUSED`, which has no legs."""
+
+    runs: Bool[Array, "routings 2"]
+    origin: Int[Array, "routings 2"]
+    terminus: Int[Array, "routings 2"]
+    sections: Int[Array, "routings 2"]
+    running_s: Int[Array, "routings 2"]
+    delay_s: Int[Array, "routings 2"]  # of a round trip's return leg
+    turned_s: Int[Array, "routings 2"]  # from a leg's departure until its trainset is free
+    allowed: Bool[Array, "routings headways"]
+    clash_kind: Int[Array, "routings 2 routings 2"]  # 0 never clashes
+    clash: Bool[Array, "kinds headways firsts headways firsts"]
+    trains: Int[Array, "headways firsts"]  # 0 where there is no such service
+    headway_s: Int[Array, " headways"]
+    step_s: Int[Array, ""]
+    own_first_back: Bool[Array, " routings"]
+    max_sections: Float[Array, ""]  # run by all trips: `max_trips` in the longest route's
+
+    def trip_counts(self, plan: Plan) -> Int[Array, "*batch slots 2"]:
+        return self.trains[plan.headway[..., None], plan.first] * self.runs[plan.routing]
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    case: Case
+    settings: NetworkSettings
+    candidates: list[Candidate]
+    headways: range  # in steps
+    tables: Any  # `Tables` of NumPy arrays
+    enters_s: Float[np.ndarray, "routings 2 sections"]  # after the leg's departure; NaN if never
+
+    @classmethod
+    def of(
+        cls, case: Case, settings: NetworkSettings, candidates: list[Candidate], shared_first: bool
+    ) -> "Space":
+        step_s, count = settings.step_s, len(candidates) + 1
+        bounds_s = np.array([(one.min_headway_s, one.max_headway_s) for one in candidates]).T
+        least, most = np.ceil(bounds_s[0] / step_s), np.floor(bounds_s[1] / step_s)
+        for one in (one for one, fails in zip(candidates, least > most, strict=True) if fails):
+            raise case.settings.section("routing").error(
+                "step_s",
+                f"routing {one.name} needs a headway from {one.min_headway_s:g} to "
+                f"{one.max_headway_s:g} s, and no multiple of {step_s} s is one",
+            )
+        headways = range(int(least.min()), int(most.max()) + 1)
+        allowed = np.ones((count, len(headways)), bool)
+        allowed[:-1] = (least[:, None] <= headways) & (headways <= most[:, None])
+        by_leg, enters_s = _leg_tables(case, candidates)
+        lags, clash_kind = _clash_kinds(enters_s + by_leg[4][..., None], step_s, case.min_headway_s)
+        period, services = (case.end_s - case.start_s) // step_s, len(headways) * (headways[-1] + 1)
+        if services * max(services * len(lags), 8 * period) > _MAX_TABLE_CELLS:
+            raise case.settings.section("routing").error(
+                "step_s",
+                f"steps of {step_s} s give {services:,} services a routing, too many to tabulate; "
+                "use longer steps, a lower max_headway_s or fewer routings",
+            )
+        leaves = compatibility.departure_steps(headways, period)
+        runs, longest = by_leg[2] > 0, len(case.network.routes[0]) - 1
+        tables: tuple = (
+            runs,
+            *by_leg,
+            allowed,
+            clash_kind,
+            np.array([compatibility.clash_table(leaves, one) for one in lags]),
+            leaves.sum(axis=-1, dtype=np.int32),
+            np.array(headways, np.int32) * np.int32(step_s),
+            np.int32(step_s),
+            runs[:, 1] & (not shared_first and not case.round_trips),
+            np.float64(
+                np.inf if case.max_trips is None else (case.max_trips + 4e-7) * longest // 1
+            ),
+        )
+        return cls(case, settings, candidates, headways, Tables(*tables), enters_s)
+
+    @property
+    def most_trips(self) -> int:
+        """In any plan that keeps the rules."""
+        tables = self.tables
+        by_slots = self.settings.max_routings * tables.runs.sum(axis=1).max() * tables.trains.max()
+        by_budget = tables.max_sections / tables.sections[tables.runs].min()
+        return int(min(by_slots, by_budget, MAX_TRIPS))
+
+    def timetable(self, plan: Plan) -> Timetable:
+        departures_s, tables = {}, self.tables
+        plan = Plan._make(map(np.asarray, plan))
+        for slot, way in np.argwhere(tables.runs[plan.routing]):
+            routing, trains = int(plan.routing[slot]), tables.trip_counts(plan)[slot, way]
+            first_s = plan.first[slot, way] * tables.step_s + tables.delay_s[routing, way]
+            after_s = first_s + tables.headway_s[plan.headway[slot]] * np.arange(trains)
+            departures_s[routing, int(way)] = self.case.start_s + after_s
+        return self.timetable_of(departures_s)
+
+    def timetable_of(self, departures_s: dict[tuple[int, int], np.ndarray]) -> Timetable:
+        """All-stop trips, given their departures by (routing, direction)."""
+        trips: list[Trip] = []
+        for (routing, way), leaving_s in departures_s.items():
+            one = self.candidates[routing]
+            times_s = self.case.network.all_stop_times_s(one.legs[way])
+            for time_s in leaving_s:
+                name, (arrival_s, departure_s) = f"T{len(trips) + 1:03d}", times_s + time_s
+                trips.append(
+                    Trip(name, one.legs[way], arrival_s, departure_s, True, one.capacity, one.name)
+                )
+        return Timetable.from_trips(trips, len(self.case.network.stations))
+
+
+def _leg_tables(
+    case: Case, candidates: list[Candidate]
+) -> tuple[Int[np.ndarray, "6 routings 2"], Float[np.ndarray, "routings 2 sections"]]:
+    """The tables from `origin` to `turned_s`, and `enters_s`."""
+    exists = np.isfinite(case.network.run_s)
+    section = exists.cumsum().reshape(exists.shape) - 1
+    by_leg = np.zeros((6, len(candidates) + 1, 2), np.int32)
+    enters_s = np.full((len(candidates) + 1, 2, exists.sum()), np.nan)
+    for routing, one in enumerate(candidates):
+        for way, leg in enumerate(one.legs):
+            arrival_s, departure_s = case.network.all_stop_times_s(leg)
+            delay_s = case.turned_s(one.legs[0]) if way and case.round_trips else 0
+            if case.end_s + delay_s + arrival_s[-1] > MAX_CLOCK_S:
+                cause = f"routing {one.name} would run past {format_clock(MAX_CLOCK_S)}"
+                raise case.settings.error("end", cause)
+            running_s = (arrival_s[1:] - departure_s[:-1]).sum()
+            figures = leg[0], leg[-1], len(leg) - 1, running_s, delay_s, case.turned_s(leg)
+            by_leg[:, routing, way] = figures
+            enters_s[routing, way, section[leg[:-1], leg[1:]]] = departure_s[:-1]
+    return by_leg, enters_s
+
+
+def _clash_kinds(
+    enters_s: Float[np.ndarray, "routings 2 sections"], step_s: int, safety_s: float
+) -> tuple[list[compatibility.Lags], Int[np.ndarray, "routings 2 routings 2"]]:
+    kinds: dict[compatibility.Lags, int] = {(): 0}
+    kind = np.zeros(enters_s.shape[:2] * 2, np.int32)
+    for ours in np.ndindex(enters_s.shape[:2]):
+        ahead_s = enters_s[ours] - enters_s
+        ahead_s[ours[0]] = np.nan
+        for other in np.argwhere(np.isfinite(ahead_s).any(axis=-1)).tolist():
+            lags = compatibility.clashing_lags(ahead_s[*other], step_s, safety_s)
+            kind[*ours, *other] = kinds.setdefault(lags, len(kinds))
+    return list(kinds), kind

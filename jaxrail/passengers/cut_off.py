@@ -1,0 +1,71 @@
+"""First come, first served over several queues: where a train's room runs out."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+
+class Moment(NamedTuple):
+    """A time, as a stretch between two demand times and the share of it that has passed."""
+
+    piece: Int[Array, ""]
+    share: Float[Array, ""]
+
+
+class Stretch(NamedTuple):
+    """A part of the queues' order over which each destination's count grows evenly."""
+
+    before: Float[Array, " destinations"]
+    growth: Float[Array, " destinations"]
+    taken: Float[Array, " destinations"]
+    served: Bool[Array, " destinations"]
+
+    def waiting(self, share: Float[Array, ""] | float) -> Float[Array, " destinations"]:
+        arrived = self.before + share * self.growth
+        return jnp.where(self.served, jnp.maximum(arrived - self.taken, 0), 0)
+
+    def share_that_fits(self, room: Float[Array, ""], most: Float[Array, ""]) -> Float[Array, ""]:
+        # The number waiting is convex and piecewise linear, so Newton's method from the right is
+        # exact as soon as a step empties no further queue.
+        def newton(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            waiting = self.waiting(state[0])
+            slope = jnp.where(waiting > 0, self.growth, 0).sum()
+            step = jnp.maximum(waiting.sum() - room, 0) / jnp.where(slope > 0, slope, 1)
+            share = jnp.maximum(state[0] - step, 0)
+            return share, (self.waiting(share) > 0).sum() < (waiting > 0).sum()
+
+        return lax.while_loop(lambda state: state[1], newton, (most, jnp.array(True)))[0]
+
+
+class Queues(NamedTuple):
+    """Those who start at one station, as one train finds them."""
+
+    cumulative: Float[Array, "origins times destinations"]
+    origin: Int[Array, ""]
+    taken: Float[Array, " destinations"]
+    served: Bool[Array, " destinations"]
+
+    def growth(self, piece: Int[Array, ""]) -> Float[Array, " destinations"]:
+        return self.cumulative[self.origin, piece + 1] - self.cumulative[self.origin, piece]
+
+    def stretch(self, piece: Int[Array, ""]) -> Stretch:
+        before = self.cumulative[self.origin, piece]
+        return Stretch(before, self.growth(piece), self.taken, self.served)
+
+    def waiting(self, by: Moment) -> Float[Array, " destinations"]:
+        return self.stretch(by.piece).waiting(by.share)
+
+    def cut_off(self, now: Moment, room: Float[Array, ""]) -> Moment:
+        """The arrival time of the last passenger who fits."""
+
+        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (span[0] + span[1] + 1) // 2
+            fits = self.waiting(Moment(middle, jnp.zeros_like(room))).sum() <= room
+            return jnp.where(fits, middle, span[0]), jnp.where(fits, span[1], middle - 1)
+
+        whole_span = (jnp.zeros_like(now.piece), now.piece)
+        piece, _ = lax.while_loop(lambda span: span[0] < span[1], halve, whole_span)
+        most = jnp.where(piece == now.piece, now.share, 1)
+        return Moment(piece, self.stretch(piece).share_that_fits(room, most))

@@ -1,0 +1,95 @@
+"""A loop over events, each of which reads and writes a few rows of large tables."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+Tables = TypeVar("Tables")
+
+
+class Write(NamedTuple):
+    """`table[at] = values`."""
+
+    values: Array
+    at: tuple[Array, ...]
+
+
+def row(tables: Tables, *indices: Array | int) -> Tables:
+    """`table[indices]` of each table. An index that is out of range is the nearest in range."""
+
+    def one(table: Array) -> Array:
+        shape = table.shape[len(indices) :]
+        sizes, corner = (1,) * len(indices) + shape, _corner(table, indices)
+        return lax.dynamic_slice(table, corner, sizes, allow_negative_indices=False).reshape(shape)
+
+    return jax.tree.map(one, tables)
+
+
+def write(rows: Any, *indices: Array) -> Any:
+    return jax.tree.map(lambda values: Write(values, indices), rows)
+
+
+def run_events(
+    count: Int[Array, ""], happen: Callable[[Array, Tables], Any], tables: Tables
+) -> Tables:
+    """`happen(number, tables)` gives a `write` in the place of each table.
+
+    An event's writes are made as the next begins. Were they to follow its reads, XLA would copy
+    whole tables at every event.
+    """
+
+    def written(tables: Tables, writes: Any) -> Tables:
+        return jax.tree.map(_put, tables, writes)
+
+    def step(number: Array, carry: tuple[Tables, Any]) -> tuple[Tables, Any]:
+        tables = written(*carry)
+        return tables, happen(number, tables)
+
+    def unchanged(table: Array, like: Write) -> Write:
+        at = tuple(jnp.zeros((), index.dtype) for index in like.at)
+        return Write(row(table, *at), at)
+
+    first = jnp.zeros_like(count)
+    no_change = jax.tree.map(unchanged, tables, jax.eval_shape(happen, first, tables))
+    return written(*lax.fori_loop(first, count, step, (tables, no_change)))
+
+
+def if_so(condition: Bool[Array, ""], then: Callable[[], Tables], otherwise: Tables) -> Tables:
+    """As a loop, because under `vmap` a `lax.cond` copies every table that it reads."""
+    done = jnp.zeros_like(condition)
+    return lax.while_loop(lambda s: s[0], lambda _: (done, then()), (condition, otherwise))[1]
+
+
+def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
+    """`loop(count, *tables)` compiled to machine code whole, branches and all. For a CPU only.
+
+    It may hold no scatter or sort, and so cannot go under `vmap`. From JAX 0.12, XLA does this
+    unasked; before, only for the smallest loops.
+    """
+    if jax.__version_info__ >= (0, 12):
+        return loop
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    def using_all(count: Int[Array, ""], *tables: Any) -> Any:
+        # XLA aborts on a kernel with an unused argument. No table holds a NaN.
+        firsts = sum(leaf.ravel()[0].astype(float) for leaf in jax.tree.leaves(tables))
+        return loop(count - jnp.isnan(firsts), *tables)
+
+    def called(*arguments: Any) -> Any:
+        outputs = jax.jit(using_all)(*arguments)
+        return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+
+    return called
+
+
+def _put(table: Array, change: Write) -> Array:
+    block, corner = change.values[(None,) * len(change.at)], _corner(table, change.at)
+    return lax.dynamic_update_slice(table, block, corner, allow_negative_indices=False)
+
+
+def _corner(table: Array, indices: tuple[Array | int, ...]) -> list[Array]:
+    return [jnp.int32(index) for index in (*indices, *(0,) * (table.ndim - len(indices)))]

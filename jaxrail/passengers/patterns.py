@@ -1,0 +1,127 @@
+"""What each kind of trip offers a passenger who may change trains: tables that no plan alters.
+
+A train is of use if a later stop is nearer to the destination than this one, and the rider stays
+on to the nearest. So changes happen where the train's way and the rider's part, and nobody rides
+in a circle.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxrail.case.network import Network
+from jaxrail.case.timetable import Timetable
+
+NO_USE, DIRECT, FIRST_CHANGE = 0, 1, 2
+NO_CHANGE = -1
+
+
+class Step(NamedTuple):
+    """A departure, or the instant at which those who leave a train reach the next platform."""
+
+    time_s: Int[Array, "*steps"]  # after the trip's start
+    departs: Int[Array, "*steps"]
+    station: Int[Array, "*steps"]
+    next_station: Int[Array, "*steps"]
+    change: Int[Array, "*steps"]  # which of the trip's changes this is, or this departure leads to
+
+
+class Patterns(NamedTuple):
+    """Trips that differ only in when they start. Steps are in time order, and count from 1.
+
+    Step 0 does nothing. `ride` is `NO_USE`, `DIRECT`, or `FIRST_CHANGE` plus the change's number.
+    """
+
+    steps: Step  # by pattern and step
+    step_count: Int[Array, " patterns"]
+    ride: Int[Array, "patterns steps destinations"]
+    gets_off_next: Bool[Array, "patterns steps destinations"]
+    capacity: Float[Array, " patterns"]
+    changes: Int[Array, " changes"]  # only its length matters: the most that any pattern has
+
+
+class Trips(NamedTuple):
+    """A negative pattern is no trip. Simultaneous departures go in this order."""
+
+    pattern: Int[Array, " trips"]
+    start_s: Int[Array, " trips"]
+
+
+def padded_destinations(station_count: int) -> int:
+    """Whole vector registers."""
+    return -(-station_count // 8) * 8
+
+
+def trip_rows(trips: int, least: int = 32) -> int:
+    """The length of a `Trips` that holds that many: a power of two."""
+    return max(least, 1 << (trips - 1).bit_length())
+
+
+def exit_calls(
+    away_s: Float[np.ndarray, "calls destinations"],
+) -> tuple[Bool[np.ndarray, "runs destinations"], Int[np.ndarray, "runs destinations"]]:
+    """From each call's distance: whether a departure is of use, and where its riders get off."""
+    nearest_s, calls = np.minimum.accumulate(away_s[::-1])[::-1], np.arange(len(away_s))[:, None]
+    is_nearest = np.where(away_s == nearest_s, calls, len(calls))
+    return nearest_s[1:] < away_s[:-1], np.minimum.accumulate(is_nearest[::-1])[::-1][1:]
+
+
+def patterns_of(
+    timetable: Timetable,
+    examples: Int[np.ndarray, " patterns"],
+    network: Network,
+    capacity: float,
+    walk_s: int,
+) -> Patterns:
+    """`examples` has a trip of each pattern."""
+    count, stations = len(examples), len(network.stations)
+    width = padded_destinations(stations)
+    distance_s = np.pad(network.distance_s, ((0, 0), (0, width - stations)), constant_values=np.inf)
+    made = {trip: _pattern(timetable, trip, distance_s, walk_s) for trip in set(examples.tolist())}
+    rows = [made[trip] for trip in examples.tolist()]
+    # Rounded up, so that most timetables of a case share one compiled program.
+    changes = 1 << int(max(row[0][:, -1].max() for row in rows) | 3).bit_length()
+    shape = (count, stations + changes)
+    steps = np.zeros((*shape, len(Step._fields)), np.int32)
+    steps[:, 0] = 0, 1, 0, 0, NO_CHANGE
+    ride, gets_off_next = np.zeros((*shape, width), np.int16), np.zeros((*shape, width), bool)
+    for trip, row in enumerate(rows):
+        for table, values in zip((steps, ride, gets_off_next), row, strict=True):
+            table[trip, 1 : 1 + len(values)] = values
+    step_count = np.array([len(row[0]) for row in rows], np.int32)
+    capacities = np.nan_to_num(timetable.capacity[examples], nan=capacity)
+    fields = Step(*np.moveaxis(steps, -1, 0).copy())
+    tables: tuple = (fields, step_count, ride, gets_off_next, capacities, np.arange(changes))
+    return Patterns(*tables)
+
+
+def _pattern(
+    timetable: Timetable, trip: int, distance_s: Float[np.ndarray, "stations width"], walk_s: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One trip's rows of `steps`, `ride` and `gets_off_next`."""
+    station = timetable.station[trip][timetable.station[trip] >= 0]
+    runs = len(station) - 1
+    stops = timetable.stops[trip, : runs + 1, None]
+    away_s = np.where(stops, distance_s[station], np.inf)
+    is_nearer, exit_call = exit_calls(away_s)
+    of_use, direct = stops[:-1] & is_nearer, np.take_along_axis(away_s, exit_call, axis=0) == 0
+    change_calls = np.unique(exit_call[of_use & ~direct])
+    change = np.full(runs + 1, NO_CHANGE)
+    change[change_calls] = np.arange(len(change_calls))
+    ride = np.where(of_use, np.where(direct, DIRECT, FIRST_CHANGE + change[exit_call]), NO_USE)
+
+    departure_s = timetable.departure_s[trip, :runs]
+    # A given timetable may run a section in no time; its riders must still board before they land.
+    ready_s = np.maximum(
+        timetable.arrival_s[trip, change_calls] + walk_s, departure_s[change_calls - 1] + 1
+    )
+    departures = (departure_s, np.ones(runs, int), station[:-1], station[1:], change[1:])
+    here = station[change_calls]
+    changes = (ready_s, np.zeros_like(here), here, here, change[change_calls])
+    steps = np.concatenate([np.column_stack(departures), np.column_stack(changes)])
+    steps[:, 0] -= departure_s[0]
+    order = np.lexsort((steps[:, 1], steps[:, 0]))
+    is_next = exit_call == np.arange(1, runs + 1)[:, None]
+    idle = ((0, len(change_calls)), (0, 0))
+    return steps[order], np.pad(ride, idle)[order], np.pad(is_next, idle)[order]

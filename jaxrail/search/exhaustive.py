@@ -1,0 +1,89 @@
+"""Scoring every candidate of a list, in compiled batches of one size."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from time import perf_counter
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxrail.search.devices import ISLANDS
+from jaxrail.search.driver import Outcome, Progress
+from jaxrail.search.pareto import non_dominated
+from jaxrail.search.problem import Genome, Problem, Scored, batch_size, take
+
+BATCH_PER_DEVICE = 128
+_MOST_HISTORY_ROWS = 200
+
+
+def score_all(
+    problem: Problem,
+    batches: Iterable[Genome],
+    time_limit_s: float | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Outcome:
+    """The best and the whole front, compared in float64. There must be a candidate."""
+    mesh = Mesh(np.array(jax.local_devices()), (ISLANDS,))
+    size, score = BATCH_PER_DEVICE * mesh.size, _scorer(mesh)
+    history: list[Progress] = []
+    kept: Scored | None = None
+    evaluations, began, stopped_by = 0, 0.0, "optimal"
+    with jax.enable_x64():
+        problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()))
+        for step, genomes in enumerate(_in_batches_of(size, batches)):
+            if history and time_limit_s is not None and history[-1].search_s >= time_limit_s:
+                stopped_by = "time_limit"
+                break
+            count = batch_size(genomes)
+            padded = take(genomes, np.arange(size) % count)
+            if step == 0:
+                score, began = score.lower(problem, padded).compile(), perf_counter()
+            scored = Scored(genomes, take(jax.device_get(score(problem, padded)), slice(count)))
+            kept = _best_and_front(scored if kept is None else _joined(kept, scored))
+            evaluations += count
+            best = float(kept.score.violation[0]), float(kept.score.objective[0])
+            history.append(Progress(step, evaluations, perf_counter() - began, *best))
+            if on_progress:
+                on_progress(history[-1])
+    assert kept is not None
+    best, *front = (take(kept.genome, n) for n in range(batch_size(kept)))
+    shown = history[: -1 : len(history) // _MOST_HISTORY_ROWS + 1] + history[-1:]
+    return Outcome(best, shown, stopped_by, front)
+
+
+def _best_and_front(scored: Any) -> Scored:
+    violation, objective, criteria = scored.score
+    # Where a weight is 0 many tie, and the best should still be on the front.
+    best = np.lexsort((criteria.sum(axis=1), objective, violation))[0]
+    front = non_dominated(np.where(violation[:, None] == 0, criteria, np.inf))
+    return take(scored, np.append(best, front))
+
+
+def _joined(one: Any, other: Any) -> Any:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), one, other)
+
+
+def _in_batches_of(size: int, batches: Iterable[Genome]) -> Iterator[Genome]:
+    rest = None
+    for batch in batches:
+        rest = batch if rest is None else _joined(rest, batch)
+        while batch_size(rest) >= size:
+            yield take(rest, slice(size))
+            rest = take(rest, slice(size, None))
+    if rest is not None and batch_size(rest):
+        yield rest
+
+
+@cache
+def _scorer(mesh: Mesh) -> Any:
+    return jax.jit(
+        jax.shard_map(
+            lambda problem, genomes: problem.score(genomes),
+            mesh=mesh,
+            in_specs=(PartitionSpec(), PartitionSpec(ISLANDS)),
+            out_specs=PartitionSpec(ISLANDS),
+            check_vma=False,
+        )
+    )
