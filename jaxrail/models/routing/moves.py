@@ -48,6 +48,25 @@ def swap_routing(problem: "RoutingProblem", key: PRNGKeyArray, plan: Plan) -> Pl
     return plan._replace(routing=routings, headway=like)
 
 
+def merge_or_split(problem: "RoutingProblem", key: PRNGKeyArray, plan: Plan) -> Plan:
+    """One routing takes over another's trains, or gives every second one to a new routing."""
+    slot, other_slot, routing = jax.random.uniform(key, (3,))
+    one, steps = _one_used(plan, slot), _steps(problem, plan.headway)[:, 0]
+    shift = 1 + _below(other_slot, len(one) - 1)
+    other = one[(jnp.arange(len(one)) - shift) % len(one)] & ~one
+    splits = (other & (plan.routing == UNUSED)).any()
+    own = (steps * one).sum()
+    change = jnp.where(splits, own, -(own // 2))
+    headway = ((plan.headway * one).sum() + change).clip(0, len(problem.tables.trains) - 1)
+    new = jnp.where(splits, _below(routing, len(problem.tables.runs) - 1), UNUSED)
+    first = (plan.first * one[:, None]).sum(axis=0) + own
+    return Plan(
+        jnp.where(other, new, plan.routing),
+        jnp.where(one | other, headway, plan.headway),
+        jnp.where(other[:, None], first, plan.first),
+    )
+
+
 def redraw_one(problem: "RoutingProblem", key: PRNGKeyArray, plan: Plan) -> Plan:
     """One routing's headway and first departures, drawn afresh."""
     slot_key, draw_key = jax.random.split(key)
@@ -64,8 +83,8 @@ def keep(problem: "RoutingProblem", key: PRNGKeyArray, plan: Plan) -> Plan:
     return plan
 
 
-MOVES = (*(shift_one, shift_all, change_headways, swap_routing) * 2, redraw_one)
-DESTROYS = (shift_one, change_headways, swap_routing, redraw_one, redraw_routings)
+MOVES = (*(shift_one, shift_all, change_headways, swap_routing) * 2, merge_or_split, redraw_one)
+DESTROYS = (shift_one, change_headways, swap_routing, merge_or_split, redraw_one, redraw_routings)
 REPAIRS = (keep, shift_all)
 
 

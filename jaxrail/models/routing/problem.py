@@ -43,14 +43,13 @@ class RoutingProblem:
     repairs: ClassVar[tuple[Move, ...]] = variations.REPAIRS
 
     def sample(self, key: PRNGKeyArray) -> Plan:
-        slots = self.offers.routing.shape[1]
-        draws = jax.random.uniform(key, (4, slots))
+        draws = jax.random.uniform(key, (6, self.offers.routing.shape[1]))
+        # Small sets come first. They are few, and often the best.
+        offer = (draws[4, 0] ** 2 * len(self.offers.routing)).astype(jnp.int32)
         # Half have one headway throughout, as most plans that fit do.
-        is_one = draws[0, 0] * len(self.offers.routing) % 1 < 0.5
-        headway = jnp.where(is_one, draws[1, 0], draws[1]) * len(self.tables.trains)
+        headway = jnp.where(draws[5, 0] < 0.5, draws[0, 0], draws[1]) * len(self.tables.trains)
         steps = self.tables.headway_s[headway.astype(jnp.int32)] // self.tables.step_s
-        offer = (draws[0, 0] * len(self.offers.routing)).astype(jnp.int32)
-        first = draws[2:].T * (steps[:, None] + 1)
+        first = draws[2:4].T * (steps[:, None] + 1)
         return Plan(self.offers.routing[offer], headway.astype(jnp.int32), first.astype(jnp.int32))
 
     def crossover(self, key: PRNGKeyArray, base: Plan, mate: Plan) -> Plan:
