@@ -104,7 +104,8 @@ def searches(arguments: argparse.Namespace) -> None:
 
 def hangzhou(arguments: argparse.Namespace) -> None:
     if arguments.cases is None:
-        return print("\nHangzhou is skipped: give --cases")
+        print("\nHangzhou is skipped: give --cases")
+        return
     case = arguments.cases / "hangzhou-line1"
     for label, more in (("its 53 trips", {}), ("up to 120 trips", {"max_trips": 120})):
         began = perf_counter()

@@ -20,7 +20,7 @@ from jaxrail.outputs.front import Front, front_csv, plan_files
 from jaxrail.outputs.gtfs import gtfs_zip
 from jaxrail.outputs.report import report_html
 from jaxrail.outputs.result import Result, history_csv
-from jaxrail.outputs.run_folder import prepare_run_folder, write_run
+from jaxrail.outputs.run_folder import model_of_run, prepare_run_folder, write_run
 from jaxrail.outputs.screen import progress_bar
 from jaxrail.version import __version__
 
@@ -108,7 +108,10 @@ def evaluate(
     built = _build(options, loaded)
     folder = prepare_run_folder(out, loaded, path)
     config = _config(loaded, options, set) | {"timetable": path}
-    return _finish(built, built.assess(scored), config, folder, ())
+    notes = []
+    if path is not None and (made_by := model_of_run(path)) not in (None, options.values["name"]):
+        notes.append(f"That run used another model; for its own figures, add model={made_by}.")
+    return _finish(built, built.assess(scored), config, folder, tuple(notes))
 
 
 def _read_given(given: Location | None, case: Case) -> tuple[Path | None, Timetable | None]:
@@ -174,7 +177,7 @@ def _finish(
         | {"objective": baseline.objective},
         baseline_kind="in service" if case.timetable else "evenly spaced",
         baseline_violations=baseline.violations,
-        notes=[*case.notes, *notes],
+        notes=[*best.notes, *case.notes, *notes],
         versions={"jaxrail": __version__, "python": platform.python_version()}
         | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
         device=describe(),

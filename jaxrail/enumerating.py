@@ -62,7 +62,10 @@ def enumerated(
         note = f"Only some of the {size_of(found)} were tried, so the front is not exact."
         return plan._replace(notes=(note,))
     if best.violations:
-        note = f"None of the {last.evaluations:,} plans that fit the track keeps every limit."
+        note = "No plan keeps every limit: all that might were tried."
         return plan._replace(stopped_by="relaxation", notes=(note,))
+    if found.restriction:
+        note = f"All {last.evaluations:,} plans that {found.restriction} allows were tried."
+        return plan._replace(notes=(f"{note} Others may be better.",))
     note = f"All {last.evaluations:,} plans were tried, so the front is exact."
-    return plan._replace(bound=best.objective if found.is_whole else None, notes=(note,))
+    return plan._replace(bound=best.objective, notes=(note,))

@@ -14,6 +14,7 @@ from jaxrail.outputs.run_folder import read_config
 
 _PATH_KEYS = {"case", "out", "start", "timetable"}
 _TEXT_KEYS = {"set.name", "set.notes", "set.scenario", "set.start", "set.end"}
+_NAME_LIST_KEYS = {"set.routing.in_service", "set.crowding.short_turn"}
 _GROUPS = ("model", "solver")
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
 
@@ -54,6 +55,8 @@ def hydra_arguments(command: str, typed: list[str], default_out: Path) -> list[s
 
 
 def _value(key: str, value: str, sweeping: bool) -> str:
+    if key in _NAME_LIST_KEYS and (names := re.fullmatch(r"\[([^][\'\"]+)]", value)):
+        return _literal([name.strip() for name in names[1].split(",")])
     if key not in _PATH_KEYS | _TEXT_KEYS or value == "null" or re.fullmatch(r"(['\"]).*\1", value):
         return value
     if not value:
@@ -81,8 +84,13 @@ def _flattened(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, st
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
-            text = _quoted(value) if isinstance(value, str) else json.dumps(value, default=str)
-            yield f"{prefix}{key}", text
+            yield f"{prefix}{key}", _literal(value)
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_literal, value))}]"
+    return _quoted(value) if isinstance(value, str) else json.dumps(value, default=str)
 
 
 def _keys(command: str) -> set[str]:

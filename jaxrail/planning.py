@@ -49,11 +49,17 @@ def plan(
     for name, given in rivals.items():
         if given is not None and _beats(given, found.best):
             note = f"Nothing better than the {name} was found, so that is the result."
-            found = found._replace(best=given, bound=None, notes=(note,))
+            # What was said of the front still holds; what was said of the solver's best does not.
+            kept = found.notes if trade_off and found.stopped_by != "relaxation" else ()
+            found = found._replace(best=given, bound=None, notes=(*kept, note))
     baseline = in_service or baseline_of(model, found.best)
     front = None if trade_off is None else front_of(trade_off, candidates, found.best, baseline)
     found = found._replace(candidates=(), front=front, baseline=baseline)
-    if found.best.violations or found.bound is None:
+    # A bound that a timetable in hand beats would mislead, though it holds for the model's own.
+    is_undercut = not baseline.violations and baseline.objective < (found.bound or 0) * (
+        1 - _ROUNDING
+    )
+    if found.best.violations or found.bound is None or is_undercut:
         return found._replace(bound=None)
     # At the optimum the two are one sum added up in different orders.
     is_met = abs(found.bound - found.best.objective) <= _ROUNDING * found.best.objective

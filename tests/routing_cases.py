@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+import jaxrail
 from jaxrail.case.clock import format_clock
 from tests import reference_routing as reference
 from tests.cases import DEMAND_HEADER, START_S, reference_trips, write_case
@@ -50,6 +51,11 @@ def _reaching(destination, links):
     for _ in links:
         found |= {here for here, there in links if there in found}
     return sorted(found)
+
+
+def solved(case, solver="exact", set=None, method="integrated", **keys):
+    model = {"name": "routing", "method": method}
+    return jaxrail.solve(case, model=model, solver=solver, set=set, **keys)
 
 
 def reference_loader(model):

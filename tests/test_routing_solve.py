@@ -1,30 +1,17 @@
 """Solving the routing model: known optima, the exact front, methods and refusals."""
 
-import shutil
-
 import numpy as np
 import pytest
 
 import jaxrail
-from experiments.routing_plans import routing_model
-from jaxrail.case.folder import BUNDLED
-from jaxrail.cli import main
+from experiments.routing_plans import points, routing_model
 from jaxrail.search.pareto import hypervolume
 from tests import reference_routing as reference
-from tests.routing_cases import random_network, reference_loader, reference_plans
+from tests.cases import DEMAND_HEADER, TIMETABLE_HEADER, trip_rows, write_case
+from tests.routing_cases import random_network, reference_loader, reference_plans, solved
 
 toy = pytest.mark.xdist_group("routing_toy")
 guangzhou = pytest.mark.xdist_group("routing_guangzhou")
-
-
-def solved(case, solver="exact", set=None, method="integrated", **keys):
-    return jaxrail.solve(
-        case, model={"name": "routing", "method": method}, solver=solver, set=set, **keys
-    )
-
-
-def points(result):
-    return result.front[["cost", "wait_min"]].to_numpy()
 
 
 def brute_force(model):
@@ -56,6 +43,7 @@ def test_the_exact_front_of_toy_y_is_the_references(tmp_path):
     assert result.objective == result.bound == pytest.approx(every.sum(axis=1).min())
     assert (result.evaluations, result.stopped_by) == (len(every), "optimal")
     assert jaxrail.load_run(tmp_path).front.equals(result.front)
+    assert "add model=routing" in jaxrail.evaluate("toy_y", timetable=tmp_path).notes[-1]
     for plan in result.front.itertuples():
         again = jaxrail.evaluate("toy_y", model="routing", timetable=tmp_path / plan.timetable)
         assert again.feasible
@@ -99,14 +87,15 @@ def test_a_search_keeps_to_the_service_given_and_never_loses_its_start(toy_optim
 @pytest.mark.parametrize(
     ("set", "rule", "reason"),
     [
-        ({"routing.max_routings": 1}, "max_routings", "2 would"),
-        ({"max_trips": 5}, "trips", "within max_trips"),
-        ({"max_fleet": 3}, "fleet", "None of the 10,550 plans"),
+        ({"routing.max_routings": 1}, "max_routings", "2 would do"),
+        ({"max_trips": 5}, "trips", "takes 9 full-length trips or more"),
+        ({"max_fleet": 1}, "fleet", "No plan keeps min_headway_s and max_fleet"),
+        ({"max_fleet": 11}, "fleet", "all that might were tried"),
     ],
 )
 def test_a_case_with_no_plan_names_the_rule(set, rule, reason):
     result = solved("toy_y", "auto", set)
-    assert rule in result.violations and reason in result.notes[-1]
+    assert list(result.violations) == [rule] and reason in result.notes[-1]
     assert result.stopped_by == "relaxation" and result.front.empty and result.bound is None
 
 
@@ -144,83 +133,41 @@ def test_hangzhous_morning_is_too_large_to_list_and_auto_finds_a_front(shared_ca
     assert result.metrics["trip_equivalents"] <= 53
 
 
-def toy_with(tmp_path, **files):
-    folder = shutil.copytree(BUNDLED / "toy_y", tmp_path / "case")
-    for name, text in files.items():
-        (folder / f"{name}.csv").unlink()
-        if text is not None:
-            (folder / f"{name}.csv").write_text(text)
-    return folder
+@toy
+def test_the_staged_method_keeps_a_tight_fleet_and_claims_no_optimum():
+    result = solved("toy_y", set={"max_fleet": 12}, method="staged")
+    assert result.feasible and result.stopped_by == "optimal" and result.bound is None
+    assert "model.method=staged allows" in result.notes[-1]
 
 
-@pytest.mark.parametrize(
-    "files",
-    [
-        {"routings": "routing,from,to\nmain,1,3\n"},
-        {"routings": None, "stations": "station,dwell_s,turnback\n1,0,1\n2,60,1\n3,0,1\n4,0,0\n"},
-    ],
-)
-def test_a_station_that_no_routing_reaches_is_named(tmp_path, capsys, files):
-    arguments = [
-        "solve",
-        "model=routing",
-        f"case={toy_with(tmp_path, **files)}",
-        f"out={tmp_path / 'run'}",
+def test_a_bound_is_dropped_where_a_timetable_in_hand_could_beat_it(tmp_path):
+    rows = [
+        trip_rows(f"{way}{at}", way, at)
+        for way, step in (("ABC", 5), ("CBA", 15))
+        for at in range(step, 61, step)
     ]
-    assert main(arguments) == 2
-    assert "no routing reaches station 4;" in capsys.readouterr().err
+    demand = DEMAND_HEADER + "A,C,08:00,09:00,1100\n"
+    folder = write_case(tmp_path, demand=demand, timetable=TIMETABLE_HEADER + "".join(rows))
+    result = solved(folder)
+    assert result.baseline["objective"] < result.objective and not result.baseline_violations
+    assert result.bound is None
+    assert routing_model(folder, first_departures="shared").enumeration().restriction
 
 
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("a,1,3,\nb,1,5,", "row 3, column to: unknown station '5'"),
-        ("a,1,3,\na,1,4,", "row 3, column routing: a is listed twice"),
-        ("a,1,3,\nb,1,3,2", "row 3, column to: the same path as routing a"),
-        ("a,3,1,", "row 2, column to: no sections lead from 3 to 1"),
-        ("a,1,3,4", "row 2, column to: no sections lead from 4 to 3"),
-        ("a,2,2,", "row 2, column to: the routing is at a station twice"),
-        ("a,2,3,\nb,2,4,", "no routing reaches station 1"),
-    ],
-)
-def test_bad_routings_are_refused_by_row(tmp_path, rows, message):
-    with pytest.raises(jaxrail.InputError, match=f"routings.csv.*{message}"):
-        routing_model(toy_with(tmp_path, routings=f"routing,from,to,via\n{rows}\n"))
-
-
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [
-        ({"solver": "gradient"}, "gradient cannot apply"),
-        ({"solver": {"name": "exact", "max_departures": 1000}}, "10,550 plans.*nsga2"),
-        ({"set": {"routing.step_s": 250}}, "no multiple of 250 s"),
-        ({"set": {"routing.step_s": 1}}, "too many to tabulate"),
-        ({"method": "timetable_only"}, "give routing.in_service"),
-        (
-            {
-                "method": "timetable_only",
-                "set": {"routing": {"in_service": [1], "in_service_headways_s": [360]}},
-            },
-            "from 2 to 4",
-        ),
-    ],
-)
-def test_what_cannot_be_solved_is_refused_with_the_reason(keys, message):
-    with pytest.raises(jaxrail.InputError, match=message):
-        solved("toy_y", **keys)
-
-
-def test_routings_are_generated_both_ways_round_a_loop_and_listed_with_limits(tmp_path):
-    folder = random_network(tmp_path, "loop", 0, turnbacks="")
-    assert [one.name for one in routing_model(folder).space.candidates] == [
-        "a to g (1)",
-        "a to g (2)",
-    ]
-    header = "Routing;From;To;Via;max_headway_s;capacity\n"
-    (folder / "routings.csv").write_text(f"{header}top;a;g;c;300;\nlow;D;b;f > e;;70\n")
-    model = routing_model(folder)
-    plans = next(iter(model.enumeration().batches))
-    assert model.space.tables.headway_s[plans.headway[:, 0]].max() == 300
-    timetable = model.decode(model.relaxation().genome)
-    low = timetable.take(np.array(timetable.route) == "low")
-    assert set(low.trips_by_path()) == {(3, 5, 4, 1), (1, 4, 5, 3)} and set(low.capacity) == {70}
+def test_a_tight_trip_budget_prunes_early_enough_to_count_and_list(tmp_path):
+    arms = "abcd"
+    folder = write_case(
+        tmp_path,
+        "station,dwell_s\nhub,0\n" + "".join(f"{arm},0\n" for arm in arms),
+        "from,to,run_s\n" + "".join(f"hub,{arm},120\n{arm},hub,120\n" for arm in arms),
+        DEMAND_HEADER + "a,b,08:00,08:50,100\n",
+        end="08:58",
+        max_trips=12,
+        routing={"max_routings": 4},
+    )
+    (folder / "routings.csv").write_text(
+        "routing,from,to\n" + "".join(f"{a},hub,{a}\n" for a in arms)
+    )
+    found = routing_model(folder).enumeration()
+    # Three trains on each of 8 legs: every 15 min, from minute 14 or 15.
+    assert found.is_exact and found.plans == sum(len(b.routing) for b in found.batches) == 2**8

@@ -53,7 +53,8 @@ class Case:
         if len(routes) > 2 or routes[-1] not in (routes[0], routes[0][::-1]):
             raise InputError(
                 f"{self.folder / 'sections.csv'}: the {model} model plans one line, run one way or "
-                "both from end to end; these sections form branches or lack part of a direction"
+                "both from end to end; these sections form branches or lack part of a direction. "
+                "Try model=routing"
             )
         if self.round_trips and len(routes) == 1:
             raise self.settings.error("round_trips", "the line has sections in one direction only")

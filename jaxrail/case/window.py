@@ -37,10 +37,17 @@ def _leaving_s(timetable: Timetable, case: Case) -> Int[np.ndarray, " trips"]:
     """When each trip leaves; a round trip's return leg goes with its outbound leg."""
     ends = timetable.ends()
     leaving_s = ends.departure_s.copy()
-    order = np.argsort(leaving_s, kind="stable")
-    is_outbound = ends.origin[order] == case.network.routes[0][0]
-    if case.round_trips and 2 * is_outbound.sum() == len(order):
-        leaving_s[order[~is_outbound]] = leaving_s[order[is_outbound]]
+    if not case.round_trips:
+        return leaving_s
+    order, routes = np.argsort(leaving_s, kind="stable"), case.network.routes
+    groups = [(order, routes[0][0])]
+    if len(routes) > 2:
+        low, high = np.sort([ends.origin[order], ends.terminus[order]], axis=0)
+        groups = [(order[(low == a) & (high == b)], a) for a, b in set(zip(low, high, strict=True))]
+    for trips, home in groups:
+        is_outbound = ends.origin[trips] == home
+        if 2 * is_outbound.sum() == len(trips):
+            leaving_s[trips[~is_outbound]] = leaving_s[trips[is_outbound]]
     return leaving_s
 
 
@@ -72,10 +79,10 @@ def _demand_in_reach(case: Case, from_s: float, until_s: float) -> Demand:
     """The passengers who arrive while all-stop trains that leave in the window come through."""
     network, demand = case.network, case.demand
     delay_s = np.full(network.run_s.shape, np.inf)
-    for number, route in enumerate(network.routes):
+    for route in network.routes:
         reached_s = network.all_stop_times_s(route)[1].astype(float)
-        if case.round_trips and number == 1:
-            reached_s += case.turned_s(network.routes[0])
+        if case.round_trips and route[-1] < route[0] and route[::-1] in network.routes:
+            reached_s += case.turned_s(route[::-1])
         for call, origin in enumerate(route):
             onward = (origin, list(route[call + 1 :]))
             delay_s[onward] = np.minimum(delay_s[onward], reached_s[call])

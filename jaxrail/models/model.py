@@ -20,6 +20,7 @@ class Assessment(NamedTuple):
     metrics: Metrics
     violations: dict[str, float]
     journeys: Journeys
+    notes: tuple[str, ...] = ()  # shown if it is the result
 
 
 class Relaxation(NamedTuple):
@@ -64,7 +65,7 @@ class Enumeration(NamedTuple):
     is_exact: bool  # the count, and not an estimate
     departures_each: float  # from stations, in the mean plan
     batches: Iterable[Genome]
-    is_whole: bool  # whether their best is the model's optimum
+    restriction: str  # the settings, if any, that leave out plans of the model
     remedy: str  # the settings that make the space smaller
 
 

@@ -77,6 +77,7 @@ def comparison(result: Result) -> list[Row]:
     values = {key: value for key, value in values.items() if not key.startswith("regular_")}
     # The price of the unserved would pass for a huge gain or loss.
     is_swamped = abs(result.metrics["unserved"] - result.baseline["unserved"]) > 1e-6
+    is_swamped &= "unserved_penalty_min" not in result.metrics
     rows = []
     for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
         before, after = result.baseline.get(key), values[key]
@@ -115,6 +116,8 @@ def remarks(result: Result) -> list[str]:
     is_beaten = result.baseline["objective"] < result.objective * (1 - 1e-9) or not result.feasible
     if result.solver and is_beaten and not result.baseline_violations:
         lines.append("The baseline keeps every rule, and is the better timetable.")
+        if result.model == "routing":
+            lines[-1] += " It is not held to the grid: a finer set.routing.step_s may beat it."
     # Half a trip is the rounding of a baseline with short turns.
     for key, slack, name in (("trip_equivalents", 0.5, "trips"), ("fleet", 0, "trainsets")):
         if result.metrics[key] > result.baseline[key] + slack:
@@ -126,7 +129,8 @@ def remarks(result: Result) -> list[str]:
         hypervolume = figure(result.hypervolume, OBJECTIVE_DIGITS)
         lines.append(f"The front has {plans}, in front.csv; its hypervolume is {hypervolume}.")
     if result.stopped_by == "optimal":
-        lines.append(f"Solver {result.solver}: the model's optimum, in {result.search_s:.1f} s.")
+        found = "finished" if result.bound is None else "the model's optimum,"
+        lines.append(f"Solver {result.solver}: {found} in {result.search_s:.1f} s.")
     elif result.stopped_by in _STOPS:
         lines.append(
             f"Solver {result.solver}, seed {result.seed}: {result.evaluations:,} evaluations in "

@@ -114,6 +114,14 @@ def read_config(path: Path) -> dict[str, Any]:
     return _read_numbered(path, yaml.safe_load)
 
 
+def model_of_run(timetable: Path) -> str | None:
+    """The model of the run that a timetable or a plan of a front belongs to, if any."""
+    is_plan = timetable.parent.name == PLAN_FOLDER and PLAN_FILE.fullmatch(timetable.name)
+    if not is_plan and timetable.name != "timetable.csv":
+        return None
+    return _earlier_summary(timetable.parents[1 if is_plan else 0]).get("model")
+
+
 def _read_numbered(path: Path, parse: Any) -> dict[str, Any]:
     text = read_text(path)
     try:

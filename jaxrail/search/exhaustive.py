@@ -1,5 +1,6 @@
 """Scoring every candidate of a list, in compiled batches of one size."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from time import perf_counter
@@ -29,11 +30,15 @@ def score_all(
     size, score = BATCH_PER_DEVICE * mesh.size, _scorer(mesh)
     history: list[Progress] = []
     kept: Scored | None = None
-    evaluations, began, stopped_by = 0, 0.0, "optimal"
+    evaluations, began, stopped_by = 0, perf_counter(), "optimal"
+
+    def is_late() -> bool:
+        return perf_counter() - began >= (time_limit_s or math.inf)
+
     with jax.enable_x64():
         problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()))
-        for step, genomes in enumerate(_in_batches_of(size, batches)):
-            if history and time_limit_s is not None and history[-1].search_s >= time_limit_s:
+        for step, genomes in enumerate(_in_batches_of(size, batches, is_late)):
+            if history and is_late():
                 stopped_by = "time_limit"
                 break
             count = batch_size(genomes)
@@ -65,11 +70,15 @@ def _joined(one: Any, other: Any) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), one, other)
 
 
-def _in_batches_of(size: int, batches: Iterable[Genome]) -> Iterator[Genome]:
-    rest = None
+def _in_batches_of(
+    size: int, batches: Iterable[Genome], is_late: Callable[[], bool]
+) -> Iterator[Genome]:
+    """Smaller ones, even empty, once time is up and there has been a candidate."""
+    rest, has_any = None, False
     for batch in batches:
         rest = batch if rest is None else _joined(rest, batch)
-        while batch_size(rest) >= size:
+        has_any |= batch_size(rest) > 0
+        while batch_size(rest) >= size or (has_any and is_late()):
             yield take(rest, slice(size))
             rest = take(rest, slice(size, None))
     if rest is not None and batch_size(rest):

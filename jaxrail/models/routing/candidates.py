@@ -34,7 +34,12 @@ class Candidate(NamedTuple):
 def candidates_of(case: Case, settings: NetworkSettings) -> list[Candidate]:
     least_s = max(case.min_headway_s, settings.min_headway_s)
     if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
-        found = _listed(read_table(path, ("routing", "from", "to"), case.spelling), case, least_s)
+        found = _listed(
+            read_table(path, ("routing", "from", "to"), case.spelling),
+            case,
+            least_s,
+            settings.step_s,
+        )
         _check_cover(found, case.network, str(path), "add a routing through it")
     else:
         found = _generated(case, least_s)
@@ -43,23 +48,32 @@ def candidates_of(case: Case, settings: NetworkSettings) -> list[Candidate]:
     return found
 
 
-def _legs(path: Stations, network: Network) -> tuple[Stations, ...]:
-    runs_back = np.isfinite(network.run_s[path[1:], path[:-1]]).all()
-    return (path, path[::-1]) if runs_back else (path,)
+def _legs(path: Stations, case: Case) -> tuple[Stations, ...]:
+    if not np.isfinite(case.network.run_s[path[1:], path[:-1]]).all():
+        return (path,)
+    # A round trip goes out from the end that stations.csv lists first.
+    return (path[::-1], path) if case.round_trips and path[-1] < path[0] else (path, path[::-1])
 
 
-def _listed(table: Table, case: Case, least_s: float) -> list[Candidate]:
+def _listed(table: Table, case: Case, least_s: float, step_s: int) -> list[Candidate]:
     if len(table) > MAX_CANDIDATES:
         table.fail(MAX_CANDIDATES, "routing", f"a case has at most {MAX_CANDIDATES} routings")
     network, ids = case.network, case.network.stations
 
     def stations_in(cell: str) -> list[int]:
         names = [cell] if cell in ids else cell.split(_VIA_SEPARATOR)
-        return [find_station(ids, name.strip()) for name in names]
+        try:
+            return [find_station(ids, name.strip()) for name in names]
+        except ValueError as error:
+            raise ValueError(f"{error} For several, write A {_VIA_SEPARATOR} B.") from None
 
     ends = [table.convert(end, lambda cell: find_station(ids, cell)) for end in ("from", "to")]
     least = table.durations_s("min_headway_s", least_s).clip(case.min_headway_s)
     most = table.durations_s("max_headway_s", case.max_headway_s).clip(0, case.max_headway_s)
+    has_none = np.ceil(least / step_s) > most // step_s
+    for column in ("max_headway_s", "min_headway_s"):
+        cause = f"with {{}}, the routing's limits and the case's leave no multiple of {step_s} s"
+        table.refuse(has_none & np.isfinite(table.numbers(column, np.nan)), column, cause)
     capacity = table.numbers("capacity", np.nan)
     table.refuse(capacity == 0, "capacity", "a capacity must be above 0")
     found: list[Candidate] = []
@@ -84,7 +98,7 @@ def _listed(table: Table, case: Case, least_s: float) -> list[Candidate]:
             if tuple(path) in other.legs:
                 cause = f"the same path as routing {other.name}; one row serves both directions"
                 table.fail(index, "to", cause)
-        legs = _legs(tuple(path), network)
+        legs = _legs(tuple(path), case)
         found.append(Candidate(name, legs, least[index], most[index], capacity[index]))
     return found
 
@@ -93,8 +107,8 @@ def _generated(case: Case, least_s: float) -> list[Candidate]:
     network, ids = case.network, case.network.stations
     turnbacks = set(np.flatnonzero(network.turnback).tolist()) - set(network.closed_ends)
     walked = list(islice(_simple_paths(network, sorted(turnbacks)), _MAX_PATH_STEPS))
-    legs = [_legs(path, network) for path in walked if path[-1] in turnbacks]
-    legs = sorted(both for both in legs if both[0][0] < both[0][-1] or len(both) == 1)
+    ways = {_legs(path, case) for path in walked if path[-1] in turnbacks}
+    legs = sorted(both for both in ways if both[0][0] < both[0][-1] or len(both) == 1)
     if len(legs) > MAX_CANDIDATES or len(walked) == _MAX_PATH_STEPS:
         raise InputError(
             f"{find_file(case.folder, 'stations.csv')}, column turnback: these turnbacks give over "

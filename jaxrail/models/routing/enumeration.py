@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.models.routing.compatibility import compatible
@@ -29,21 +30,21 @@ class Enumerator:
     def __init__(self, space: Space, slots: int) -> None:
         self.tables: Any = space.tables
         self.compatible = compatible(self.tables.clash, self.tables.trains)
-        self.fewest_trains = np.where(self.tables.trains > 0, self.tables.trains, MAX_TRIPS).min(
-            axis=1
-        )
+        trains = self.tables.trains
+        self.fewest_trains = np.where(trains > 0, trains, MAX_TRIPS).min(axis=1)
+        self.max_fleet = np.inf if space.case.max_fleet is None else space.case.max_fleet
         self.most_parents = _MOST_CHILDREN // self.tables.trains.shape[1]
         ways = range(self.tables.runs.sum(axis=1).max())
         self.headways: list[Decision] = [partial(self._headway, slot) for slot in range(slots)]
         self.firsts: list[Decision] = [
-            *(partial(self._first, slot, way) for way in ways for slot in range(slots)),
-            self._within_budget,
+            partial(self._first, slot, way) for way in ways for slot in range(slots)
         ]
 
     def listed(self, plans: Plan, decisions: list[Decision]) -> Iterator[Plan]:
         """Batches in a fixed but scattered order, so that the first few are a fair spread."""
         order = np.random.default_rng(0).permutation(len(plans.routing))
-        for start in range(0, len(order), self.most_parents):
+        # A dead end gives an empty batch, so that the caller can look at the clock.
+        for start in range(0, len(order) or 1, self.most_parents):
             some = take(plans, order[start : start + self.most_parents])
             yield from self.listed(decisions[0](some), decisions[1:]) if decisions else [some]
 
@@ -68,9 +69,12 @@ class Enumerator:
         parent, headway = np.nonzero(fits)
         plans = take(plans, parent)
         plans.headway[:, slot] = headway
-        trains = self.fewest_trains[plans.headway[:, : slot + 1]]
-        sections = tables.sections.sum(axis=1)[plans.routing[:, : slot + 1]]
-        return take(plans, (trains * sections).sum(axis=1) <= tables.max_sections)
+        routing, headway = plans.routing[:, : slot + 1], plans.headway[:, : slot + 1, None]
+        trains = self.fewest_trains[headway] * tables.runs[routing]
+        # As the window ends, each train that left within a leg's time still holds a trainset.
+        busy = np.minimum(trains, tables.turned_s[routing] // tables.headway_s[headway])
+        fleet = (busy * (tables.delay_s[routing] == 0)).sum(axis=(1, 2))
+        return take(plans, self._is_within_budget(routing, trains) & (fleet <= self.max_fleet))
 
     def _first(self, slot: int, way: int, plans: Any) -> Plan:
         tables, routing, headway = self.tables, plans.routing[:, slot], plans.headway[:, slot]
@@ -85,11 +89,14 @@ class Enumerator:
         parent, first = np.nonzero(fits)
         plans = take(plans, parent)
         plans.first[:, slot, way:] = first[:, None]
-        return plans
+        slots, ways = np.ogrid[: plans.routing.shape[1], :2]
+        is_set = (ways < way) | ((ways == way) & (slots <= slot))
+        fewest = self.fewest_trains[plans.headway][..., None] * tables.runs[plans.routing]
+        trains = np.where(is_set, tables.trip_counts(plans), fewest)
+        return take(plans, self._is_within_budget(plans.routing, trains))
 
-    def _within_budget(self, plans: Plan) -> Plan:
-        trips = self.tables.trip_counts(plans)
-        sections = (trips * self.tables.sections[plans.routing]).sum(axis=(1, 2))
-        return take(
-            plans, (sections <= self.tables.max_sections) & (trips.sum(axis=(1, 2)) <= MAX_TRIPS)
-        )
+    def _is_within_budget(
+        self, routing: Int[np.ndarray, "plans slots"], trains: Int[np.ndarray, "plans slots 2"]
+    ) -> Bool[np.ndarray, " plans"]:
+        sections = (trains * self.tables.sections[routing]).sum(axis=(1, 2))
+        return (sections <= self.tables.max_sections) & (trains.sum(axis=(1, 2)) <= MAX_TRIPS)

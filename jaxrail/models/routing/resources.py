@@ -32,7 +32,7 @@ def violation(
     sections = (counts * tables.sections[plan.routing]).sum()
     excesses = [(sections - tables.max_sections) / tables.sections.max(), counts.sum() - MAX_TRIPS]
     if max_fleet is not None:
-        excesses.append(_fleet(tables, plan, trips) - max_fleet)
+        excesses.append(fleet(tables, plan, trips) - max_fleet)
     return clashes + sum(jnp.maximum(excess, 0) for excess in excesses)
 
 
@@ -45,7 +45,7 @@ def _legs(tables: Tables, plan: Plan) -> tuple[Int[Array, " legs"], ...]:
     )
 
 
-def _fleet(tables: Tables, plan: Plan, trips: Trips) -> Int[Array, ""]:
+def fleet(tables: Tables, plan: Plan, trips: Trips) -> Int[Array, ""]:
     """At each terminus, the most by which departures ever run ahead of trainsets come free."""
     counts, first_s, headway_s = _legs(tables, plan)
     origin, terminus, turned_s = (

@@ -1,6 +1,6 @@
 """The plans that a case allows, as tables by routing and by service."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,6 +121,15 @@ class Space:
             after_s = first_s + tables.headway_s[plan.headway[slot]] * np.arange(trains)
             departures_s[routing, int(way)] = self.case.start_s + after_s
         return self.timetable_of(departures_s)
+
+    def with_capacities(self, timetable: Timetable) -> Timetable:
+        """Trips that state no capacity get that of their routing, if it has its own."""
+        own = {leg: one.capacity for one in self.candidates for leg in one.legs}
+        capacity = timetable.capacity.copy()
+        for path, trips in timetable.trips_by_path().items():
+            capacity[trips] = np.nan_to_num(capacity[trips], nan=own.get(path, np.nan))
+        is_same = np.array_equal(capacity, timetable.capacity, equal_nan=True)
+        return timetable if is_same else replace(timetable, capacity=capacity)
 
     def timetable_of(self, departures_s: dict[tuple[int, int], np.ndarray]) -> Timetable:
         """All-stop trips, given their departures by (routing, direction)."""

@@ -5,80 +5,81 @@ that take them direct or, if none does, of those that take them nearer. Whoever 
 capacity of the most overloaded section is unserved.
 """
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxrail.case.errors import InputError
 from jaxrail.models.routing.enumeration import Enumerator
-from jaxrail.models.routing.space import Plan, Space
-from jaxrail.passengers.patterns import exit_calls
+from jaxrail.models.routing.resources import fleet, trips_of
+from jaxrail.models.routing.space import Plan, Space, Tables
+from jaxrail.passengers.patterns import exit_calls, trip_rows
 from jaxrail.search.problem import take
 
 _MAX_CELLS = 100_000_000  # sets of routings and headways, times pairs of stations
+_CELLS_AT_ONCE = 4_000_000
+_TIMINGS_TRIED = 512
 
 
-def static_front(space: Space, enumerator: Enumerator, covers: Plan) -> Plan:
+def static_front(space: Space, covers: Plan) -> Plan:
     """Those that no other beats on static cost and waiting, of all that have a timetable."""
-    census, stations = (
-        enumerator.census(covers, enumerator.headways),
-        len(space.case.network.stations),
-    )
-    if census.plans * stations**2 > _MAX_CELLS:
+    enumerator = Enumerator(space, covers.routing.shape[1])
+    count = enumerator.census(covers, enumerator.headways).plans
+    if count * space.case.network.run_s.size > _MAX_CELLS:
         raise InputError(
-            f"model.method: about {census.plans:,.0f} sets of routings and headways are too many "
+            f"model.method: about {count:,.0f} sets of routings and headways are too many "
             "for the staged method; list fewer routings, or lower set.routing.max_routings"
         )
-    batches = [take(covers, slice(0)), *enumerator.listed(covers, enumerator.headways)]
+    batches = enumerator.listed(covers, enumerator.headways)
     offers = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
     cost, wait_min = static_figures(space, offers)
     kept, least_min = [], np.inf
     for offer in np.lexsort((wait_min, cost)):
-        if wait_min[offer] < least_min and _has_timetable(enumerator, take(offers, offer[None])):
+        if wait_min[offer] < least_min and _can_run(space, enumerator, take(offers, offer[None])):
             kept.append(offer)
             least_min = wait_min[offer]
     return take(offers, np.array(kept, int))
 
 
 def static_figures(space: Space, offers: Any) -> Float[np.ndarray, "2 offers"]:
-    """Cost, and penalised waiting: infinite for a service that needs too many trainsets."""
+    """Cost, and penalised waiting in minutes."""
     case, tables, settings = space.case, space.tables, space.settings
     pairs = np.zeros(case.network.run_s.shape)
     np.add.at(pairs, (case.demand.origin, case.demand.destination), case.demand.passengers)
     per_s = tables.runs[offers.routing] / tables.headway_s[offers.headway][..., None]
     trains = per_s * (case.end_s - case.start_s)
-    cost = (
-        settings.cost_per_train_min * (trains * tables.running_s[offers.routing]).sum((1, 2)) / 60
-    )
-
-    wait_s, exits = np.zeros(len(cost)), _exits(space)
+    running_min = (trains * tables.running_s[offers.routing]).sum(axis=(1, 2)) / 60
+    capacity = np.nan_to_num([*(one.capacity for one in space.candidates), 0], nan=case.capacity)
+    room = capacity[:, None, None] * np.isfinite(space.enters_s)
+    wait_s, exits, wanting = np.zeros(len(trains)), _exits(space), _section_demand(space, pairs)
     sets, set_of = np.unique(offers.routing, axis=0, return_inverse=True)
     for number, routings in enumerate(sets):
-        rows = set_of.ravel() == number
-        legs = exits[routings].reshape(-1, *pairs.shape)
-        wait_s[rows] = (_waits_s(space, legs, per_s[rows].reshape(-1, len(legs))) * pairs).sum(
-            (1, 2)
-        )
-    capacity = np.nan_to_num([*(one.capacity for one in space.candidates), 0], nan=case.capacity)
-    room = np.einsum(
-        "osw,oswk->ok",
-        trains * capacity[offers.routing, None],
-        np.isfinite(space.enters_s)[offers.routing],
-    )
-    wait_s += settings.unserved_penalty_s * (_section_demand(space, pairs) - room).max(
-        axis=1, initial=0
-    )
-
-    cycle_s = np.where(tables.runs[:, 1], tables.turned_s.sum(axis=1), case.end_s - case.start_s)
-    fleet = np.minimum(cycle_s[offers.routing] * per_s[..., 0], trains.sum(axis=2)).sum(axis=1)
-    return np.array([cost, np.where(fleet <= (case.max_fleet or np.inf), wait_s / 60, np.inf)])
+        legs, alike = exits[routings].reshape(-1, *pairs.shape), np.flatnonzero(set_of == number)
+        for rows in np.array_split(alike, 1 + len(alike) * legs.size // _CELLS_AT_ONCE):
+            each_s = _waits_s(space, legs, per_s[rows].reshape(-1, len(legs)))
+            excess = wanting - np.tensordot(trains[rows], room[routings], 2)
+            unserved_s = settings.unserved_penalty_s * excess.max(axis=1, initial=0)
+            wait_s[rows] = np.tensordot(each_s, pairs, 2) + unserved_s
+    return np.array([settings.cost_per_train_min * running_min, wait_s / 60])
 
 
-def _has_timetable(enumerator: Enumerator, offer: Plan) -> bool:
-    return len(enumerator.census(offer, enumerator.firsts).sample.routing) > 0
+def _can_run(space: Space, enumerator: Enumerator, offer: Plan) -> bool:
+    """Whether a sample of its timings holds one that keeps the rules."""
+    timings, max_fleet = enumerator.census(offer, enumerator.firsts).sample, space.case.max_fleet
+    if max_fleet is None or not len(timings.routing):
+        return len(timings.routing) > 0
+    rows = np.resize(np.random.default_rng(0).permutation(len(timings.routing)), _TIMINGS_TRIED)
+    by_leg = space.tables._replace(clash=None, clash_kind=None)
+    return bool(_least_fleet(by_leg, take(timings, rows), trip_rows(space.most_trips)) <= max_fleet)
+
+
+@partial(jax.jit, static_argnums=2)
+def _least_fleet(tables: Tables, plans: Plan, rows: int) -> Int[Array, ""]:
+    return jax.vmap(lambda plan: fleet(tables, plan, trips_of(tables, plan, rows)))(plans).min()
 
 
 def _exits(space: Space) -> Int[np.ndarray, "routings 2 origins destinations"]:

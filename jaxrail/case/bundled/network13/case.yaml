@@ -2,7 +2,7 @@
 # Tables by experiments/make_routing_cases.py.
 format: 1
 name: "13-station network of Zhang et al."
-notes: "Demand is reconstructed, timed to suit the routings of the paper's plan, and its total calibrated to that plan's waiting. Running times are assumed, and calibrated to that plan's cost."
+notes: "Demand is reconstructed, timed to suit the routings of the paper's plan, and its total calibrated to that plan's waiting. The baseline's through trains come too late for much of it, so the gain over them says little. Running times are assumed, and calibrated to that plan's cost."
 start: "08:00"  # assumed
 end: "09:00"
 capacity: 900
