@@ -10,6 +10,7 @@ import subprocess
 import zipfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import jaxrail
@@ -140,6 +141,15 @@ def test_a_later_format_is_refused(run, tmp_path):
     path.write_text(path.read_text("utf-8").replace('"format": 1', '"format": 2'), "utf-8")
     with pytest.raises(jaxrail.InputError, match="format 2 is unknown"):
         jaxrail.load_run(path.parent)
+
+
+def test_a_format_1_routing_case_and_front_still_open_and_mean_the_same(monkeypatch):
+    monkeypatch.chdir(STORED / "format-1")
+    stored = jaxrail.load_run("routing-run")
+    again = jaxrail.solve(**stored.config)
+    assert again.metrics == pytest.approx(again.metrics | stored.metrics)
+    assert len(stored.front) > 1 and again.timetable.equals(stored.timetable)
+    pd.testing.assert_frame_equal(again.front[stored.front.columns], stored.front)
 
 
 def test_a_format_1_crowding_case_and_front_still_open_and_mean_the_same(monkeypatch):

@@ -105,20 +105,34 @@ def test_a_run_that_takes_no_time_loses_nobody(tmp_path):
     assert metrics["served"] + metrics["unserved"] == pytest.approx(2000)
 
 
+score_of = jax.jit(lambda problem, plans: problem.score(plans))
+
+
 @pytest.mark.parametrize(
-    ("choice", "shortcut"), [("threshold", False), ("least_wait", False), ("least_wait", True)]
+    ("track", "choice", "shortcut"),
+    [
+        ("loop", "threshold", False),
+        ("y", "least_wait", False),
+        ("loop", "least_wait", True),
+        ("y", "threshold", True),
+        ("y", "least_wait", True),
+    ],
 )
-def test_batches_in_float32_agree_with_the_reference(tmp_path, choice, shortcut):
-    settings = {"transfer_weight": 0.6, "transfer_penalty_s": 60, "walk_s": 60}
-    folder = random_network(tmp_path, "loop", 1, 4000, routing=settings, max_headway_s=720)
-    model = routing_model(folder, choice=choice, shortcut=shortcut)
-    plans = take(next(iter(model.enumeration().batches)), slice(12))
-    score = jax.jit(lambda problem, plans: problem.score(plans))(model.problem(), plans)
-    expected = [reference_loading(model, model.decode(take(plans, n))) for n in range(12)]
-    assert score.criteria.dtype == np.float32 and all(one.transfers > 10 for one in expected)
-    np.testing.assert_allclose(
-        score.criteria[:, 1], [one.penalised_wait_min for one in expected], 1e-5
-    )
+def test_batches_in_float32_agree_with_the_reference(tmp_path, track, choice, shortcut):
+    changed = refused = 0
+    for seed, riders in enumerate((500, 3000, 9000)):
+        keys = {"routing": random_settings(seed), "max_headway_s": 720, "turnbacks": "c"}
+        folder = random_network(tmp_path, track, seed, riders, **keys)
+        model = routing_model(folder, choice=choice, shortcut=shortcut)
+        problem, plans = model.problem(), model.enumeration().batches
+        plans = take(next(batch for batch in plans if len(batch.routing) > 12), slice(12))
+        expected = [reference_loading(model, model.decode(take(plans, n))) for n in range(12)]
+        wait_min = score_of(problem, plans).criteria[:, 1]
+        np.testing.assert_allclose(wait_min, [one.penalised_wait_min for one in expected], 1e-5)
+        changed += sum(one.transfers for one in expected)
+        refused += sum(sum(map(sum, one.left_behind)) for one in expected)
+    assert wait_min.dtype == np.float32 and changed > 1000 and refused > 1000
+    assert (problem.patterns.plain_calls is not None) == (shortcut and track == "y")
 
 
 def test_the_wide_form_lowers_for_a_gpu(tmp_path):

@@ -15,6 +15,7 @@ from jaxrail.case.timetable import Timetable
 
 NO_USE, DIRECT, FIRST_CHANGE = 0, 1, 2
 NO_CHANGE = -1
+STAYS, ARRIVES, CHANGES = 0, 1, 2
 
 
 class Step(NamedTuple):
@@ -23,22 +24,31 @@ class Step(NamedTuple):
     time_s: Int[Array, "*steps"]  # after the trip's start
     departs: Int[Array, "*steps"]
     station: Int[Array, "*steps"]
-    next_station: Int[Array, "*steps"]
+    call: Int[Array, "*steps"]
+    plain_stops: Int[Array, "*steps"]  # that follow this departure, and are no steps of their own
     change: Int[Array, "*steps"]  # which of the trip's changes this is, or this departure leads to
+
+
+class Call(NamedTuple):
+    station: Int[Array, "*calls"]
+    departure_s: Int[Array, "*calls"]  # after the trip's start
+    is_ahead: Bool[Array, "*calls destinations"]
 
 
 class Patterns(NamedTuple):
     """Trips that differ only in when they start. Steps are in time order, and count from 1.
 
     Step 0 does nothing. `ride` is `NO_USE`, `DIRECT`, or `FIRST_CHANGE` plus the change's number.
+    `gets_off` is what riders do before the next departure that is a step.
     """
 
     steps: Step  # by pattern and step
     step_count: Int[Array, " patterns"]
     ride: Int[Array, "patterns steps destinations"]
-    gets_off_next: Bool[Array, "patterns steps destinations"]
+    gets_off: Int[Array, "patterns steps destinations"]
     capacity: Float[Array, " patterns"]
     changes: Int[Array, " changes"]  # only its length matters: the most that any pattern has
+    plain_calls: Call | None  # by pattern and call, where there are plain stops
 
 
 class Trips(NamedTuple):
@@ -73,33 +83,53 @@ def patterns_of(
     network: Network,
     capacity: float,
     walk_s: int,
+    is_plain: Bool[np.ndarray, " stations"] | None = None,
 ) -> Patterns:
     """`examples` has a trip of each pattern."""
     count, stations = len(examples), len(network.stations)
     width = padded_destinations(stations)
     distance_s = np.pad(network.distance_s, ((0, 0), (0, width - stations)), constant_values=np.inf)
-    made = {trip: _pattern(timetable, trip, distance_s, walk_s) for trip in set(examples.tolist())}
+    is_plain = np.zeros(stations, bool) if is_plain is None else is_plain
+    made = {
+        trip: _pattern(timetable, trip, distance_s, walk_s, is_plain)
+        for trip in set(examples.tolist())
+    }
     rows = [made[trip] for trip in examples.tolist()]
     # Rounded up, so that most timetables of a case share one compiled program.
     changes = 1 << int(max(row[0][:, -1].max() for row in rows) | 3).bit_length()
-    shape = (count, stations + changes)
+    shape = (count, (~is_plain).sum() + changes)
     steps = np.zeros((*shape, len(Step._fields)), np.int32)
-    steps[:, 0] = 0, 1, 0, 0, NO_CHANGE
-    ride, gets_off_next = np.zeros((*shape, width), np.int16), np.zeros((*shape, width), bool)
+    steps[:, 0] = 0, 1, 0, 0, 0, NO_CHANGE
+    ride, gets_off = np.zeros((*shape, width), np.int16), np.zeros((*shape, width), np.int8)
     for trip, row in enumerate(rows):
-        for table, values in zip((steps, ride, gets_off_next), row, strict=True):
+        for table, values in zip((steps, ride, gets_off), row, strict=True):
             table[trip, 1 : 1 + len(values)] = values
     step_count = np.array([len(row[0]) for row in rows], np.int32)
     capacities = np.nan_to_num(timetable.capacity[examples], nan=capacity)
     fields = Step(*np.moveaxis(steps, -1, 0).copy())
-    tables: tuple = (fields, step_count, ride, gets_off_next, capacities, np.arange(changes))
-    return Patterns(*tables)
+    times_s = timetable.departure_s[examples] - timetable.departure_s[examples, :1]
+    station = timetable.station[examples].astype(np.int32)
+    is_ahead = distance_s[np.roll(station, -1, axis=1)] < distance_s[station]
+    calls = Call._make((station, times_s.astype(np.int32), is_ahead))
+    tables: tuple = (
+        step_count,
+        ride,
+        gets_off,
+        capacities,
+        np.arange(changes),
+        calls if is_plain.any() else None,
+    )
+    return Patterns(fields, *tables)
 
 
 def _pattern(
-    timetable: Timetable, trip: int, distance_s: Float[np.ndarray, "stations width"], walk_s: int
+    timetable: Timetable,
+    trip: int,
+    distance_s: Float[np.ndarray, "stations width"],
+    walk_s: int,
+    is_plain: Bool[np.ndarray, " stations"],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One trip's rows of `steps`, `ride` and `gets_off_next`."""
+    """One trip's rows of `steps`, `ride` and `gets_off`."""
     station = timetable.station[trip][timetable.station[trip] >= 0]
     runs = len(station) - 1
     stops = timetable.stops[trip, : runs + 1, None]
@@ -116,12 +146,21 @@ def _pattern(
     ready_s = np.maximum(
         timetable.arrival_s[trip, change_calls] + walk_s, departure_s[change_calls - 1] + 1
     )
-    departures = (departure_s, np.ones(runs, int), station[:-1], station[1:], change[1:])
-    here = station[change_calls]
-    changes = (ready_s, np.zeros_like(here), here, here, change[change_calls])
+    calls, here = np.flatnonzero(~is_plain[station[:-1]]), station[change_calls]
+    until = np.append(calls[1:], runs)
+    departures = (
+        departure_s[calls],
+        np.ones_like(calls),
+        station[calls],
+        calls,
+        until - calls - 1,
+        change[until],
+    )
+    changes = ready_s, 0 * here, here, change_calls, 0 * here, change[change_calls]
     steps = np.concatenate([np.column_stack(departures), np.column_stack(changes)])
     steps[:, 0] -= departure_s[0]
-    order = np.lexsort((steps[:, 1], steps[:, 0]))
-    is_next = exit_call == np.arange(1, runs + 1)[:, None]
-    idle = ((0, len(change_calls)), (0, 0))
-    return steps[order], np.pad(ride, idle)[order], np.pad(is_next, idle)[order]
+    gets_off = np.where(
+        exit_call[calls] > until[:, None], STAYS, np.where(direct[calls], ARRIVES, CHANGES)
+    )
+    order, idle = np.lexsort((steps[:, 1], steps[:, 0])), ((0, len(change_calls)), (0, 0))
+    return steps[order], np.pad(ride[calls], idle)[order], np.pad(gets_off, idle)[order]

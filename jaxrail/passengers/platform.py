@@ -1,6 +1,6 @@
 """A platform's one queue, of those who start there and the groups that trains have set down."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,14 @@ class Riders(NamedTuple):
 
     people: Float[Array, "..."]
     tallies: tuple[Float[Array, "..."], ...]
+
+
+class Tally(NamedTuple):
+    """A sum over the served. Each one slows the loading, so a search keeps only its objective."""
+
+    per_origin_wait_s: Float[Array, ""]
+    per_transfer_wait_s: Float[Array, ""]
+    per_transfer: Float[Array, ""]
 
 
 class Come(NamedTuple):
@@ -74,6 +82,19 @@ def starters_of(arrivals: Arrivals, zero_s: float) -> Starters:
     piece = (np.searchsorted(time_s, seconds) - 1).clip(0, len(time_s) - 2).astype(np.int32)
     tables: tuple = (time_s, Come._make((people, sums_s)), piece)
     return Starters(*tables)
+
+
+def newly(come: Any, taken: Any, served: Bool[Array, " destinations"]) -> Any:
+    """Of `Come` or `Riders`: those who board now."""
+    return only(served & (come.people > taken.people), jax.tree.map(jnp.subtract, come, taken))
+
+
+def only(kept: Bool[Array, " destinations"], totals: Any) -> Any:
+    return jax.tree.map(lambda total: jnp.where(kept, total, 0), totals)
+
+
+def summed(one: Any, other: Any) -> Any:
+    return jax.tree.map(jnp.add, one, other)
 
 
 class Platform(NamedTuple):

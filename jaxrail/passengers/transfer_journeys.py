@@ -9,7 +9,8 @@ from jaxrail.case.case import Case
 from jaxrail.case.timetable import Timetable
 from jaxrail.passengers.journeys import Journeys
 from jaxrail.passengers.patterns import Trips, patterns_of, trip_rows
-from jaxrail.passengers.transfers import Passengers, Tally, load_trips
+from jaxrail.passengers.platform import Tally
+from jaxrail.passengers.transfers import Passengers, load_trips
 
 _LEAST_PATTERNS = 16
 _load = jax.jit(load_trips, static_argnames=("by_departure", "one_kernel"))

@@ -5,28 +5,32 @@ So whoever is stranded on the way adds nothing to the figures of the served.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxrail.passengers.cut_off import Queues
 from jaxrail.passengers.event_loop import as_one_kernel, if_so, row, run_events, write
-from jaxrail.passengers.patterns import Patterns, Step, Trips
-from jaxrail.passengers.platform import NO_GROUP, Come, Groups, Platform, Riders, Starters
+from jaxrail.passengers.patterns import ARRIVES, CHANGES, STAYS, Patterns, Step, Trips
+from jaxrail.passengers.platform import (
+    NO_GROUP,
+    Come,
+    Groups,
+    Platform,
+    Riders,
+    Starters,
+    Tally,
+    newly,
+    only,
+    summed,
+)
+from jaxrail.passengers.stretches import Passage, passed
 from jaxrail.passengers.train_choice import CHANGING, STARTING, Choice, choose_trains, event_count
 
 _SPARE_GROUP, _FIRST_GROUP = NO_GROUP + 1, NO_GROUP + 2
-
-
-class Tally(NamedTuple):
-    """A sum over the served. Each one slows the loading, so a search keeps only its objective."""
-
-    per_origin_wait_s: Float[Array, ""]
-    per_transfer_wait_s: Float[Array, ""]
-    per_transfer: Float[Array, ""]
 
 
 class Passengers(NamedTuple):
@@ -54,6 +58,7 @@ class Loading(NamedTuple):
 
 class _State(NamedTuple):
     starters_taken: Come  # by station and destination
+    plain_taken: Come | None  # the same, at plain stations
     changers_taken: Riders
     on_board: Riders  # by trip and destination
     served: Riders  # by destination
@@ -85,6 +90,7 @@ def load_trips(
     final = (as_one_kernel(load) if one_kernel else load)(count, passengers, patterns, trips)
     come = passengers.starters.come.people[:, -1] + final.groups.riders.people[final.groups.latest]
     left = come - final.starters_taken.people - final.changers_taken.people
+    left -= 0 if final.plain_taken is None else final.plain_taken.people
     unserved = jnp.where(left > 16 * jnp.finfo(left.dtype).eps * come, left, 0).sum()
     return Loading(jax.tree.map(jnp.sum, final.served), unserved, final.departures)
 
@@ -116,19 +122,21 @@ def _load(
             lambda: platform.cut_off(now, latest, jnp.maximum(capacity - riders.people.sum(), 0)),
             (now, latest, jnp.zeros_like(excess)),
         )
-        starting = _newly(starters.come_by(here, last_starter), started, queues.served)
-        changing = _newly(platform.changers_up_to(*last_changer), changed, platform.served)
-        wait_s, change_s = (
-            starting.people * time_s - starting.arrival_sum_s,
-            changing.people * time_s,
-        )
-        waits = (
-            one.per_origin_wait_s * wait_s + one.per_transfer_wait_s * change_s for one in tallies
-        )
-        riders = _sum(_sum(riders, changing), Riders(starting.people, tuple(waits)))
+        starting = newly(starters.come_by(here, last_starter), started, queues.served)
+        changing = newly(platform.changers_up_to(*last_changer), changed, platform.served)
+        wait_s = starting.people * time_s - starting.arrival_sum_s
+        riders = summed(riders, _boarded(tallies, starting.people, wait_s, changing, time_s))
 
-        gets_off = row(patterns.gets_off_next, pattern, step)
-        arrives = jnp.arange(width) == fields.next_station
+        plain_taken = state.plain_taken
+        if plain_taken is not None:
+            entering = Passage(plain_taken, riders.people, zeros(width))
+            plain_taken, people, more_s = passed(
+                starters, patterns, pattern, fields, queues.served, entering
+            )
+            more = tuple(one.per_origin_wait_s * more_s for one in tallies)
+            riders = Riders(people, summed(riders.tallies, more))
+
+        gets_off = row(patterns.gets_off, pattern, step)
         group = _FIRST_GROUP + trip * changes + fields.change
         group = jnp.where(fields.change < 0, _SPARE_GROUP, group)
         figures = Departures(
@@ -138,11 +146,12 @@ def _load(
             wait_s.sum(),
         )
         return _State(
-            write(_sum(started, starting), here),
-            write(_sum(changed, changing), here),
-            write(_only(~gets_off, riders), trip),
-            write(_sum(state.served, _only(gets_off & arrives, riders))),
-            _with_group(groups, group, fields, _only(gets_off & ~arrives, riders), tallies),
+            write(summed(started, starting), here),
+            write(plain_taken),
+            write(summed(changed, changing), here),
+            write(only(gets_off == STAYS, riders), trip),
+            write(summed(state.served, only(gets_off == ARRIVES, riders))),
+            _with_group(groups, group, fields, only(gets_off == CHANGES, riders), tallies),
             write(figures, trip, step) if by_departure else None,
         )
 
@@ -155,8 +164,10 @@ def _load(
     groups = _FIRST_GROUP + size * changes
     links = (jnp.zeros(length, jnp.int32) for length in (groups, groups, stations))
     figures = [zeros(size, patterns.ride.shape[1])] * len(Departures._fields)
+    none_taken = Come(zeros(stations, width), zeros(stations, width))
     empty = _State(
-        Come(zeros(stations, width), zeros(stations, width)),
+        none_taken,
+        None if patterns.plain_calls is None else none_taken,
         nobody(stations),
         nobody(size),
         nobody(),
@@ -164,6 +175,21 @@ def _load(
         Departures(*figures) if by_departure else None,
     )
     return run_events(count, happen, empty)
+
+
+def _boarded(
+    tallies: tuple[Tally, ...],
+    starting: Float[Array, " destinations"],
+    wait_s: Float[Array, " destinations"],
+    changing: Riders,
+    time_s: Int[Array, ""],
+) -> Riders:
+    """Those who start, with their waiting, and those who change, whose waiting ends now."""
+    waits = (
+        one.per_origin_wait_s * wait_s + one.per_transfer_wait_s * changing.people * time_s
+        for one in tallies
+    )
+    return summed(changing, Riders(starting, tuple(waits)))
 
 
 def _with_group(
@@ -180,7 +206,7 @@ def _with_group(
         total + people * (one.per_transfer - one.per_transfer_wait_s * time_s)
         for total, one in zip(so_far, tallies, strict=True)
     )
-    joined = _sum(row(groups.riders, latest), Riders(people, walked))
+    joined = summed(row(groups.riders, latest), Riders(people, walked))
     # Groups that come at the same instant are one.
     previous = jnp.where(row(groups.time_s, latest) == time_s, row(groups.previous, latest), latest)
     return Groups(
@@ -189,15 +215,3 @@ def _with_group(
         write(time_s, group),
         write(jnp.where(joins, group, latest), fields.station),
     )
-
-
-def _newly(come: Any, taken: Any, served: Bool[Array, " destinations"]) -> Any:
-    return _only(served & (come.people > taken.people), jax.tree.map(jnp.subtract, come, taken))
-
-
-def _only(kept: Bool[Array, " destinations"], totals: Any) -> Any:
-    return jax.tree.map(lambda total: jnp.where(kept, total, 0), totals)
-
-
-def _sum(one: Any, other: Any) -> Any:
-    return jax.tree.map(jnp.add, one, other)

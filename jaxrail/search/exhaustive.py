@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from itertools import chain, pairwise
 from time import perf_counter
 from typing import Any
 
@@ -15,8 +16,10 @@ from jaxrail.search.driver import Outcome, Progress
 from jaxrail.search.pareto import non_dominated
 from jaxrail.search.problem import Genome, Problem, Scored, batch_size, take
 
-BATCH_PER_DEVICE = 128
+BATCH_PER_DEVICE = 256
 _MOST_HISTORY_ROWS = 200
+# At the default level, LLVM unrolls a loop over a short row before it can vectorise it.
+_CPU_OPTIONS = {"xla_backend_optimization_level": 2, "xla_cpu_prefer_vector_width": 512}
 
 
 def score_all(
@@ -30,24 +33,30 @@ def score_all(
     size, score = BATCH_PER_DEVICE * mesh.size, _scorer(mesh)
     history: list[Progress] = []
     kept: Scored | None = None
-    evaluations, began, stopped_by = 0, perf_counter(), "optimal"
+    began, stopped_by = perf_counter(), "optimal"
 
     def is_late() -> bool:
         return perf_counter() - began >= (time_limit_s or math.inf)
 
+    def launched() -> Iterator[Scored]:
+        nonlocal began, stopped_by, score
+        for number, genomes in enumerate(_in_batches_of(size, batches, is_late)):
+            if number and is_late():
+                stopped_by = "time_limit"
+                return
+            padded = take(genomes, np.arange(size) % batch_size(genomes))
+            if not number:
+                score, began = score.lower(problem, padded).compile(), perf_counter()
+            yield Scored(genomes, score(problem, padded))
+
     with jax.enable_x64():
         problem = jax.device_put(problem, NamedSharding(mesh, PartitionSpec()))
-        for step, genomes in enumerate(_in_batches_of(size, batches, is_late)):
-            if history and is_late():
-                stopped_by = "time_limit"
-                break
-            count = batch_size(genomes)
-            padded = take(genomes, np.arange(size) % count)
-            if step == 0:
-                score, began = score.lower(problem, padded).compile(), perf_counter()
-            scored = Scored(genomes, take(jax.device_get(score(problem, padded)), slice(count)))
+        # The next batch is under way while this one is ranked, so that no device waits.
+        for step, (batch, _) in enumerate(pairwise(chain(launched(), [None]))):
+            assert batch is not None
+            scored = take(jax.device_get(batch), slice(count := batch_size(batch.genome)))
             kept = _best_and_front(scored if kept is None else _joined(kept, scored))
-            evaluations += count
+            evaluations = count + (history[-1].evaluations if history else 0)
             best = float(kept.score.violation[0]), float(kept.score.objective[0])
             history.append(Progress(step, evaluations, perf_counter() - began, *best))
             if on_progress:
@@ -94,5 +103,6 @@ def _scorer(mesh: Mesh) -> Any:
             in_specs=(PartitionSpec(), PartitionSpec(ISLANDS)),
             out_specs=PartitionSpec(ISLANDS),
             check_vma=False,
-        )
+        ),
+        compiler_options=_CPU_OPTIONS if jax.default_backend() == "cpu" else None,
     )

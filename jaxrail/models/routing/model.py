@@ -63,6 +63,7 @@ class RoutingModel:
 
     def problem(self) -> RoutingProblem:
         settings, max_fleet = self.settings, self.case.max_fleet
+        shortcut = self.options.shortcut and jax.default_backend() == "cpu"
         prices: Any = (
             np.float64(settings.cost_per_train_min / 60),
             np.float64(settings.unserved_penalty_s / 60),
@@ -73,11 +74,11 @@ class RoutingModel:
             self.space.tables,
             self._scope.offers,
             riding.passengers_of(self.case, settings, self.options, self.case.start_s),
-            riding.leg_patterns(self.space),
+            riding.leg_patterns(self.space, shortcut),
             Prices(*prices),
             limit,
             trip_rows(self.space.most_trips),
-            one_by_one=self.options.shortcut and jax.default_backend() == "cpu",
+            one_by_one=shortcut,
         )
 
     def smooth_problem(self) -> Differentiable:

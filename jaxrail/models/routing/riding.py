@@ -11,20 +11,19 @@ from jaxrail.models.routing.settings import NetworkSettings, Options
 from jaxrail.models.routing.space import Space
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.patterns import Patterns, patterns_of
-from jaxrail.passengers.platform import starters_of
+from jaxrail.passengers.platform import Tally, starters_of
+from jaxrail.passengers.stretches import plain_stations
 from jaxrail.passengers.train_choice import Choice
 from jaxrail.passengers.transfer_journeys import TransferJourneys
-from jaxrail.passengers.transfers import Passengers, Tally
+from jaxrail.passengers.transfers import Passengers
 
 
 def passengers_of(
     case: Case, settings: NetworkSettings, options: Options, zero_s: int
 ) -> Passengers:
     """Their one tally is Eqs. 2 and 20, in minutes."""
-    arrivals, weight = (
-        cumulative_arrivals(case.demand, len(case.network.stations)),
-        settings.transfer_weight,
-    )
+    arrivals = cumulative_arrivals(case.demand, len(case.network.stations))
+    weight = settings.transfer_weight
     values: Any = (
         np.int32(settings.threshold_s),
         np.float64(weight),
@@ -35,19 +34,13 @@ def passengers_of(
     return Passengers(starters_of(arrivals, zero_s), Choice(*values), (tally,))
 
 
-def leg_patterns(space: Space) -> Patterns:
+def leg_patterns(space: Space, shortcut: bool) -> Patterns:
     """Two for each candidate. One that runs one way has that leg twice."""
-    examples = space.timetable_of(
-        {
-            (n, way): np.zeros(1, int)
-            for n, one in enumerate(space.candidates)
-            for way in range(len(one.legs))
-        }
-    )
-    rows = np.maximum(space.tables.runs[:-1].cumsum() - 1, 0)
-    return patterns_of(
-        examples, rows, space.case.network, space.case.capacity, space.settings.walk_s
-    )
+    case, runs = space.case, space.tables.runs[:-1]
+    legs = space.timetable_of({(n, way): np.zeros(1, int) for n, way in np.argwhere(runs).tolist()})
+    is_plain = plain_stations(case.network, legs) if shortcut else None
+    rows, walk_s = runs.cumsum() - 1, space.settings.walk_s
+    return patterns_of(legs, rows, case.network, case.capacity, walk_s, is_plain)
 
 
 def metrics_of(timetable: Timetable, found: TransferJourneys, space: Space) -> Metrics:
