@@ -72,11 +72,13 @@ def searches(arguments: argparse.Namespace) -> None:
     exact = solved("guangzhou3")
     front, seeds = points(exact), range(arguments.seeds)
 
-    def row(name: str, steps: int | None) -> list[str]:
-        solver = {"name": name} | ({} if steps is None else {"steps": steps})
+    def row(name: str, settings: dict) -> list[str]:
+        solver = {"name": name} | settings
         runs = [jaxrail.solve(model="routing", solver=solver, seed=seed) for seed in seeds]
         cells = [
-            f"`{name}`" + ("" if steps is None else f", {steps} steps"),
+            " ".join(
+                [f"`{name}`", *(f"`{key}={value}`".lower() for key, value in settings.items())]
+            ),
             span([one.evaluations for one in runs], ","),
             f"{sum(one.objective <= exact.objective * (1 + 1e-9) for one in runs)} of {len(runs)}",
         ]
@@ -92,12 +94,8 @@ def searches(arguments: argparse.Namespace) -> None:
             span(near, ".2%"),
         ]
 
-    chosen = [
-        ("nsga2", None),
-        ("nsga2", 25),
-        ("nsga2", 0),
-        *((name, None) for name in ("ga", "sa", "alns", "vns")),
-    ]
+    chosen = [("nsga2", more) for more in ({}, {"seeded": False}, {"steps": 25}, {"steps": 0})]
+    chosen += [(name, {}) for name in ("ga", "sa", "alns", "vns")]
     header = ["Solver", "Evaluations", "Optimum found", "Hypervolume", "Against the near point"]
     print_table("guangzhou3", header, (row(*one) for one in chosen))
 

@@ -11,6 +11,7 @@ import pytest
 from experiments import make_routing_cases
 from experiments.routing_paper import NETWORK13, TABLE_4, TABLE_7, TABLE_12
 from experiments.routing_plans import paper_timetable, routing_model
+from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import BUNDLED
 from jaxrail.models.routing import resources
 from jaxrail.models.routing.compatibility import compatibility_matrix
@@ -110,6 +111,26 @@ def test_the_enumeration_is_the_brute_force(tmp_path, track, two_way, keys):
     ]
     assert len(expected) > 100 and sorted(listed(model)) == sorted(expected)
     assert model.enumeration()[:2] == (len(expected), True)
+
+
+@pytest.mark.parametrize("round_trips", [False, True])
+def test_pruning_by_fleet_loses_no_plan_that_keeps_it(tmp_path, round_trips):
+    keys = {"end": "08:24", "round_trips": round_trips, "routing": {"step_s": 240}}
+    folder = random_network(tmp_path, "y", 3, turnbacks="", **keys)
+    free = routing_model(folder)
+    timetables = [
+        free.decode(take(batch, n))
+        for batch in free.enumeration().batches
+        for n in range(len(batch.routing))
+    ]
+    fleets = np.array([fleet_size(one, free.case.turnaround_s) for one in timetables])
+    pruned = 0
+    for limit in range(fleets.min() - 4, fleets.max()):
+        kept = set(listed(routing_model(folder, {"max_fleet": max(limit, 0)})))
+        is_kept = np.array([plan in kept for plan in listed(free)])
+        assert is_kept[fleets <= limit].all()
+        pruned += (~is_kept).sum()
+    assert pruned > 0
 
 
 def test_a_large_space_is_estimated_closely_and_listed_once():
