@@ -18,6 +18,7 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.outputs.layout import (
     KM_PER_DEGREE,
     Points,
+    geographic_km,
     positions_km,
     schematic,
     section_lengths_km,
@@ -25,7 +26,9 @@ from jaxrail.outputs.layout import (
 from jaxrail.outputs.paths import end_to_end_paths, is_single_line
 
 SCHEMATIC_NOTICE = "Schematic position: the case gives no coordinates"
-_METRO = 1
+_METRO, _RAIL = 1, 2
+# GTFS validators take a faster metro for a mistake.
+_FASTEST_METRO_KM_PER_S = 150 / 3600
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -41,6 +44,7 @@ def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
     routes = [name or "line" for name in timetable.route]
     inbound = _inbound(network, timetable, routes, points_km)
     carries = timetable.stops.sum(axis=1) > 1
+    route_type, is_listed = _route_type(network, timetable), ~_only_passed(network, timetable)
     tables: dict[str, tuple[Sequence[str], Sequence[Sequence[object]]]] = {
         "agency": (
             ("agency_id", "agency_name", "agency_url", "agency_timezone"),
@@ -50,14 +54,18 @@ def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
             ("stop_id", "stop_name", "stop_lat", "stop_lon", "stop_desc"),
             [
                 (station, name, f"{lat:.6f}", f"{lon:.6f}", notice)
-                for station, name, (lat, lon) in zip(
-                    network.stations, network.names, lat_lon, strict=True
+                for station, name, (lat, lon), listed in zip(
+                    network.stations, network.names, lat_lon, is_listed, strict=True
                 )
+                if listed
             ],
         ),
         "routes": (
             ("route_id", "agency_id", "route_long_name", "route_type"),
-            [(r, "agency", case.name if r == "line" else r, _METRO) for r in dict.fromkeys(routes)],
+            [
+                (r, "agency", case.name if r == "line" else r, route_type)
+                for r in dict.fromkeys(routes)
+            ],
         ),
         "calendar": (
             ("service_id", *_WEEKDAYS, "start_date", "end_date"),
@@ -95,6 +103,22 @@ def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
         for name, (header, rows) in tables.items():
             archive.writestr(f"{name}.txt", _text(header, rows))
     return buffer.getvalue()
+
+
+def _route_type(network: Network, timetable: Timetable) -> int:
+    """A railway if a section is run too fast for a metro, over the track or as the crow flies."""
+    runs, lengths_km = timetable.runs(), section_lengths_km(network)
+    if (map_km := geographic_km(network)) is not None:
+        lengths_km = np.fmax(lengths_km, np.linalg.norm(map_km[:, None] - map_km, axis=2))
+    reach_km = _FASTEST_METRO_KM_PER_S * network.run_s
+    return _RAIL if (lengths_km > reach_km)[runs.station, runs.next_station].any() else _METRO
+
+
+def _only_passed(network: Network, timetable: Timetable) -> Bool[np.ndarray, " stations"]:
+    """Where trains run through and none stops."""
+    stations = np.arange(len(network.stations))
+    stopped_at = timetable.station[timetable.stops]
+    return np.isin(stations, timetable.station) & ~np.isin(stations, stopped_at)
 
 
 def _schematic_km(network: Network, timetable: Timetable) -> Points:

@@ -16,6 +16,7 @@ from jaxrail.outputs.network_picture import network_picture, via
 from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.routings import routings
+from jaxrail.outputs.stop_chart import stop_chart
 
 Loaded = tuple[Timetable, Float[np.ndarray, " runs"]]
 _DEMAND_BIN_S = 900
@@ -54,6 +55,11 @@ def report_html(
         "unit": result.objective_unit,
         "front": None if front is None else _front(front),
     }
+    if result.model == "lineplan":
+        data["stops"] = {
+            "result": stop_chart(case, *found),
+            "baseline": stop_chart(case, *baseline),
+        }
     pages = Environment(loader=PackageLoader("jaxrail.outputs", ""), autoescape=True)
     return pages.get_template("report.html").render(
         is_line=is_line,
