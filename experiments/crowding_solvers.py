@@ -8,7 +8,7 @@ import argparse
 import numpy as np
 
 import jaxrail
-from experiments.markdown import print_table
+from experiments.markdown import print_table, span
 
 RATED_CAPACITY = 1460
 # The paper's temperatures are far above any change in a load factor. Read as passengers, they cool.
@@ -28,10 +28,6 @@ def reached_s(result: jaxrail.Result, objective: float) -> float:
     history = result.history
     times_s = history.search_s[(history.violation == 0) & (history.objective <= objective)]
     return times_s.min() if len(times_s) else np.inf
-
-
-def span(values: list[float], form: str) -> str:
-    return f"{min(values):{form}} to {max(values):{form}}"
 
 
 def main() -> None:

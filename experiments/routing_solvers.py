@@ -11,7 +11,7 @@ from time import perf_counter
 import numpy as np
 
 import jaxrail
-from experiments.markdown import print_table
+from experiments.markdown import print_table, run_studies, span
 from experiments.routing_plans import beyond, points, routing_model, solved
 from jaxrail.search.pareto import hypervolume
 from jaxrail.search.problem import take
@@ -20,10 +20,6 @@ from tests.routing_cases import reference_loader
 
 REFERENCE_PLANS = 300
 MORNING = {"start": "07:00", "end": "09:00"}
-
-
-def span(values: list[float], form: str) -> str:
-    return f"{min(values):{form}} to {max(values):{form}}"
 
 
 def speed(arguments: argparse.Namespace) -> None:
@@ -101,10 +97,10 @@ def searches(arguments: argparse.Namespace) -> None:
 
 
 def hangzhou(arguments: argparse.Namespace) -> None:
-    if arguments.cases is None:
+    if not arguments.cases:
         print("\nHangzhou is skipped: give --cases")
         return
-    case = arguments.cases / "hangzhou-line1"
+    case = Path(arguments.cases, "hangzhou-line1")
     for label, more in (("its 53 trips", {}), ("up to 120 trips", {"max_trips": 120})):
         began = perf_counter()
         result = jaxrail.solve(case, model="routing", set=MORNING | more)
@@ -132,20 +128,5 @@ def hangzhou(arguments: argparse.Namespace) -> None:
         print(f"The baseline breaks {result.baseline_violations or 'no rule'}")
 
 
-STUDIES = (speed, searches, hangzhou)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="*", choices=[study.__name__ for study in STUDIES])
-    parser.add_argument("--cases", type=Path, help="the folder that holds hangzhou-line1")
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--repeats", type=int, default=3)
-    arguments = parser.parse_args()
-    for study in STUDIES:
-        if not arguments.only or study.__name__ in arguments.only:
-            study(arguments)
-
-
 if __name__ == "__main__":
-    main()
+    run_studies(__doc__, (speed, searches, hangzhou), cases="", seeds=10, repeats=3)

@@ -54,7 +54,7 @@ class Method(NamedTuple):
             return cls(name, max_departures=most, time_limit_s=run.time_limit_s)
         if name == "exact":
             settings.check_keys(("name", *_EFFORT_KEYS))
-            return cls(name)
+            return cls(name, time_limit_s=run.time_limit_s)
         if algorithm not in ALGORITHMS:
             raise settings.error("algorithm", f"choose from {', '.join(ALGORITHMS)}")
         given = tuple(settings.values)

@@ -13,7 +13,7 @@ from jaxrail.configuration import RunKeys, solver_settings
 from jaxrail.enumerating import enumerated, enumeration_for
 from jaxrail.fronts import front_of
 from jaxrail.method import Method, Plan
-from jaxrail.models.model import Assessment, Model, TradeOff
+from jaxrail.models.model import Assessment, Model, Provable, TradeOff
 from jaxrail.search.driver import Progress, search
 from jaxrail.search.pareto import evenly
 from jaxrail.search.problem import Differentiable, Genome, Problem
@@ -88,7 +88,10 @@ def _search(
     on_progress: Callable[[Progress, float], None],
     began: float,
 ) -> Plan:
-    relaxed = model.relaxation()
+    if method.solver is None and isinstance(model, Provable):
+        relaxed = model.optimum(method.time_limit_s)
+    else:
+        relaxed = model.relaxation()
     is_settled = relaxed.caveat is None and method.name == "auto"
     if method.solver is None or is_settled or relaxed.obstacle:
         search_s = perf_counter() - began

@@ -27,7 +27,12 @@ RULE_UNITS = {
     "even_headway": "s off one headway a routing, in all",
     "cover": "sections without a train",
     "max_routings": "too many routings",
-    "candidates": "trips on no candidate routing",
+    "candidates": "trips that are no candidate",
+    "arrival_headway": "s short, in all",
+    "stops": "too many stops",
+    "max_trains": "too many trains",
+    "formation": "trains too long",
+    "unserved": "passengers without a seat",
 }
 
 

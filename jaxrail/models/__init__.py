@@ -14,4 +14,5 @@ MODELS = {
     "energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang"),
     "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
     "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
+    "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian"),
 }

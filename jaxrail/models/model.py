@@ -77,6 +77,13 @@ class Enumerable(Protocol):
         """Quick: no batch is made until it is asked for."""
 
 
+@runtime_checkable
+class Provable(Protocol):
+    """A model whose exact method is too slow to run before every search."""
+
+    def optimum(self, time_limit_s: float | None) -> Relaxation: ...
+
+
 class Model(Protocol):
     """One paper's model on one case."""
 

@@ -9,11 +9,21 @@ from jaxrail.outputs.result import Result
 
 OBJECTIVE_DIGITS = 4
 _LABELS = {
+    "changeable_cost": "  less unavoidable fares",
     "cost": "Operating cost",
+    "run_cost": "  by distance",
+    "formation_cost": "  by trainset-hours",
+    "passenger_cost": "Passengers' cost",
+    "fare_cost": "  fares",
+    "travel_cost": "  time on board",
+    "deviation_cost": "  deviation",
+    "unserved_cost": "  price of the unseated",
     "penalised_wait_min": "Waiting with penalties, min",
     "routings": "Routings",
     "trips": "Trips",
     "trip_equivalents": "Trips, as full-length ones",
+    "long_trains": "Long trains",
+    "stops": "Stops, ends included",
     "train_km": "Train-km",
     "running_min": "Train-minutes running",
     "fleet": "Trainsets",
@@ -25,6 +35,7 @@ _LABELS = {
     "outside_window": "Passengers outside the window",
     "left_behind": "Times left behind",
     "max_load": "Highest load",
+    "occupancy": "Occupancy, of seat-km",
     "peak_load": "Peak load factor",
     "shared_peak_load": "  on shared sections",
     "unshared_peak_load": "  on unshared sections",
@@ -73,6 +84,8 @@ class Row(NamedTuple):
 def comparison(result: Result) -> list[Row]:
     """Baseline against result. A metric without a label goes by its key."""
     labels = {"objective": f"Objective, {result.objective_unit}"} | _LABELS
+    if "deviation_cost" in result.metrics:
+        labels["wait_min"] = "Deviation, min"
     values = {"objective": result.objective} | result.metrics
     values = {key: value for key, value in values.items() if not key.startswith("regular_")}
     # The price of the unserved would pass for a huge gain or loss.

@@ -19,6 +19,7 @@ from jaxrail.search.problem import (
     batch_size,
     choose,
     for_each,
+    scored_by,
     take,
 )
 from jaxrail.search.solver import FrontSolver, Solver, Step
@@ -61,7 +62,7 @@ def _advance(
             # Scoring the first population here too means that the simulator is compiled once.
             genomes = choose(number == 0, island.first_population, genomes)
             genomes = for_each(problem.legalise, legal_key, genomes)
-            scored = Scored(genomes, problem.score(genomes))
+            scored = scored_by(problem, genomes)
             scored = scored if isinstance(solver, FrontSolver) else _without_criteria(scored)
             evaluated.append(scored._replace(score=scored.score.sanitised()))
             return evaluated[-1]

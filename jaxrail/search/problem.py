@@ -96,6 +96,12 @@ class Differentiable(Problem, Protocol):
         """One point brought within bounds, and the candidate that it rounds to."""
 
 
+def scored_by(problem: Problem, genomes: Genome) -> Scored:
+    """A problem may offer `annotated`, which also notes in each genome what its moves need."""
+    annotated = getattr(problem, "annotated", None)
+    return annotated(genomes) if annotated else Scored(genomes, problem.score(genomes))
+
+
 def take(batch: Any, index: ArrayLike | slice) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], batch)
 

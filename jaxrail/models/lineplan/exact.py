@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from jaxrail.models.lineplan.corridor import Corridor, Train
 from jaxrail.models.lineplan.program import planning_program, seating_program
 from jaxrail.models.lineplan.quiet import no_native_output
-from jaxrail.models.lineplan.runs import Runs, count_runs, every_train, fixed_cost, runs_of
+from jaxrail.models.lineplan.runs import Runs, count_runs, every_train, runs_of
 from jaxrail.models.lineplan.variants import Variants, quick_bounds, trains_of, variants_of
 
 # At this size, a proof takes about a minute.
@@ -86,7 +86,7 @@ def optimum(
 ) -> Optimum:
     """`objective_of` seats passengers greedily, and is infinite where a rule is broken."""
     deadline_s = time.monotonic() + (DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s)
-    runs, fixed = runs_of(corridor, every_train(corridor)), fixed_cost(corridor)
+    runs, fixed = runs_of(corridor, every_train(corridor)), corridor.fixed_cost
     cost, upper, rows = planning_program(corridor, runs)
     is_choice = np.arange(len(cost)) < 2 * len(runs.trains)
     best = _Best(lambda trains: objective_of(trains) - fixed)
@@ -152,4 +152,4 @@ def free_allocation_cost(corridor: Corridor, trains: list[Train]) -> float:
         found = milp(cost, bounds=Bounds(lower, upper), constraints=rows)
     if found.status not in (SOLVED, INFEASIBLE):
         raise RuntimeError(f"the best allocation was not found: {found.message}")
-    return float(found.fun + fixed_cost(corridor)) if found.status == SOLVED else np.inf
+    return float(found.fun + corridor.fixed_cost) if found.status == SOLVED else np.inf

@@ -100,8 +100,3 @@ def runs_of(corridor: Corridor, trains: list[Train]) -> Runs:
         corridor.weights[0] * operator_cost,
         np.where(serves, rider_cost, np.inf),
     )
-
-
-def fixed_cost(corridor: Corridor) -> float:
-    """The fares that no plan can avoid, weighted."""
-    return float(corridor.weights[1] * corridor.least_fares @ corridor.groups.passengers)

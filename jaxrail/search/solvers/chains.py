@@ -42,6 +42,10 @@ class Cooling:
 
     min_island: ClassVar[int | None] = 8
 
+    def temperature(self, step: Step, typical_rise: Float[Array, ""]) -> Float[Array, ""]:
+        cooled = (step.number % self.cycle_steps) / self.cycle_steps
+        return self.start_temperature ** (1 - cooled) * self.end_temperature**cooled * typical_rise
+
     def accept(
         self, chains: Chains, proposed: Scored, key: PRNGKeyArray, step: Step
     ) -> tuple[Chains, Bool[Array, " chains"]]:
@@ -51,9 +55,7 @@ class Cooling:
         log_rise_sum = _SCALE_MEMORY * chains.log_rise_sum
         log_rise_sum += jnp.log(jnp.where(worsens, rise, 1)).sum()
         rise_count = _SCALE_MEMORY * chains.rise_count + worsens.sum()
-        cooled = (step.number % self.cycle_steps) / self.cycle_steps
-        temperature = self.start_temperature ** (1 - cooled) * self.end_temperature**cooled
-        temperature *= jnp.exp(log_rise_sum / jnp.maximum(rise_count, 1e-9))
+        temperature = self.temperature(step, jnp.exp(log_rise_sum / jnp.maximum(rise_count, 1e-9)))
         lucky = worsens & (rise < temperature * jax.random.exponential(key, rise.shape))
         accepted = ~old.beats(new) | lucky
         current = restart_worst(

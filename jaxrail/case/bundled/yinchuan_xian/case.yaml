@@ -9,6 +9,7 @@ capacity: 613
 min_headway_s: 300
 max_headway_s: 86400  # required by the format; lineplan has no maximum
 lineplan:
+  long_trains: true
   max_trains: 15
   window_s: 300
   step_s: 60

@@ -1,0 +1,3 @@
+# @package solver
+steps: 10000
+patience: 2000

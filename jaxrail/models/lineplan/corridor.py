@@ -1,0 +1,157 @@
+"""The case as this model sees it, and a plan on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxrail.case.case import Case
+from jaxrail.case.clock import format_clock
+from jaxrail.case.errors import InputError
+from jaxrail.case.limits import MAX_CLOCK_S
+from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.models.lineplan.candidates import Candidates, candidates_of
+from jaxrail.models.lineplan.settings import MAX_TRAINS, CorridorSettings
+from jaxrail.passengers.seats import Groups, groups_of
+
+ASSUMED_KM_PER_H = 60
+
+
+class Train(NamedTuple):
+    candidate: int
+    shift: int
+    stops: Bool[np.ndarray, " stations"]  # by position along its direction, its ends included
+    is_long: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Corridor:
+    """Arrays by direction follow its running order, from its first station. Times are whole."""
+
+    case: Case
+    settings: CorridorSettings
+    routes: Int[np.ndarray, "directions stations"]
+    at_km: Float[np.ndarray, "directions stations"]
+    running_s: Int[np.ndarray, "directions stations"]  # without a stop
+    dwell_s: Int[np.ndarray, "directions stations"]
+    candidates: Candidates
+    groups: Groups
+
+    @classmethod
+    def of(cls, case: Case) -> "Corridor":
+        settings, network = (
+            case.settings.section("lineplan").validated(CorridorSettings),
+            case.network,
+        )
+        if network.has_loop:
+            cause = "the sections form a loop, and the lineplan model plans one line"
+            raise InputError(f"{case.folder / 'sections.csv'}: {cause}")
+        routes = np.array(case.line_routes("lineplan"))
+        run_s, km = (table[routes[:, :-1], routes[:, 1:]] for table in (network.run_s, network.km))
+        km = np.where(np.isnan(km), run_s * ASSUMED_KM_PER_H / 3600, km)
+        at_km, running_s = (
+            np.pad(one.cumsum(axis=1), ((0, 0), (1, 0))) for one in (km, np.ceil(run_s))
+        )
+        dwell_s = np.ceil(network.dwell_s[routes])
+        if case.end_s + (running_s[:, -1] + dwell_s.sum(axis=1)).max() > MAX_CLOCK_S:
+            raise case.settings.error("end", f"trains would run past {format_clock(MAX_CLOCK_S)}")
+        candidates, groups = (
+            candidates_of(case, routes, settings),
+            groups_of(case.demand, routes, at_km),
+        )
+        return cls(
+            case,
+            settings,
+            routes,
+            at_km,
+            running_s.astype(int),
+            dwell_s.astype(int),
+            candidates,
+            groups,
+        )
+
+    @property
+    def headway_s(self) -> int:
+        """All trains run equally fast, so one gap at each departure keeps Eqs. 16 and 17."""
+        return int(np.ceil(max(self.case.min_headway_s, self.settings.arrival_headway_s or 0)))
+
+    @property
+    def max_sections(self) -> float:
+        """Run by all trains together."""
+        limit = self.case.max_trips
+        return np.inf if limit is None else (limit + 4e-7) * (self.routes.shape[1] - 1) // 1
+
+    @cached_property
+    def busiest(self) -> Float[np.ndarray, " directions"]:
+        """The passengers over the busiest section."""
+        groups, riders = self.groups, np.zeros(self.routes.shape)
+        np.add.at(riders, (groups.direction, groups.origin), groups.passengers)
+        np.add.at(riders, (groups.direction, groups.destination), -groups.passengers)
+        return riders.cumsum(axis=1).max(axis=1)
+
+    @cached_property
+    def max_trains(self) -> int:
+        """As given, or else `max_trips`, or else twice what the busiest sections need."""
+        case = self.case
+        needed = np.ceil(self.busiest / case.capacity).sum()
+        usual = max(2 * needed, 15) if case.max_trips is None else np.ceil(case.max_trips)
+        return self.settings.max_trains or int(np.clip(usual, 1, MAX_TRAINS))
+
+    @cached_property
+    def least_fares(self) -> Float[np.ndarray, " groups"]:
+        """For one passenger: the lowest of any candidate that could carry them."""
+        groups, trains = self.groups, self.candidates
+        rate = np.full((*self.routes.shape, self.routes.shape[1]), np.inf)
+        np.minimum.at(rate, (trains.direction, trains.first, trains.last), trains.fare_per_km)
+        rate = np.minimum.accumulate(np.minimum.accumulate(rate, axis=1)[..., ::-1], axis=2)[
+            ..., ::-1
+        ]
+        rate = rate[groups.direction, groups.origin, groups.destination]
+        return np.where(np.isinf(rate), self.settings.fare_per_km, rate) * groups.km
+
+    @property
+    def weights(self) -> Float[np.ndarray, " 2"]:
+        """Of the operator's cost and the passengers' (Eq. 25)."""
+        settings = self.settings
+        return np.array(
+            [settings.operator_weight, settings.passenger_weight * settings.passenger_scale]
+        )
+
+    @property
+    def fixed_cost(self) -> float:
+        """The objective's share of the fares that no plan avoids."""
+        return float(self.weights[1] * self.least_fares @ self.groups.passengers)
+
+    def times_s(self, train: Train) -> Int[np.ndarray, "2 calls"]:
+        """Arrivals and departures from its first station to its last."""
+        _, direction, first, last, earliest_s, *_ = (
+            column[train.candidate] for column in self.candidates
+        )
+        dwell_s = (self.dwell_s[direction] * train.stops)[first : last + 1]
+        dwell_s[[0, -1]] = 0
+        running_s = self.running_s[direction, first : last + 1] - self.running_s[direction, first]
+        departure_s = earliest_s + train.shift * self.settings.step_s + running_s + dwell_s.cumsum()
+        return np.array([departure_s - dwell_s, departure_s])
+
+    def timetable(self, trains: list[Train]) -> Timetable:
+        """In order of candidate, which settles ties between equally good trains."""
+        trips = []
+        for train in sorted(trains, key=lambda train: train.candidate):
+            name, direction, first, last, *_ = (
+                column[train.candidate] for column in self.candidates
+            )
+            calls, seats = slice(first, last + 1), self.case.capacity * (1 + train.is_long)
+            arrival_s, departure_s = self.times_s(train)
+            trips.append(
+                Trip(
+                    str(name),
+                    self.routes[direction, calls],
+                    arrival_s,
+                    departure_s,
+                    train.stops[calls],
+                    seats,
+                )
+            )
+        return Timetable.from_trips(trips, self.routes.shape[1])

@@ -1,0 +1,102 @@
+"""The `lineplan` model on one case."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import jax
+
+from jaxrail.case.case import Case
+from jaxrail.case.errors import InputError
+from jaxrail.case.folder import find_file
+from jaxrail.case.settings import Settings
+from jaxrail.case.timetable import Timetable
+from jaxrail.models.lineplan import assessment, exact, starts
+from jaxrail.models.lineplan.corridor import Corridor, Train
+from jaxrail.models.lineplan.genome import Plan, plan_of, trains_of
+from jaxrail.models.lineplan.matching import nearest_trains
+from jaxrail.models.lineplan.notes import notes_on, obstacle
+from jaxrail.models.lineplan.problem import LineplanProblem
+from jaxrail.models.lineplan.settings import Options
+from jaxrail.models.lineplan.trade_off import operator_against_passengers
+from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
+from jaxrail.search.problem import Differentiable
+
+MAX_SEARCH_CELLS = 20_000_000  # groups times trains
+
+
+class LineplanModel:
+    objective_unit = "weighted cost"
+
+    def __init__(self, case: Case, options: Settings) -> None:
+        self.options = options.validated(Options, also_allowed=("name",))
+        self.corridor = Corridor.of(case)
+        self.case = replace(case, notes=(*case.notes, *notes_on(self.corridor)))
+        self.why_not_exact = exact.why_too_large(self.corridor)
+
+    def assess(self, timetable: Timetable) -> Assessment:
+        return assessment.assess(timetable, self.corridor)
+
+    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
+        return metrics
+
+    def regular_timetable(self, like: Timetable) -> Timetable:
+        return starts.even_all_stop(self.corridor, like)
+
+    def problem(self) -> LineplanProblem:
+        groups, trains = len(self.corridor.groups.km), self.corridor.max_trains
+        if groups * trains > MAX_SEARCH_CELLS:
+            raise InputError(
+                f"{find_file(self.case.folder, 'demand.csv')}: {groups:,} groups times {trains} "
+                f"trains is past the limit of {MAX_SEARCH_CELLS:,}; narrow set.start and set.end"
+            )
+        return LineplanProblem.of(
+            self.corridor, self.options.shortcut and jax.default_backend() == "cpu"
+        )
+
+    def smooth_problem(self) -> Differentiable:
+        raise InputError(
+            "solver: gradient cannot apply, since the choice of trains, stops and formations has "
+            "no slopes to follow; try auto"
+        )
+
+    def encode(self, timetable: Timetable) -> Plan:
+        return plan_of(nearest_trains(timetable, self.corridor), self.corridor)
+
+    def decode(self, genome: Plan) -> Timetable:
+        return self.corridor.timetable(trains_of(genome))
+
+    def relaxation(self) -> Relaxation:
+        """No bound, but a plan to start from."""
+        roomy = plan_of(starts.roomy_trains(self.corridor), self.corridor)
+        return Relaxation(
+            roomy, None, self.corridor.fixed_cost, "it has none", obstacle(self.corridor)
+        )
+
+    def optimum(self, time_limit_s: float | None) -> Relaxation:
+        def objective_of(trains: list[Train]) -> float:
+            found = self.assess(self.corridor.timetable(trains))
+            return math.inf if found.violations else found.objective
+
+        start = self.relaxation()
+        if start.obstacle:
+            return start
+        found = exact.optimum(self.corridor, objective_of, time_limit_s)
+        if found.is_infeasible:
+            how = "" if found.free_bound is None else ", in the greedy order,"
+            return start._replace(obstacle=f"No plan seats everyone{how} within the limits.")
+        genome = start.genome if found.trains is None else plan_of(found.trains, self.corridor)
+        caveat = (
+            "it ran out of time or rounds before its bound met the cost of a greedily seated plan"
+        )
+        return start._replace(
+            genome=genome, bound=found.bound, caveat=None if found.is_proven else caveat
+        )
+
+    def good_starts(self) -> list[Plan]:
+        return []
+
+    def trade_off(self) -> TradeOff:
+        roomy = self.relaxation().genome
+        assessed = self.assess(self.decode(roomy))
+        return operator_against_passengers(self.problem(), self.corridor, roomy, assessed)
