@@ -24,7 +24,7 @@ from jaxrail.search.devices import ISLANDS, island_mesh
 from jaxrail.search.problem import for_each, random_move
 from tests.lineplan_cases import lineplan_model
 
-PLANS, REPEATS = 2048, 25
+PLANS, REPEATS = 16384, 25
 
 
 def written(folder: Path, model):
@@ -121,8 +121,8 @@ def speed(arguments: argparse.Namespace) -> None:
         for key in jax.random.split(jax.random.key(1), moves):
             plans = varied(key, plans)
         plans = jax.device_put(plans, jax.NamedSharding(mesh, each))
-        run = jax.vmap(run_of, (None, None, None, 0))(
-            problem.tables, problem.rates, problem.limits, plans
+        run = jax.jit(run_of)(
+            problem.tables, problem.rates, problem.limits, jax.tree.map(np.transpose, plans)
         )
         stops, seats = (
             plans.stops & (plans.candidate >= 0)[..., None],
@@ -130,7 +130,7 @@ def speed(arguments: argparse.Namespace) -> None:
         )
         arrays = [
             np.ascontiguousarray(one)
-            for one in (stops, run.arrival_s, run.departure_s, seats, *groups[1:6])
+            for one in (stops, run.arrival_s.T, run.departure_s.T, seats, *groups[1:6])
         ]
         jobs: tuple[Callable, ...] = (
             lambda: jax.block_until_ready(score(problem, plans)),

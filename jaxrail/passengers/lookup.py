@@ -1,5 +1,6 @@
 """Array operations spelled the way that XLA compiles best on a CPU."""
 
+from collections.abc import Callable
 from functools import reduce
 
 import jax.numpy as jnp
@@ -24,6 +25,11 @@ def least(values: Shaped[Array, "..."], axis: int = -1) -> Shaped[Array, "..."]:
         folds = [lax.slice_in_dim(values, start, start + width, axis=axis) for start in starts]
         values = reduce(jnp.minimum, folds)
     return values.min(axis=axis)
+
+
+def folded(combine: Callable[[Array, Array], Array], values: Array | list[Array]) -> Array:
+    """A reduction over the first axis, spelled out: XLA does not vectorise its own."""
+    return reduce(combine, [values[index] for index in range(len(values))])
 
 
 def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:

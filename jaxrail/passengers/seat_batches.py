@@ -5,8 +5,7 @@ integer, so that choosing is one minimum. A group takes trains until it is done 
 """
 
 import math
-from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.event_loop import row
-from jaxrail.passengers.lookup import at, computed_once
+from jaxrail.passengers.lookup import at, computed_once, folded
 from jaxrail.passengers.seats import Groups
 
 # Float32's rounding of a train's seats.
@@ -118,20 +117,20 @@ def _seat_pair(
     def cheapest(group: Int[Array, ""], room: Float[Array, "trains plans"]) -> Int[Array, " plans"]:
         opens, closes = row(wishes.from_s, group) << bits, row(wishes.until_s, group) << bits
         key = fixed + jnp.maximum(jnp.maximum(opens - leaves, leaves - closes), 0)
-        return _folded(jnp.minimum, jnp.where(room > NOBODY, key, _NO_TRAIN))
+        return folded(jnp.minimum, jnp.where(room > NOBODY, key, _NO_TRAIN))
 
     # The choice is carried into the next round. Used in the same one, XLA would repeat it by train.
     def take_a_train(turn: _Turn) -> _Turn:
         group, best, left, room, so_far = turn
         asking, chosen = jnp.where(best < _NO_TRAIN, left, 0), number == best & ((1 << bits) - 1)
-        over = computed_once(jnp.maximum(asking - _folded(jnp.add, jnp.where(chosen, room, 0)), 0))
+        over = computed_once(jnp.maximum(asking - folded(jnp.add, jnp.where(chosen, room, 0)), 0))
         room = jnp.where(chosen, jnp.maximum(room - asking, 0), room)
         so_far = so_far._replace(
             cost_s=so_far.cost_s + (asking - over) * (best >> bits),
             unseated=so_far.unseated + (left - asking),
             missed=jnp.where(left > asking, group, so_far.missed),
         )
-        is_done = _folded(jnp.maximum, over.reshape(math.gcd(plans, 8), -1)).max() <= NOBODY
+        is_done = folded(jnp.maximum, over.reshape(math.gcd(plans, 8), -1)).max() <= NOBODY
         group += is_done
         left = jnp.where(is_done, row(wishes.passengers, group), jnp.where(over > NOBODY, over, 0))
         return _Turn(group, cheapest(group, room), left, room, so_far)
@@ -145,8 +144,3 @@ def _seat_pair(
         state.freed, freed, destination, 0, allow_negative_indices=False
     )
     return _State(end.room, freed, end.so_far)
-
-
-def _folded(combine: Callable[[Array, Array], Array], values: Array) -> Array:
-    """A reduction over the first axis, spelled out: XLA does not vectorise its own on a CPU."""
-    return reduce(combine, [values[index] for index in range(len(values))])

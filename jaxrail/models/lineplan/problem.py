@@ -1,7 +1,9 @@
 """The model as the solvers see it. Scores leave out the fares that no plan avoids."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -18,7 +20,7 @@ from jaxrail.models.lineplan.running import Limits, Rates, run_of
 from jaxrail.passengers.event_loop import as_one_kernel
 from jaxrail.passengers.seat_batches import Offer, Seated, Wishes, seat_all, wishes_of
 from jaxrail.passengers.seats import fares_s
-from jaxrail.search.problem import Move, Score, Scored
+from jaxrail.search.problem import Move, Score, Scored, take
 
 _PLANS_AT_ONCE = 128
 
@@ -144,36 +146,29 @@ class LineplanProblem:
         return self.annotated(genomes).score
 
     def annotated(self, genomes: Plan) -> Scored:
-        run = jax.vmap(run_of, (None, None, None, 0))(self.tables, self.rates, self.limits, genomes)
-        directions = len(self.tables.station)
-        is_its_way = (
-            jnp.arange(directions)[:, None, None] == self.tables.direction[genomes.candidate].T
+        if not self.in_chunks:
+            return self._annotated(genomes, seat_all)
+        # A chunk stays in the cache. The last is filled up with repeats.
+        count = len(genomes.missed)
+        size = -(-count // -(-count // _PLANS_AT_ONCE))
+        chunks = take(genomes, np.resize(np.arange(count), (-(-count // size), size)))
+        found = lax.map(partial(self._annotated, seat=as_one_kernel(seat_all)), chunks)
+        return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
+
+    def _annotated(self, genomes: Plan, seat: Callable[..., Seated]) -> Scored:
+        plans, directions = jax.tree.map(jnp.transpose, genomes), len(self.tables.station)
+        run = run_of(self.tables, self.rates, self.limits, plans)
+        way = jnp.where(plans.candidate == OFF, -1, self.tables.direction[plans.candidate])
+        stops = jnp.concatenate(
+            [plans.stops & (way == direction) for direction in range(directions)]
         )
-        stops = genomes.stops.T & (is_its_way & (genomes.candidate != OFF).T)[:, None]
-        times_s = (jnp.tile(one.T, (directions, 1, 1)) for one in (run.arrival_s, run.departure_s))
-        seats = self.rates.seats * (1 + genomes.is_long.T)
-        offer = Offer._make(
-            (stops.reshape(-1, *seats.shape), *times_s, seats, self.fare[genomes.candidate].T)
-        )
-        seated = self.seated(offer)
+        times_s = (jnp.concatenate([one] * directions) for one in (run.arrival_s, run.departure_s))
+        seats = self.rates.seats * (1 + plans.is_long)
+        offer = Offer._make((stops, *times_s, seats, self.fare[plans.candidate]))
+        seated = seat(jnp.int32(len(stops)), self.wishes, offer)
         criteria = jnp.stack([run.cost, self.rates.per_passenger_s * seated.cost_s], axis=1)
         # A train's worth of unseated passengers is as bad as one conflict.
         violation = run.violation + seated.unseated / self.rates.seats
         peak = (seats - seated.least_room).T / self.rates.seats
         score = Score(violation, (criteria * self.rates.weights).sum(axis=1), criteria)
         return Scored(genomes._replace(peak=peak, missed=seated.missed), score)
-
-    def seated(self, offer: Offer) -> Seated:
-        platforms, plans = jnp.int32(len(offer.stops)), offer.seats.shape[1]
-        if not self.in_chunks:
-            return seat_all(platforms, self.wishes, offer)
-        size = max(size for size in range(1, _PLANS_AT_ONCE + 1) if plans % size == 0)
-        chunks = jax.tree.map(
-            lambda part: jnp.moveaxis(part.reshape(*part.shape[:-1], -1, size), -2, 0), offer
-        )
-        found = lax.map(
-            lambda chunk: as_one_kernel(seat_all)(platforms, self.wishes, chunk), chunks
-        )
-        return jax.tree.map(
-            lambda part: jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], plans), found
-        )

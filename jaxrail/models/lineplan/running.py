@@ -1,11 +1,13 @@
-"""One plan's times, operating cost and broken limits, in JAX."""
+"""A batch of plans' times, operating costs and broken limits. The batch is the last axis."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.models.lineplan.genome import OFF, Plan, Tables
+from jaxrail.passengers.lookup import at, folded
 
 
 class Rates(NamedTuple):
@@ -28,59 +30,71 @@ class Limits(NamedTuple):
 class Run(NamedTuple):
     """Times are given at every station, as if the train ran the whole line."""
 
-    arrival_s: Int[Array, "trains stations"]
-    departure_s: Int[Array, "trains stations"]
-    cost: Float[Array, ""]
-    violation: Float[Array, ""]
+    arrival_s: Int[Array, "stations trains plans"]
+    departure_s: Int[Array, "stations trains plans"]
+    cost: Float[Array, " plans"]
+    violation: Float[Array, " plans"]
 
 
-def run_of(tables: Tables, rates: Rates, limits: Limits, plan: Plan) -> Run:
-    runs, formation = plan.candidate != OFF, plan.is_long.astype(jnp.int32)
-    direction, first, last = (table[plan.candidate] for table in tables[:3])
-    dwell_s = jnp.where(plan.stops & tables.inner(plan.candidate), tables.dwell_s[direction], 0)
-    leaves_s = tables.leaves_s(plan)
-    departure_s = (leaves_s - tables.running_s[direction, first])[:, None] + tables.running_s[
-        direction
-    ]
-    departure_s += jnp.cumsum(dwell_s, axis=1)
-    takes_s = (
-        tables.running_s[direction, last] - tables.running_s[direction, first] + dwell_s.sum(1)
+def run_of(tables: Tables, rates: Rates, limits: Limits, plans: Plan) -> Run:
+    """`plans` has its axes reversed."""
+    runs, far = plans.candidate != OFF, 1 << 28
+    candidate = jnp.maximum(plans.candidate, 0)
+    direction, first, last, earliest_s = (at(table, candidate) for table in tables[:4])
+    leaves_s, before_s = (
+        earliest_s + plans.shift * tables.step_s,
+        at(tables.running_s, direction, first),
     )
-    km = tables.at_km[direction, last] - tables.at_km[direction, first]
-    cost = (runs * (rates.per_km[formation] * km + rates.per_s[formation] * takes_s)).sum()
 
-    is_pair = jnp.tril(runs[:, None] & runs & (direction[:, None] == direction), -1)
-    excess = _conflicts(is_pair, first, last, departure_s, limits.headway_s)
-    excess += jnp.maximum((runs * (last - first)).sum() - limits.max_sections, 0)
+    def reach(offset_s: Array, station: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+        position, stops, *by_direction = station
+        running_s, dwell_s = (jnp.where(direction == 0, both[0], both[-1]) for both in by_direction)
+        dwell_s = jnp.where(stops & (position > first) & (position < last), dwell_s, 0)
+        departure_s, enters = (
+            offset_s + running_s + dwell_s,
+            (position >= first) & (position < last),
+        )
+        masked_s = (jnp.where(enters, departure_s, never_s) for never_s in (far, -far))
+        return offset_s + dwell_s, (departure_s - dwell_s, departure_s, *masked_s)
+
+    stations = jnp.arange(len(plans.stops)), plans.stops, tables.running_s.T, tables.dwell_s.T
+    offset_s, (*times_s, late_s, early_s) = lax.scan(reach, leaves_s - before_s, stations)
+    # The least by which one train follows another into a section that they share.
+    behind_s = folded(
+        jnp.minimum,
+        [late[:, None] - early for late, early in zip(late_s[:-1], early_s[:-1], strict=True)],
+    )
+    arrives_s = offset_s + at(tables.running_s, direction, last)
+    km = at(tables.at_km, direction, last) - at(tables.at_km, direction, first)
+    short, long = (rates.per_km[n] * km + rates.per_s[n] * (arrives_s - leaves_s) for n in (0, 1))
+    cost = jnp.where(runs, jnp.where(plans.is_long, long, short), 0).sum(axis=0)
+
+    # In headways: how far each pair is from running clear, in whichever order is nearer.
+    is_earlier = jnp.tri(len(runs), k=-1, dtype=bool)[..., None]
+    is_pair = is_earlier & runs[:, None] & runs & (direction[:, None] == direction)
+    short_s = jnp.maximum(limits.headway_s - jnp.maximum(behind_s, behind_s.swapaxes(0, 1)), 0)
+    excess = jnp.where(is_pair, short_s / limits.headway_s, 0)
+    excess = folded(jnp.add, excess).sum(axis=0)
+    excess += jnp.maximum((runs * (last - first)).sum(axis=0) - limits.max_sections, 0)
     if limits.max_fleet is not None:
-        ends = tables.station[direction, first], tables.station[direction, last]
-        fleet = _fleet(runs, *ends, leaves_s, leaves_s + takes_s + limits.turnaround_s)
+        origin, terminus = (
+            jnp.where(runs, at(tables.station, direction, end), -1) for end in (first, last)
+        )
+        fleet = _fleet(origin, terminus, leaves_s, arrives_s + limits.turnaround_s, is_earlier)
         excess += jnp.maximum(fleet - limits.max_fleet, 0)
-    return Run(departure_s - dwell_s, departure_s, cost, excess)
-
-
-def _conflicts(
-    is_pair: Bool[Array, "trains trains"],
-    first: Int[Array, " trains"],
-    last: Int[Array, " trains"],
-    departure_s: Int[Array, "trains stations"],
-    headway_s: Int[Array, ""],
-) -> Float[Array, ""]:
-    """In headways: how far each pair is from running clear, in whichever order is nearer."""
-    position, far = jnp.arange(departure_s.shape[1])[:, None], 1 << 28
-    enters = (position >= first) & (position < last)
-    late_s, early_s = jnp.where(enters, departure_s.T, far), jnp.where(enters, departure_s.T, -far)
-    behind_s = (late_s[:, :, None] - early_s[:, None, :]).min(axis=0)
-    short_s = jnp.maximum(headway_s - jnp.maximum(behind_s, behind_s.T), 0)
-    return jnp.where(is_pair, short_s, 0).sum() / headway_s
+    return Run(times_s[0], times_s[1], cost, excess)
 
 
 def _fleet(
-    runs: Bool[Array, " trains"], origin: Array, terminus: Array, leaves_s: Array, ready_s: Array
-) -> Int[Array, ""]:
+    origin: Int[Array, "trains plans"],
+    terminus: Int[Array, "trains plans"],
+    leaves_s: Int[Array, "trains plans"],
+    ready_s: Int[Array, "trains plans"],
+    is_earlier: Bool[Array, "trains trains 1"],
+) -> Int[Array, " plans"]:
     """At each station, the most by which departures ever run ahead of trainsets come free."""
-    is_alike = runs & (origin[:, None] == origin)
+    is_alike = origin[:, None] == origin
     gone = (is_alike & (leaves_s <= leaves_s[:, None])).sum(axis=1)
-    come = (runs & (origin[:, None] == terminus) & (ready_s <= leaves_s[:, None])).sum(axis=1)
+    come = ((origin[:, None] == terminus) & (ready_s <= leaves_s[:, None])).sum(axis=1)
     needed = jnp.where(is_alike, gone - come, 0).max(axis=1, initial=0)
-    return jnp.where(runs & ~jnp.tril(is_alike, -1).any(axis=1), needed, 0).sum()
+    return jnp.where((origin >= 0) & ~(is_alike & is_earlier).any(axis=1), needed, 0).sum(axis=0)
