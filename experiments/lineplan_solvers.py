@@ -146,12 +146,15 @@ def speed(arguments: argparse.Namespace) -> None:
             label,
             *(f"{PLANS / s:,.0f}" for s in np.median(times_s, axis=0)),
             "{1:.2f} ({0:.2f} to {2:.2f})".format(*ratios),
+            "{:,.0f} and {:,.0f}".format(*PLANS / times_s.min(axis=0)),
         ]
 
     copies = jax.tree.map(lambda part: np.repeat(np.asarray(part)[None], PLANS, axis=0), good)
     drawn = jax.vmap(problem.sample)(jax.random.split(jax.random.key(0), PLANS))
     rows = (row(*one) for one in (("Five moves from a good plan", copies, 5), ("Random", drawn, 1)))
-    print_table("Plans a second", ["Plans", "jaxrail", "numba", "Ratio (quartiles)"], rows)
+    print_table(
+        "Plans a second", ["Plans", "jaxrail", "numba", "Ratio (quartiles)", "Fastest calls"], rows
+    )
 
 
 def timed(job: Callable) -> float:

@@ -152,6 +152,14 @@ def test_a_format_1_routing_case_and_front_still_open_and_mean_the_same(monkeypa
     pd.testing.assert_frame_equal(again.front[stored.front.columns], stored.front)
 
 
+def test_a_format_1_lineplan_case_and_run_still_open_and_mean_the_same(monkeypatch):
+    monkeypatch.chdir(STORED / "format-1")
+    stored = jaxrail.load_run("lineplan-run")
+    again = jaxrail.evaluate("lineplan-case", timetable="lineplan-run", model="lineplan")
+    assert (again.metrics, again.violations) == (pytest.approx(again.metrics | stored.metrics), {})
+    assert jaxrail.solve(**stored.config).objective == pytest.approx(stored.objective)
+
+
 def test_a_format_1_crowding_case_and_front_still_open_and_mean_the_same(monkeypatch):
     monkeypatch.chdir(STORED / "format-1")
     stored = jaxrail.load_run("crowding-run")

@@ -1,6 +1,6 @@
 """A batch of plans' times, operating costs and broken limits. The batch is the last axis."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -46,7 +46,7 @@ def run_of(tables: Tables, rates: Rates, limits: Limits, plans: Plan) -> Run:
         at(tables.running_s, direction, first),
     )
 
-    def reach(offset_s: Array, station: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+    def reach(offset_s: Array, station: Any) -> tuple[Array, Any]:
         position, stops, *by_direction = station
         running_s, dwell_s = (jnp.where(direction == 0, both[0], both[-1]) for both in by_direction)
         dwell_s = jnp.where(stops & (position > first) & (position < last), dwell_s, 0)
@@ -58,7 +58,8 @@ def run_of(tables: Tables, rates: Rates, limits: Limits, plans: Plan) -> Run:
         return offset_s + dwell_s, (departure_s - dwell_s, departure_s, *masked_s)
 
     stations = jnp.arange(len(plans.stops)), plans.stops, tables.running_s.T, tables.dwell_s.T
-    offset_s, (*times_s, late_s, early_s) = lax.scan(reach, leaves_s - before_s, stations)
+    offset_s, by_station = lax.scan(reach, leaves_s - before_s, stations)
+    arrival_s, departure_s, late_s, early_s = by_station
     # The least by which one train follows another into a section that they share.
     behind_s = folded(
         jnp.minimum,
@@ -82,7 +83,7 @@ def run_of(tables: Tables, rates: Rates, limits: Limits, plans: Plan) -> Run:
         )
         fleet = _fleet(origin, terminus, leaves_s, arrives_s + limits.turnaround_s, is_earlier)
         excess += jnp.maximum(fleet - limits.max_fleet, 0)
-    return Run(times_s[0], times_s[1], cost, excess)
+    return Run(arrival_s, departure_s, cost, excess)
 
 
 def _fleet(
