@@ -53,7 +53,7 @@ def solve(
     run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
     options = model_settings(model)
     settings = solver_settings(solver, options.values["name"])
-    loaded = load_case(case or MODELS[options.values["name"]].paper_case, set)
+    loaded = _load(case, options, set)
     start_path, start_timetable = _read_given(start, loaded)
     built = _build(options, loaded)
 
@@ -100,7 +100,7 @@ def evaluate(
 ) -> Result:
     """Score a timetable, by default the case's own, and list the rules that it breaks."""
     options = model_settings(model)
-    loaded = load_case(case or MODELS[options.values["name"]].paper_case, set)
+    loaded = _load(case, options, set)
     path, given = _read_given(timetable, loaded)
     scored = given or loaded.timetable
     if scored is None:
@@ -112,6 +112,13 @@ def evaluate(
     if path is not None and (made_by := model_of_run(path)) not in (None, options.values["name"]):
         notes.append(f"That run used another model; for its own figures, add model={made_by}.")
     return _finish(built, built.assess(scored), config, folder, tuple(notes))
+
+
+def _load(case: Location | None, options: Settings, overrides: Mapping[str, Any] | None) -> Case:
+    entry = MODELS[options.values["name"]]
+    # It decides which trips and passengers a narrower window keeps.
+    unused = {} if entry.has_round_trips else {"round_trips": False}
+    return load_case(case or entry.paper_case, {**(overrides or {}), **unused})
 
 
 def _read_given(given: Location | None, case: Case) -> tuple[Path | None, Timetable | None]:

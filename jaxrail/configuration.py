@@ -32,6 +32,7 @@ class EffortKeys:
     steps: Annotated[int, Field(ge=0, le=10**9)]
     population: Annotated[int, Field(ge=1, le=MAX_POPULATION)] | None = None
     patience: Count | None = None
+    default_time_limit_s: Positive | None = None
 
 
 def check_option(group: str, name: str) -> None:

@@ -64,7 +64,9 @@ class Method(NamedTuple):
         )
         keys = settings.validated(EffortKeys, also_allowed=given)
         population = keys.population or POPULATION_PER_DEVICE * jax.local_device_count()
-        effort = Effort(population, keys.steps, keys.patience, run.time_limit_s)
+        effort = Effort(
+            population, keys.steps, keys.patience, run.time_limit_s or keys.default_time_limit_s
+        )
         limit = (
             settings.validated(_EnumerationKeys, given).max_departures if may_enumerate else None
         )

@@ -221,7 +221,7 @@ def test_bad_candidates_are_refused_by_row(tmp_path, rows, message):
     ("demand", "rows", "reason"),
     [
         ("A,B,08:00,08:10,7\n", "x,A,C,08:00,,2", "from A to B"),
-        ("A,C,08:00,08:10,401\n", None, "need 3 full trains"),
+        ("A,C,08:00,08:10,401\n", None, "need 3 full trains of 200"),
     ],
 )
 def test_a_case_that_cannot_seat_everyone_says_who_and_why(tmp_path, demand, rows, reason):
@@ -230,3 +230,32 @@ def test_a_case_that_cannot_seat_everyone_says_who_and_why(tmp_path, demand, row
     )
     assert "unserved" in result.violations and reason in result.notes[-1]
     assert "Without a seat" in result.notes[0]
+
+
+def test_a_narrowed_case_of_round_trips_keeps_only_what_candidates_can_serve():
+    result = jaxrail.evaluate("yizhuang", model="lineplan", set={"start": "07:00", "end": "09:00"})
+    assert result.timetable.groupby("train").departure.first().max() <= "09:00:00"
+    assert not result.violations
+
+
+def test_defaults_follow_what_the_case_does_give(tmp_path):
+    demand, rows = "A,B,08:00,08:10,10\nB,C,08:30,08:40,10\n", "x,A,B,08:00,,\ny,B,C,08:30,,"
+    folder = small(tmp_path, demand, rows, max_trips=1, lineplan={"short_cost_per_km": 150})
+    assert lineplan_model(folder).corridor.settings.long_cost_per_km == 300
+    assert jaxrail.solve(folder, model="lineplan", solver="exact").metrics["trips"] == 2
+
+
+def test_the_baseline_pays_the_candidates_fares_and_runs_no_more_trains(tmp_path):
+    folder = small(tmp_path, "C,A,08:20,08:30,10\n")
+    rows = "train,from,to,earliest,fare_per_km,lastest\nx,C,A,08:20,20,\ny,C,A,11:00,1,\n"
+    (folder / "candidates.csv").write_text(rows)
+    result = jaxrail.solve(folder, model="lineplan", solver="exact")
+    assert result.baseline["fare_cost"] == result.metrics["fare_cost"] == 10 * 20 * 3.5
+    assert result.baseline["trips"] == 1
+    assert "ignored lastest" in result.notes[-2] and result.notes[-1].endswith("end: 1.")
+
+
+def test_a_start_with_too_many_trains_is_thinned_in_both_directions():
+    model = lineplan_model("yizhuang", {"lineplan.max_trains": 16})
+    kept = model.decode(model.encode(model.case.timetable)).trips_by_path()
+    assert list(map(len, kept.values())) == [8, 8]

@@ -5,6 +5,8 @@ import pytest
 
 import jaxrail
 from experiments.lineplan_instances import write_instance
+from jaxrail.configuration import RunKeys, solver_settings
+from jaxrail.method import Method
 
 pytestmark = pytest.mark.xdist_group("lineplan_solve")
 
@@ -54,3 +56,9 @@ def test_the_full_case_is_solved_written_and_scored_alike(tmp_path):
 def test_what_cannot_apply_says_why(solver, reason):
     with pytest.raises(jaxrail.InputError, match=reason):
         jaxrail.solve(model="lineplan", solver=solver)
+
+
+def test_a_solvers_own_time_limit_gives_way_to_the_users():
+    settings = solver_settings("auto", "lineplan")
+    limits_s = [Method.of(settings, RunKeys(0, given)).effort.time_limit_s for given in (None, 600)]
+    assert limits_s == [120, 600]

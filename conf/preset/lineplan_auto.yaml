@@ -7,3 +7,4 @@ restart_share: 0.02
 start_temperature: 0.2
 end_temperature: 0.005
 cycle_steps: 5000
+default_time_limit_s: 120  # where time_limit_s is null: a large case would take hours

@@ -21,6 +21,8 @@ def even_timetable(case: Case, like: Timetable) -> Timetable:
     if len(routes) == 2 and routes[0] == routes[1][::-1]:
         # A regular service has as many trains each way, whatever split `like` has.
         counts = (round(trips.sum()) + np.array([1, 0])) // 2
+    if counts.sum() <= 1 and len(routes) <= 2:
+        counts[:] = 0
     counts[trips.argmax()] = max(counts[trips.argmax()], 1)
 
     # Routes from one terminus take turns, so that together they are even too.

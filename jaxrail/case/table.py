@@ -57,6 +57,12 @@ class Table:
             index = int(bad.argmax())
             self.fail(index, column, cause.replace("{}", self.cells(column)[index]))
 
+    def notes_on_unread(self, known: Sequence[str]) -> list[str]:
+        """For a table whose optional columns are easily misspelt."""
+        unread = ", ".join(name for name in self.columns if name not in known)
+        note = f"{self.path.name}: ignored {unread}. Its columns are {', '.join(known)}."
+        return [note] if unread else []
+
     def cells(self, column: str) -> list[str]:
         return self.columns.get(column) or [""] * len(self)
 

@@ -8,11 +8,12 @@ class Entry(NamedTuple):
 
     target: str
     paper_case: str
+    has_round_trips: bool = True
 
 
 MODELS = {
     "energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang"),
     "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
     "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
-    "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian"),
+    "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False),
 }

@@ -84,10 +84,12 @@ class Row(NamedTuple):
 def comparison(result: Result) -> list[Row]:
     """Baseline against result. A metric without a label goes by its key."""
     labels = {"objective": f"Objective, {result.objective_unit}"} | _LABELS
+    hidden: tuple[str, ...] = ("regular_",)
     if "deviation_cost" in result.metrics:
         labels["wait_min"] = "Deviation, min"
+        hidden = ("regular_", "left_behind")
     values = {"objective": result.objective} | result.metrics
-    values = {key: value for key, value in values.items() if not key.startswith("regular_")}
+    values = {key: value for key, value in values.items() if not key.startswith(hidden)}
     # The price of the unserved would pass for a huge gain or loss.
     is_swamped = abs(result.metrics["unserved"] - result.baseline["unserved"]) > 1e-6
     is_swamped &= "unserved_penalty_min" not in result.metrics
@@ -118,7 +120,7 @@ def remarks(result: Result) -> list[str]:
         result.solver or result.baseline_violations != result.violations
     ):
         lines.append(f"The baseline breaks: {broken_rules(result.baseline_violations)}.")
-    if result.metrics["unserved"]:
+    if result.metrics["unserved"] and "unserved" not in result.violations:
         lines.append(
             f"No train takes {figure(result.metrics['unserved'])} passengers. "
             "Their price is in the objective, and their wait is not in the waiting."

@@ -20,9 +20,9 @@ _MOST_NAMED = 5
 def assess(timetable: Timetable, corridor: Corridor) -> Assessment:
     case, settings, groups = corridor.case, corridor.settings, corridor.groups
     match, per_s = matched(timetable, corridor), settings.value_of_time_per_h / 3600
-    fare_per_km = np.where(
-        match.fits, corridor.candidates.fare_per_km[match.candidate], settings.fare_per_km
-    )
+    # With no candidate like it, a trip charges the highest fare, so that none undercuts them all.
+    fares = corridor.candidates.fare_per_km
+    fare_per_km = np.append(fares, fares.max())[match.candidate]
     seats = np.nan_to_num(timetable.capacity, nan=case.capacity)
     seating = allocate(groups, corridor.routes, timetable, seats, fare_per_km / per_s)
     journeys, ends, is_long = (

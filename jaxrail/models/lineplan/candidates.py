@@ -13,6 +13,7 @@ from jaxrail.case.table import read_table
 from jaxrail.models.lineplan.settings import CorridorSettings
 
 CANDIDATES_FILE = "candidates.csv"
+COLUMNS = ("train", "from", "to", "earliest", "latest", "max_stops", "fare_per_km")
 MAX_CANDIDATES = 50_000
 
 
@@ -45,7 +46,9 @@ def _listed(
     case: Case, routes: Int[np.ndarray, "directions stations"], settings: CorridorSettings
 ) -> Candidates:
     path = find_file(case.folder, CANDIDATES_FILE)
-    table = read_table(path, ("train", "from", "to", "earliest"), case.spelling)
+    table = read_table(path, COLUMNS[:4], case.spelling)
+    if not len(table):
+        raise InputError(f"{path}: no rows below the header; remove it to generate candidates")
     if len(table) > MAX_CANDIDATES:
         table.fail(MAX_CANDIDATES, "train", f"a case has at most {MAX_CANDIDATES:,} candidates")
     names = np.array(table.convert("train", str), str)

@@ -1,6 +1,6 @@
 """The case as this model sees it, and a plan on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ from jaxtyping import Bool, Float, Int
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
 from jaxrail.case.errors import InputError
+from jaxrail.case.folder import find_file
 from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.timetable import Timetable, Trip
-from jaxrail.models.lineplan.candidates import Candidates, candidates_of
+from jaxrail.models.lineplan.candidates import CANDIDATES_FILE, Candidates, candidates_of
 from jaxrail.models.lineplan.settings import MAX_TRAINS, CorridorSettings
 from jaxrail.passengers.seats import Groups, groups_of
 
@@ -45,6 +46,8 @@ class Corridor:
             case.settings.section("lineplan").validated(CorridorSettings),
             case.network,
         )
+        if case.settings.section("lineplan").values.get("long_cost_per_km") is None:
+            settings = replace(settings, long_cost_per_km=2 * settings.short_cost_per_km)
         if network.has_loop:
             cause = "the sections form a loop, and the lineplan model plans one line"
             raise InputError(f"{case.folder / 'sections.csv'}: {cause}")
@@ -72,6 +75,10 @@ class Corridor:
             groups,
         )
 
+    @cached_property
+    def lists_candidates(self) -> bool:
+        return find_file(self.case.folder, CANDIDATES_FILE).exists()
+
     @property
     def headway_s(self) -> int:
         """All trains run equally fast, so one gap at each departure keeps Eqs. 16 and 17."""
@@ -93,10 +100,12 @@ class Corridor:
 
     @cached_property
     def max_trains(self) -> int:
-        """As given, or else `max_trips`, or else twice what the busiest sections need."""
-        case = self.case
+        """As given, or else with room to spare for the budget, the demand and today's trains."""
+        case, trains = self.case, self.candidates
         needed = np.ceil(self.busiest / case.capacity).sum()
-        usual = max(2 * needed, 15) if case.max_trips is None else np.ceil(case.max_trips)
+        roomy = 2 * needed if case.max_trips is None else np.ceil(1.5 * case.max_trips)
+        affordable = self.max_sections / (trains.last - trains.first).min()
+        usual = max(min(max(roomy, 15), affordable), len(case.timetable or ()))
         return self.settings.max_trains or int(np.clip(usual, 1, MAX_TRAINS))
 
     @cached_property

@@ -104,7 +104,10 @@ def tables_of(corridor: Corridor) -> Tables:
 
 def plan_of(trains: list[Train], corridor: Corridor) -> Plan:
     slots, stations = corridor.max_trains, corridor.routes.shape[1]
-    trains = sorted(trains, key=lambda train: train.candidate)[:slots]
+    trains = sorted(trains, key=lambda train: train.candidate)
+    # Of too many, an even spread, since the first few all run one way.
+    kept = min(slots, len(trains))
+    trains = [trains[(2 * n + 1) * len(trains) // (2 * kept)] for n in range(kept)]
     trains += [Train(OFF, 0, np.zeros(stations, bool), False)] * (slots - len(trains))
     kinds = (np.int32, np.int32, bool, bool)
     columns = (

@@ -24,6 +24,8 @@ def matched(timetable: Timetable, corridor: Corridor) -> Match:
     trains, ends, routes = corridor.candidates, timetable.ends(), corridor.routes
     origin, terminus = routes[trains.direction, trains.first], routes[trains.direction, trains.last]
     latest_s = trains.earliest_s + trains.shifts * corridor.settings.step_s
+    # Generated windows stand for the whole period, and leave no gap between their steps.
+    latest_s += 0 if corridor.lists_candidates else corridor.settings.step_s - 1
     found = Match(np.full(len(timetable), -1), np.zeros(len(timetable), bool))
     for span in set(zip(ends.origin, ends.terminus, strict=True)):
         trips = np.flatnonzero((ends.origin == span[0]) & (ends.terminus == span[1]))

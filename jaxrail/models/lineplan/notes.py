@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxrail.case.folder import find_file
-from jaxrail.models.lineplan.candidates import CANDIDATES_FILE
+from jaxrail.case.table import read_table
+from jaxrail.models.lineplan.candidates import CANDIDATES_FILE, COLUMNS
 from jaxrail.models.lineplan.corridor import ASSUMED_KM_PER_H, Corridor
 
 _ASSUMABLE = (
@@ -12,6 +13,7 @@ _ASSUMABLE = (
     "fare_per_km",
     "value_of_time_per_h",
     "short_cost_per_km",
+    "long_cost_per_km",
     "unit_cost_per_h",
 )
 
@@ -24,8 +26,13 @@ def notes_on(corridor: Corridor) -> list[str]:
         notes.append(
             f"Assumed, as case.yaml has no lineplan setting for them: {', '.join(assumed)}."
         )
-    if not find_file(case.folder, CANDIDATES_FILE).exists():
-        count = len(corridor.candidates.name)
+    count = len(corridor.candidates.name)
+    if corridor.lists_candidates:
+        table = read_table(find_file(case.folder, CANDIDATES_FILE), COLUMNS[:4], case.spelling)
+        notes += table.notes_on_unread(COLUMNS)
+        if len(table) > count:
+            notes.append(f"Candidates left out, as outside start and end: {len(table) - count:,}.")
+    else:
         notes.append(f"Without {CANDIDATES_FILE}, {count:,} candidate trains were generated.")
     if (np.isnan(case.network.km) & np.isfinite(case.network.run_s)).any():
         notes.append(f"Sections without km are priced as if run at {ASSUMED_KM_PER_H} km/h.")
@@ -48,7 +55,7 @@ def obstacle(corridor: Corridor) -> str | None:
     seats = case.capacity * (1 + corridor.settings.long_trains)
     if (needed := np.ceil(corridor.busiest / seats - 1e-9).sum()) > corridor.max_trains:
         return (
-            f"The busiest sections need {needed:.0f} full trains, and lineplan.max_trains is "
-            f"{corridor.max_trains}."
+            f"The busiest sections need {needed:.0f} full trains of {seats:g} seats, and "
+            f"lineplan.max_trains or max_trips allows {corridor.max_trains}."
         )
     return None

@@ -16,6 +16,7 @@ from jaxrail.case.timetable import Stations
 from jaxrail.models.routing.settings import NetworkSettings
 
 ROUTINGS_FILE = "routings.csv"
+COLUMNS = ("routing", "from", "to", "via", "min_headway_s", "max_headway_s", "capacity")
 MAX_CANDIDATES = 200
 _MAX_PATH_STEPS = 300_000
 _VIA_SEPARATOR = ">"
@@ -35,7 +36,7 @@ def candidates_of(case: Case, settings: NetworkSettings) -> list[Candidate]:
     least_s = max(case.min_headway_s, settings.min_headway_s)
     if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
         found = _listed(
-            read_table(path, ("routing", "from", "to"), case.spelling),
+            read_table(path, COLUMNS[:3], case.spelling),
             case,
             least_s,
             settings.step_s,

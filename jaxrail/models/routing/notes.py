@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxrail.case.clock import format_clock
 from jaxrail.case.folder import find_file
+from jaxrail.case.table import read_table
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.routing.candidates import ROUTINGS_FILE
+from jaxrail.models.routing.candidates import COLUMNS, ROUTINGS_FILE
 from jaxrail.models.routing.settings import Options
 from jaxrail.models.routing.space import Space
 
@@ -54,7 +55,9 @@ def notes_on_case(space: Space, options: Options) -> list[str]:
     if assumed := [key for key in _ASSUMABLE if given.get(key) is None]:
         listed = ", ".join(f"{key} {getattr(settings, key):g}" for key in assumed)
         notes.append(f"Assumed, as case.yaml has no routing setting for them: {listed}.")
-    if len(space.candidates) > 1 and not find_file(case.folder, ROUTINGS_FILE).exists():
+    if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
+        notes += read_table(path, COLUMNS[:3], case.spelling).notes_on_unread(COLUMNS)
+    elif len(space.candidates) > 1:
         notes.append(
             f"The {len(space.candidates)} candidate routings are all the ways between two "
             f"turnbacks. To rule out any that the track cannot run, list them in {ROUTINGS_FILE}."
