@@ -27,7 +27,7 @@ RULE_UNITS = {
     "even_headway": "s off one headway a routing, in all",
     "cover": "sections without a train",
     "max_routings": "too many routings",
-    "candidates": "of the trips, not among them",
+    "candidates": "unmatched trips",
     "arrival_headway": "s short, in all",
     "stops": "too many stops",
     "max_trains": "too many trains",

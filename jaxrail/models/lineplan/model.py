@@ -94,7 +94,12 @@ class LineplanModel:
         )
 
     def good_starts(self) -> list[Plan]:
-        return []
+        """Where they keep the rules: the same trains but short, and those in service."""
+        roomy, in_service = self.relaxation().genome, self.case.timetable
+        plans = [roomy._replace(is_long=roomy.is_long & False)]
+        plans += [] if in_service is None else [self.encode(in_service)]
+        timetables = ((plan, self.decode(plan)) for plan in plans)
+        return [plan for plan, one in timetables if len(one) and not self.assess(one).violations]
 
     def trade_off(self) -> TradeOff:
         roomy = self.relaxation().genome
