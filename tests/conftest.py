@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,9 @@ REAL_CASES = Path(os.environ.get("JAXRAIL_CASES", Path(__file__).parents[2] / "s
 
 # Two devices on any machine, so that islands are exercised and seeded results do not vary.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+# Most of the suite's time is tracing and compiling, which these two shorten.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")
