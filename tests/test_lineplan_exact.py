@@ -70,7 +70,7 @@ def keeps_rules(corridor, trains):
         gaps_s = np.array([one[section] - other[section] for section in one.keys() & other.keys()])
         if not ((gaps_s >= corridor.headway_s).all() or (gaps_s <= -corridor.headway_s).all()):
             return False
-    if len(trains) > corridor.max_trains or sum(map(len, entries_s)) > corridor.max_sections:
+    if len(trains) > corridor.max_trains or sum(map(len, entries_s)) > corridor.case.max_sections:
         return False
     return case.max_fleet is None or (
         fleet_size(corridor.timetable(trains), case.turnaround_s) <= case.max_fleet

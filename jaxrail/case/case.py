@@ -47,8 +47,17 @@ class Case:
         """Whether `max_fleet` was given, and not taken from the timetable in service."""
         return self.settings.values.get("max_fleet") is not None
 
+    @property
+    def max_sections(self) -> float:
+        """`max_trips` as sections run by all trains together, within the rule's own rounding."""
+        longest = len(self.network.routes[0]) - 1
+        return math.inf if self.max_trips is None else (self.max_trips + 4e-7) * longest // 1
+
     def line_routes(self, model: str) -> tuple[tuple[int, ...], ...]:
         """The one or two directions of a single line. Any other layout is refused."""
+        if self.network.has_loop:
+            cause = f"the sections form a loop, and the {model} model plans one line"
+            raise InputError(f"{self.folder / 'sections.csv'}: {cause}")
         routes = self.network.routes
         if len(routes) > 2 or routes[-1] not in (routes[0], routes[0][::-1]):
             raise InputError(

@@ -103,7 +103,7 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
             f"{stations_path}: {len(table)} stations; a case has from 2 to {MAX_STATIONS}"
         )
     stations = tuple(table.convert("station", str))
-    table.refuse(_repeats(np.array(stations)), "station", "{} is listed twice")
+    table.refuse(repeats(np.array(stations)), "station", "{} is listed twice")
     lat, lon = (table.numbers(column, np.nan, signed=True) for column in ("lat", "lon"))
     table.refuse(np.abs(lat) > 90, "lat", "{} is not a latitude")
     table.refuse(np.abs(lon) > 180, "lon", "{} is not a longitude")
@@ -131,7 +131,7 @@ def _read_sections(
     table = read_table(path, ("from", "to", "run_s"), spelling)
     start, end = (station_numbers(stations, table, column) for column in ("from", "to"))
     table.refuse(start == end, "to", "the section starts and ends at {}")
-    table.refuse(_repeats(start * len(stations) + end), "to", "this section is listed twice")
+    table.refuse(repeats(start * len(stations) + end), "to", "this section is listed twice")
     run_s = table.durations_s("run_s")
     table.refuse(run_s == 0, "run_s", "a running time must be above 0")
     matrices = np.full((2, len(stations), len(stations)), np.nan)
@@ -139,7 +139,7 @@ def _read_sections(
     return matrices
 
 
-def _repeats(values: np.ndarray) -> Bool[np.ndarray, " rows"]:
+def repeats(values: np.ndarray) -> Bool[np.ndarray, " rows"]:
     repeated = np.ones(len(values), bool)
     repeated[np.unique(values, return_index=True)[1]] = False
     return repeated

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrail.search.pareto import non_dominated, thinned
-from jaxrail.search.problem import Genome, Scored, take
+from jaxrail.search.problem import Genome, Scored, joined, take
 
 # Each becomes a full simulation and a file.
 MAX_PLANS = 1000
@@ -26,7 +26,7 @@ class Archive:
         offered = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_island)
         offered = take(offered, offered.score.violation == 0)
         before = take(offered, slice(0)) if self.members is None else self.members
-        merged = jax.tree.map(lambda *parts: np.concatenate(parts), before, offered)
+        merged = joined(before, offered)
         points = merged.score.criteria
         front = non_dominated(points)
         front = front[thinned(points[front], min(self.most, MAX_PLANS))]

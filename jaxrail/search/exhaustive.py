@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxrail.search.devices import ISLANDS
 from jaxrail.search.driver import Outcome, Progress
 from jaxrail.search.pareto import non_dominated
-from jaxrail.search.problem import Genome, Problem, Scored, batch_size, take
+from jaxrail.search.problem import Genome, Problem, Scored, batch_size, joined, take
 
 BATCH_PER_DEVICE = 256
 _MOST_HISTORY_ROWS = 200
@@ -55,7 +55,7 @@ def score_all(
         for step, (batch, _) in enumerate(pairwise(chain(launched(), [None]))):
             assert batch is not None
             scored = take(jax.device_get(batch), slice(count := batch_size(batch.genome)))
-            kept = _best_and_front(scored if kept is None else _joined(kept, scored))
+            kept = _best_and_front(scored if kept is None else joined(kept, scored))
             evaluations = count + (history[-1].evaluations if history else 0)
             best = float(kept.score.violation[0]), float(kept.score.objective[0])
             history.append(Progress(step, evaluations, perf_counter() - began, *best))
@@ -75,17 +75,13 @@ def _best_and_front(scored: Any) -> Scored:
     return take(scored, np.append(best, front))
 
 
-def _joined(one: Any, other: Any) -> Any:
-    return jax.tree.map(lambda *parts: np.concatenate(parts), one, other)
-
-
 def _in_batches_of(
     size: int, batches: Iterable[Genome], is_late: Callable[[], bool]
 ) -> Iterator[Genome]:
     """Smaller ones, even empty, once time is up and there has been a candidate."""
     rest, has_any = None, False
     for batch in batches:
-        rest = batch if rest is None else _joined(rest, batch)
+        rest = batch if rest is None else joined(rest, batch)
         has_any |= batch_size(rest) > 0
         while batch_size(rest) >= size or (has_any and is_late()):
             yield take(rest, slice(size))

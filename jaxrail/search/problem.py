@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
@@ -104,6 +105,21 @@ def scored_by(problem: Problem, genomes: Genome) -> Scored:
 
 def take(batch: Any, index: ArrayLike | slice) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], batch)
+
+
+def joined(*batches: Any) -> Any:
+    """One batch of them all, in NumPy."""
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+
+
+def pick(draw: Float[Array, "..."], count: Array | int) -> Int[Array, "..."]:
+    """A uniform draw as a whole number below `count`."""
+    return (draw * count).astype(jnp.int32)
+
+
+def any_of(mask: Bool[Array, " places"], draw: Float[Array, ""]) -> Bool[Array, " places"]:
+    """One of the places that `mask` marks, if there is any."""
+    return mask & (jnp.cumsum(mask) - 1 == pick(draw, mask.sum()))
 
 
 def choose(condition: Bool[Array, "*batch"], chosen: Any, otherwise: Any) -> Any:

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import find_file
 from jaxrail.case.network import find_station, station_numbers
@@ -41,11 +40,6 @@ class Line:
     @classmethod
     def of(cls, case: Case) -> "Line":
         settings = case.settings.section("crowding").validated(LineSettings)
-        if case.network.has_loop:
-            raise InputError(
-                f"{case.folder / 'sections.csv'}: the sections form a loop, and the crowding model "
-                "plans one line"
-            )
         routes = np.array(case.line_routes("crowding"))
         if settings.short_turn is None and (settings.ratio is None or settings.ratio[SHORT]):
             case, settings = _following_service(case, settings)

@@ -7,15 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.energy.genome import Departures, Limits
+from jaxrail.search.problem import pick
 
 if TYPE_CHECKING:
     from jaxrail.models.energy.problem import EnergyProblem
 
 Draw = Float[Array, ""]  # uniform on [0, 1)
-
-
-def pick(draw: Draw, count: Array | int) -> Int[Array, ""]:
-    return (draw * count).astype(jnp.int32)
 
 
 def pick_length(draw: Draw, longest: Array | int) -> Int[Array, ""]:

@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxrail.models.energy.genome import Departures
-from jaxrail.models.energy.moves import Draw, pick, pick_length, relocated
+from jaxrail.models.energy.moves import Draw, pick_length, relocated
+from jaxrail.search.problem import pick
 
 if TYPE_CHECKING:
     from jaxrail.models.energy.problem import EnergyProblem

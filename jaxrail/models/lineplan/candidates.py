@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
-from jaxrail.case.network import station_numbers
+from jaxrail.case.network import repeats, station_numbers
 from jaxrail.case.table import read_table
 from jaxrail.models.lineplan.settings import CorridorSettings
 
@@ -52,9 +52,7 @@ def _listed(
     if len(table) > MAX_CANDIDATES:
         table.fail(MAX_CANDIDATES, "train", f"a case has at most {MAX_CANDIDATES:,} candidates")
     names = np.array(table.convert("train", str), str)
-    repeated = np.ones(len(names), bool)
-    repeated[np.unique(names, return_index=True)[1]] = False
-    table.refuse(repeated, "train", "{} is listed twice")
+    table.refuse(repeats(names), "train", "{} is listed twice")
     position = np.argsort(routes[0])
     first, last = (
         position[station_numbers(case.network.stations, table, end)] for end in ("from", "to")

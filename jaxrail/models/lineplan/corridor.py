@@ -9,7 +9,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
 from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.timetable import Timetable, Trip
@@ -48,9 +47,6 @@ class Corridor:
         )
         if case.settings.section("lineplan").values.get("long_cost_per_km") is None:
             settings = replace(settings, long_cost_per_km=2 * settings.short_cost_per_km)
-        if network.has_loop:
-            cause = "the sections form a loop, and the lineplan model plans one line"
-            raise InputError(f"{case.folder / 'sections.csv'}: {cause}")
         routes = np.array(case.line_routes("lineplan"))
         run_s, km = (table[routes[:, :-1], routes[:, 1:]] for table in (network.run_s, network.km))
         km = np.where(np.isnan(km), run_s * ASSUMED_KM_PER_H / 3600, km)
@@ -84,12 +80,6 @@ class Corridor:
         """All trains run equally fast, so one gap at each departure keeps Eqs. 16 and 17."""
         return int(np.ceil(max(self.case.min_headway_s, self.settings.arrival_headway_s or 0)))
 
-    @property
-    def max_sections(self) -> float:
-        """Run by all trains together."""
-        limit = self.case.max_trips
-        return np.inf if limit is None else (limit + 4e-7) * (self.routes.shape[1] - 1) // 1
-
     @cached_property
     def busiest(self) -> Float[np.ndarray, " directions"]:
         """The passengers over the busiest section."""
@@ -104,7 +94,7 @@ class Corridor:
         case, trains = self.case, self.candidates
         needed = np.ceil(self.busiest / case.capacity).sum()
         roomy = 2 * needed if case.max_trips is None else np.ceil(1.5 * case.max_trips)
-        affordable = self.max_sections / (trains.last - trains.first).min()
+        affordable = case.max_sections / (trains.last - trains.first).min()
         usual = max(min(max(roomy, 15), affordable), len(case.timetable or ()))
         return self.settings.max_trains or int(np.clip(usual, 1, MAX_TRAINS))
 

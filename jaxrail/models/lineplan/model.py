@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import jax
 
@@ -68,9 +69,8 @@ class LineplanModel:
 
     def relaxation(self) -> Relaxation:
         """No bound, but a plan to start from."""
-        roomy = plan_of(starts.roomy_trains(self.corridor), self.corridor)
         return Relaxation(
-            roomy, None, self.corridor.fixed_cost, "it has none", obstacle(self.corridor)
+            self._roomy, None, self.corridor.fixed_cost, "it has none", obstacle(self.corridor)
         )
 
     def optimum(self, time_limit_s: float | None) -> Relaxation:
@@ -95,13 +95,16 @@ class LineplanModel:
 
     def good_starts(self) -> list[Plan]:
         """Where they keep the rules: the same trains but short, and those in service."""
-        roomy, in_service = self.relaxation().genome, self.case.timetable
+        roomy, in_service = self._roomy, self.case.timetable
         plans = [roomy._replace(is_long=roomy.is_long & False)]
         plans += [] if in_service is None else [self.encode(in_service)]
         timetables = ((plan, self.decode(plan)) for plan in plans)
         return [plan for plan, one in timetables if len(one) and not self.assess(one).violations]
 
     def trade_off(self) -> TradeOff:
-        roomy = self.relaxation().genome
-        assessed = self.assess(self.decode(roomy))
-        return operator_against_passengers(self.problem(), self.corridor, roomy, assessed)
+        assessed = self.assess(self.decode(self._roomy))
+        return operator_against_passengers(self.problem(), self.corridor, self._roomy, assessed)
+
+    @cached_property
+    def _roomy(self) -> Plan:
+        return plan_of(starts.roomy_trains(self.corridor), self.corridor)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.lineplan.genome import OFF, Plan, Tables
+from jaxrail.search.problem import any_of, pick
 
 if TYPE_CHECKING:
     from jaxrail.models.lineplan.problem import LineplanProblem
@@ -28,14 +29,14 @@ def shift_run(problem: "LineplanProblem", key: PRNGKeyArray, plan: Plan) -> Plan
 def change_candidate(problem: "LineplanProblem", key: PRNGKeyArray, plan: Plan) -> Plan:
     """Other ends at about the same time of passing, or a neighbour, which may have another fare."""
     tables, (slot, kind, draw) = problem.tables, jax.random.uniform(key, (3,))
-    one, other = any_train(plan, slot), below(draw, len(tables.span))
+    one, other = any_train(plan, slot), pick(draw, len(tables.span))
     running_s = tables.running_s[tables.direction[other]]
     time_s = (
         tables.leaves_s(plan)
         + running_s[tables.first[other]]
         - running_s[tables.first[plan.candidate]]
     )
-    neighbour = (plan.candidate + below(draw, 5) - 2) % len(tables.span)
+    neighbour = (plan.candidate + pick(draw, 5) - 2) % len(tables.span)
     candidate = jnp.where(kind < 0.6, tables.candidate_near(tables.span[other], time_s), neighbour)
     return placed(
         tables, plan, one, candidate, jnp.where(kind < 0.6, time_s, tables.leaves_s(plan))
@@ -115,17 +116,9 @@ def placed(
     )
 
 
-def below(draw: Float[Array, "..."], count: Array | int) -> Int[Array, "..."]:
-    return (draw * count).astype(jnp.int32)
-
-
 def nudge(draw: Float[Array, ""], most: Array | int) -> Int[Array, ""]:
     """Not 0, and as likely to be of any order of size."""
     return jnp.where(draw < 0.5, -1, 1) * ((most + 1.0) ** jnp.abs(2 * draw - 1)).astype(jnp.int32)
-
-
-def any_of(mask: Bool[Array, " places"], draw: Float[Array, ""]) -> Bool[Array, " places"]:
-    return mask & (jnp.cumsum(mask) - 1 == below(draw, mask.sum()))
 
 
 def any_train(plan: Plan, draw: Float[Array, ""]) -> Bool[Array, " trains"]:

@@ -20,7 +20,7 @@ from jaxrail.models.lineplan.running import Limits, Rates, run_of
 from jaxrail.passengers.event_loop import as_one_kernel
 from jaxrail.passengers.seat_batches import Offer, Seated, Wishes, seat_all, wishes_of
 from jaxrail.passengers.seats import fares_s
-from jaxrail.search.problem import Move, Score, Scored, take
+from jaxrail.search.problem import Move, Score, Scored, pick, take
 
 _PLANS_AT_ONCE = 128
 
@@ -72,7 +72,7 @@ class LineplanProblem:
         )
         limits: Any = (
             np.int32(corridor.headway_s),
-            np.float64(corridor.max_sections),
+            np.float64(corridor.case.max_sections),
             np.int32(math.ceil(case.turnaround_s)),
             None if case.max_fleet is None else np.int32(case.max_fleet),
         )
@@ -97,11 +97,11 @@ class LineplanProblem:
         tables, stations = self.tables, self.tables.station.shape[1]
         draws = jax.random.uniform(key, (self.slots, stations + 4))
         period_s = tables.cell_s[1] * tables.nearest.shape[1]
-        time_s = tables.cell_s[0] + variations.below(
+        time_s = tables.cell_s[0] + pick(
             (jnp.arange(self.slots) + draws[:, 0]) / self.slots, period_s
         )
         # The longer of two spans, since long trains can serve everyone.
-        one, other = variations.below(draws[:, 1:3], len(tables.span)).T
+        one, other = pick(draws[:, 1:3], len(tables.span)).T
         length = tables.last - tables.first
         span = tables.span[jnp.where(length[one] >= length[other], one, other)]
         zeros = jnp.zeros(self.slots, jnp.int32)
@@ -122,7 +122,7 @@ class LineplanProblem:
         candidate = jnp.where(is_repeat, OFF, candidate)
         inner = genome.stops & tables.inner(candidate)
         count = inner.sum(axis=1, keepdims=True)
-        turn = variations.below(jax.random.uniform(key, count.shape), count)
+        turn = pick(jax.random.uniform(key, count.shape), count)
         place = jnp.cumsum(inner, axis=1) - 1 + turn
         kept = inner & (
             jnp.where(place >= count, place - count, place) < tables.max_stops[candidate, None] - 2

@@ -84,7 +84,7 @@ def planning_program(corridor: Corridor, runs: Runs) -> Program:
 
     sections = (candidates.last - candidates.first)[runs.candidate]
     over_runs(np.ones((1, len(sections))), 1, corridor.max_trains)
-    over_runs(sections[None], 0, corridor.max_sections)
+    over_runs(sections[None], 0, corridor.case.max_sections)
     exclusive = [
         *(runs.candidate == candidate for candidate in np.unique(runs.candidate)),
         *_too_close(runs, corridor.headway_s),

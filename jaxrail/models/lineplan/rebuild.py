@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxrail.models.lineplan.genome import OFF, Plan, Tables
-from jaxrail.models.lineplan.moves import any_of, any_train, below, placed
+from jaxrail.models.lineplan.moves import any_train, placed
+from jaxrail.search.problem import any_of, pick
 
 if TYPE_CHECKING:
     from jaxrail.models.lineplan.problem import LineplanProblem
@@ -28,15 +29,15 @@ def remove_train(problem: "LineplanProblem", key: PRNGKeyArray, plan: Plan) -> P
 def add_train(problem: "LineplanProblem", key: PRNGKeyArray, plan: Plan) -> Plan:
     """In a free slot, for the unseated or else for a passenger drawn at random."""
     tables, draws = problem.tables, jax.random.uniform(key, (4 + _CANDIDATES_TRIED,))
-    drawn = tables.by_quantile[below(draws[0], len(tables.by_quantile))]
+    drawn = tables.by_quantile[pick(draws[0], len(tables.by_quantile))]
     direction, origin, destination, wanted_s = tables.group[
         jnp.where(plan.missed >= 0, plan.missed, drawn)
     ]
-    tried = below(draws[4:], len(tables.span))
+    tried = pick(draws[4:], len(tables.span))
     like = tried[(_reaches(tables, tried, direction, origin, destination)).argmax()]
     running_s = tables.running_s[direction]
     time_s = (
-        wanted_s - running_s[origin] + running_s[tables.first[like]] + below(draws[1] - 0.5, 3600)
+        wanted_s - running_s[origin] + running_s[tables.first[like]] + pick(draws[1] - 0.5, 3600)
     )
     slot = any_of(plan.candidate == OFF, draws[2])
     plan = placed(tables, plan, slot, tables.candidate_near(tables.span[like], time_s), time_s)
@@ -60,7 +61,7 @@ def add_needed_stops(problem: "LineplanProblem", key: PRNGKeyArray, plan: Plan) 
     def mend(turn: Array, stops: Bool[Array, "trains stations"]) -> Bool[Array, "trains stations"]:
         calls = (stops & is_its_way[..., None]).astype(jnp.float32)
         unjoined = (tables.is_wanted & (calls.transpose(0, 2, 1) @ calls == 0)).ravel()
-        turned = (jnp.arange(len(unjoined)) + below(draws[turn, -1], len(unjoined))) % len(unjoined)
+        turned = (jnp.arange(len(unjoined)) + pick(draws[turn, -1], len(unjoined))) % len(unjoined)
         pair = jnp.stack(
             jnp.unravel_index(jnp.where(unjoined, turned + 1, 0).argmax(), tables.is_wanted.shape)
         )

@@ -21,7 +21,9 @@ def roomy_trains(corridor: Corridor) -> list[Train]:
     """All the long trains allowed, evenly spread, with stops that join all the pairs they can."""
     trains, groups, case = corridor.candidates, corridor.groups, corridor.case
     directions, stations = corridor.routes.shape
-    count = int(min(corridor.max_trains, corridor.max_sections / (stations - 1), len(trains.name)))
+    count = int(
+        min(corridor.max_trains, corridor.case.max_sections / (stations - 1), len(trains.name))
+    )
     left = np.zeros((directions, stations, stations))
     np.add.at(left, groups[:3], groups.passengers)
     # A pair that no train joins yet outweighs any number of passengers.

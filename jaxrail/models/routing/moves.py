@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.routing.space import UNUSED, Plan
+from jaxrail.search.problem import any_of, pick
 
 if TYPE_CHECKING:
     from jaxrail.models.routing.problem import RoutingProblem
@@ -38,9 +39,9 @@ def change_headways(problem: "RoutingProblem", key: PRNGKeyArray, plan: Plan) ->
 def swap_routing(problem: "RoutingProblem", key: PRNGKeyArray, plan: Plan) -> Plan:
     """Put another routing in a slot, or none. A new one runs as often as one of the others."""
     slot, routing, model = jax.random.uniform(key, (3,))
-    here = jnp.arange(len(plan.routing)) == _below(slot, len(plan.routing))
+    here = jnp.arange(len(plan.routing)) == pick(slot, len(plan.routing))
     count = len(problem.tables.runs) - 1
-    other = _below(1.25 * routing, count)
+    other = pick(1.25 * routing, count)
     like = jnp.where(
         plan.routing == UNUSED, (plan.headway * _one_used(plan, model)).sum(), plan.headway
     )
@@ -52,13 +53,13 @@ def merge_or_split(problem: "RoutingProblem", key: PRNGKeyArray, plan: Plan) -> 
     """One routing takes over another's trains, or gives every second one to a new routing."""
     slot, other_slot, routing = jax.random.uniform(key, (3,))
     one, steps = _one_used(plan, slot), _steps(problem, plan.headway)[:, 0]
-    shift = 1 + _below(other_slot, len(one) - 1)
+    shift = 1 + pick(other_slot, len(one) - 1)
     other = one[(jnp.arange(len(one)) - shift) % len(one)] & ~one
     splits = (other & (plan.routing == UNUSED)).any()
     own = (steps * one).sum()
     change = jnp.where(splits, own, -(own // 2))
     headway = ((plan.headway * one).sum() + change).clip(0, len(problem.tables.trains) - 1)
-    new = jnp.where(splits, _below(routing, len(problem.tables.runs) - 1), UNUSED)
+    new = jnp.where(splits, pick(routing, len(problem.tables.runs) - 1), UNUSED)
     first = (plan.first * one[:, None]).sum(axis=0) + own
     return Plan(
         jnp.where(other, new, plan.routing),
@@ -104,18 +105,13 @@ def _filled(plan: Plan) -> Int[Array, " slots"]:
     return jnp.where(plan.routing == UNUSED, plan.headway[0], plan.headway)
 
 
-def _below(draw: Float[Array, "..."], count: Array | int) -> Int[Array, "..."]:
-    return (draw * count).astype(jnp.int32)
-
-
 def _nudge(draw: Float[Array, ""], most: Array | int) -> Int[Array, "..."]:
     """Not 0, and mostly small."""
-    return jnp.where(draw < 0.5, -1, 1) * (1 + _below(jnp.abs(2 * draw - 1) ** 3, most))
+    return jnp.where(draw < 0.5, -1, 1) * (1 + pick(jnp.abs(2 * draw - 1) ** 3, most))
 
 
 def _one_used(plan: Plan, draw: Float[Array, ""]) -> Bool[Array, " slots"]:
-    used = plan.routing != UNUSED
-    return used & (jnp.cumsum(used) - 1 == _below(draw, used.sum()))
+    return any_of(plan.routing != UNUSED, draw)
 
 
 def _ways(draw: Float[Array, ""]) -> Bool[Array, " 2"]:

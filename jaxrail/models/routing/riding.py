@@ -45,7 +45,7 @@ def leg_patterns(space: Space, shortcut: bool) -> Patterns:
 
 def metrics_of(timetable: Timetable, found: TransferJourneys, space: Space) -> Metrics:
     settings, runs = space.settings, found.journeys.runs
-    running_min = float((runs.arrival_s - runs.departure_s).sum()) / 60
+    running_s = float((runs.arrival_s - runs.departure_s).sum())
     penalty_min = found.transfers * settings.transfer_penalty_s / 60
     unserved_min = found.journeys.unserved * settings.unserved_penalty_s / 60
     changes_min = settings.transfer_weight * (found.transfer_wait_min + penalty_min)
@@ -53,8 +53,8 @@ def metrics_of(timetable: Timetable, found: TransferJourneys, space: Space) -> M
         "served": found.served,
         "wait_min": found.origin_wait_min + found.transfer_wait_min,
         "routings": len({min(path, path[::-1]) for path in timetable.trips_by_path()}),
-        "cost": settings.cost_per_train_min * float((runs.arrival_s - runs.departure_s).sum()) / 60,
-        "running_min": running_min,
+        "cost": settings.cost_per_train_min * running_s / 60,
+        "running_min": running_s / 60,
         "penalised_wait_min": found.origin_wait_min + changes_min + unserved_min,
         "origin_wait_min": found.origin_wait_min,
         "transfer_wait_min": found.transfer_wait_min,

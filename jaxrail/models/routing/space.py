@@ -87,7 +87,7 @@ class Space:
                 "use longer steps, a lower max_headway_s or fewer routings",
             )
         leaves = compatibility.departure_steps(headways, period)
-        runs, longest = by_leg[2] > 0, len(case.network.routes[0]) - 1
+        runs = by_leg[2] > 0
         tables: tuple = (
             runs,
             *by_leg,
@@ -98,9 +98,7 @@ class Space:
             np.array(headways, np.int32) * np.int32(step_s),
             np.int32(step_s),
             runs[:, 1] & (not shared_first and not case.round_trips),
-            np.float64(
-                np.inf if case.max_trips is None else (case.max_trips + 4e-7) * longest // 1
-            ),
+            np.float64(case.max_sections),
         )
         return cls(case, settings, candidates, headways, Tables(*tables), enters_s)
 

@@ -18,7 +18,7 @@ from jaxrail.models.routing.enumeration import Enumerator
 from jaxrail.models.routing.resources import fleet, trips_of
 from jaxrail.models.routing.space import Plan, Space, Tables
 from jaxrail.passengers.patterns import exit_calls, trip_rows
-from jaxrail.search.problem import take
+from jaxrail.search.problem import joined, take
 
 _MAX_CELLS = 100_000_000  # sets of routings and headways, times pairs of stations
 _CELLS_AT_ONCE = 4_000_000
@@ -35,7 +35,7 @@ def static_front(space: Space, covers: Plan) -> Plan:
             "for the staged method; list fewer routings, or lower set.routing.max_routings"
         )
     batches = enumerator.listed(covers, enumerator.headways)
-    offers = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+    offers = joined(*batches)
     cost, wait_min = static_figures(space, offers)
     kept, least_min = [], np.inf
     for offer in np.lexsort((wait_min, cost)):
