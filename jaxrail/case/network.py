@@ -13,6 +13,8 @@ from jaxrail.case.errors import InputError, suggestion
 from jaxrail.case.limits import MAX_STATIONS
 from jaxrail.case.table import Spelling, Table, read_table
 
+ASSUMED_KM_PER_H = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -61,6 +63,11 @@ class Network:
         heads = {(path[0], path[-2]) for path in paths}
         whole = [tuple(map(int, path)) for path in paths if (path[0], path[-1]) not in heads]
         return tuple(sorted(whole, key=len, reverse=True))
+
+    @property
+    def priced_km(self) -> Float[np.ndarray, "stations stations"]:
+        """`km`, with a length assumed from the running time where there is none."""
+        return np.where(np.isnan(self.km), self.run_s * ASSUMED_KM_PER_H / 3600, self.km)
 
     @property
     def has_loop(self) -> bool:

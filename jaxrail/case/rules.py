@@ -32,6 +32,8 @@ RULE_UNITS = {
     "stops": "too many stops",
     "max_trains": "too many trains",
     "formation": "trains too long",
+    "horizon": "s after end, in all",
+    "services": "too many trips",
     "unserved": "passengers without a seat",
 }
 
@@ -70,6 +72,11 @@ def headways_s(runs: Runs) -> tuple[Int[np.ndarray, " gaps"], Int[np.ndarray, " 
     following = np.concatenate([order[1:] for order in sections])
     leading = np.concatenate([order[:-1] for order in sections])
     return following, runs.departure_s[following] - runs.departure_s[leading]
+
+
+def arrival_headways_s(runs: Runs) -> Int[np.ndarray, " gaps"]:
+    """The times between consecutive arrivals from each section."""
+    return headways_s(runs._replace(departure_s=runs.arrival_s))[1]
 
 
 def dwells_s(timetable: Timetable) -> tuple[Bool[np.ndarray, " runs"], Int[np.ndarray, " stops"]]:

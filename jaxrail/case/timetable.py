@@ -89,6 +89,12 @@ class Timetable:
     def section_counts(self) -> Int[np.ndarray, " trips"]:
         return (self.station >= 0).sum(axis=1) - 1
 
+    @property
+    def is_inner(self) -> Bool[np.ndarray, "trips stations"]:
+        """The calls between a trip's ends."""
+        call = np.arange(self.station.shape[1])
+        return (call > 0) & (call < self.section_counts[:, None])
+
     def runs(self) -> Runs:
         trip, call = np.nonzero(self.station[:, 1:] >= 0)
         here, there = (trip, call), (trip, call + 1)

@@ -16,4 +16,5 @@ MODELS = {
     "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
     "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
     "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False),
+    "booking": Entry("jaxrail.models.booking.model:BookingModel", "czt", False),
 }

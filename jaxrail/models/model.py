@@ -10,6 +10,8 @@ from jaxrail.passengers.journeys import Journeys
 from jaxrail.search.problem import Differentiable, Genome, Problem
 
 Metrics = dict[str, float | None]
+# Where everyone must travel, whoever cannot loses this long, so that it never looks cheap.
+UNSEATED_S = 24 * 3600
 
 
 class Assessment(NamedTuple):

@@ -48,6 +48,7 @@ _LABELS = {
     "weighted_sum": "Weighted sum (Eq. 1)",
     "wait_min": "Waiting, min",
     "mean_wait_s": "  a passenger, s",
+    "mean_deviation_min": "  a passenger",
     "rush_wait_min": "  in rush hours",
     "non_rush_wait_min": "  at other times",
     "origin_wait_min": "  at origins",
@@ -56,6 +57,11 @@ _LABELS = {
     "transfer_penalty_min": "Penalty for changes, min",
     "unserved_penalty_min": "Penalty for the unserved, min",
     "ride_min": "Riding, min",
+    "mean_travel_min": "Mean journey with deviation, min",
+    "speed_km_per_h": "Passengers' speed, km/h",
+    "crowding_min": "Crowding, as minutes",
+    "fares": "Fares",
+    "equilibrium_gap": "Equilibrium gap",
     "mean_travel_s": "Mean journey, s",
     "full_cycle_s": "Full-length cycle, s",
     "short_cycle_s": "Short-turn cycle, s",
@@ -85,9 +91,9 @@ def comparison(result: Result) -> list[Row]:
     """Baseline against result. A metric without a label goes by its key."""
     labels = {"objective": f"Objective, {result.objective_unit}"} | _LABELS
     hidden: tuple[str, ...] = ("regular_",)
-    if "deviation_cost" in result.metrics:
-        labels["wait_min"] = "Deviation, min"
-        hidden = ("regular_", "left_behind")
+    if {"deviation_cost", "mean_deviation_min"} & set(result.metrics):
+        labels |= {"wait_min": "Deviation, min", "transfer_wait_min": "Waiting at changes, min"}
+        hidden = ("regular_", "left_behind", "deviation_share_")
     values = {"objective": result.objective} | result.metrics
     values = {key: value for key, value in values.items() if not key.startswith(hidden)}
     # The price of the unserved would pass for a huge gain or loss.
@@ -99,9 +105,10 @@ def comparison(result: Result) -> list[Row]:
         change = f"{(after - before) / before:+z.2%}" if before and after is not None else ""
         change = "" if key == "objective" and is_swamped else change
         digits = OBJECTIVE_DIGITS if key == "objective" else 3
-        rows.append(
-            Row(labels.get(key, key), figure(before, digits), figure(after, digits), change)
-        )
+        shown = [figure(before, digits), figure(after, digits), change]
+        if key == "equilibrium_gap":
+            shown = [f"{before:.0e}", f"{after:.0e}", ""]
+        rows.append(Row(labels.get(key, key), *shown))
     return rows
 
 

@@ -18,6 +18,13 @@ class Write(NamedTuple):
     at: tuple[Array, ...]
 
 
+class Writes(NamedTuple):
+    """`table[at[n]] = values[n]`, for each n in turn."""
+
+    values: Array
+    at: Int[Array, " writes"]
+
+
 def row(tables: Tables, *indices: Array | int) -> Tables:
     """`table[indices]` of each table. An index that is out of range is the nearest in range."""
 
@@ -31,6 +38,10 @@ def row(tables: Tables, *indices: Array | int) -> Tables:
 
 def write(rows: Any, *indices: Array) -> Any:
     return jax.tree.map(lambda values: Write(values, indices), rows)
+
+
+def write_each(rows: Any, indices: Int[Array, " writes"]) -> Any:
+    return jax.tree.map(lambda values: Writes(values, indices), rows)
 
 
 def run_events(
@@ -49,7 +60,10 @@ def run_events(
         tables = written(*carry)
         return tables, happen(number, tables)
 
-    def unchanged(table: Array, like: Write) -> Write:
+    def unchanged(table: Array, like: Write | Writes) -> Write | Writes:
+        if isinstance(like, Writes):
+            first = jnp.broadcast_to(row(table, 0), like.values.shape)
+            return Writes(first, jnp.zeros(like.at.shape, like.at.dtype))
         at = tuple(jnp.zeros((), index.dtype) for index in like.at)
         return Write(row(table, *at), at)
 
@@ -86,10 +100,19 @@ def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
     return called
 
 
-def _put(table: Array, change: Write) -> Array:
+def put(table: Array, values: Array, index: Array) -> Array:
+    """`table[index] = values`, with no scatter."""
+    return _put(table, Write(values, (index,)))
+
+
+def _put(table: Array, change: Write | Writes) -> Array:
+    if isinstance(change, Writes):
+        for number in range(len(change.at)):
+            table = _put(table, Write(change.values[number], (change.at[number],)))
+        return table
     block, corner = change.values[(None,) * len(change.at)], _corner(table, change.at)
     return lax.dynamic_update_slice(table, block, corner, allow_negative_indices=False)
 
 
 def _corner(table: Array, indices: tuple[Array | int, ...]) -> list[Array]:
-    return [jnp.int32(index) for index in (*indices, *(0,) * (table.ndim - len(indices)))]
+    return [jnp.uint32(index) for index in (*indices, *(0,) * (table.ndim - len(indices)))]

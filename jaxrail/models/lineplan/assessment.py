@@ -8,12 +8,10 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.models.lineplan import rules
 from jaxrail.models.lineplan.corridor import Corridor
 from jaxrail.models.lineplan.matching import matched
-from jaxrail.models.model import Assessment, common_metrics
+from jaxrail.models.model import UNSEATED_S, Assessment, common_metrics
 from jaxrail.passengers.journeys import Journeys
 from jaxrail.passengers.seats import Seating, allocate
 
-# The unseated pay their fare and lose this long, so that leaving them out never looks cheap.
-UNSEATED_S = 24 * 3600
 _MOST_NAMED = 5
 
 

@@ -16,8 +16,6 @@ from jaxrail.models.lineplan.candidates import CANDIDATES_FILE, Candidates, cand
 from jaxrail.models.lineplan.settings import MAX_TRAINS, CorridorSettings
 from jaxrail.passengers.seats import Groups, groups_of
 
-ASSUMED_KM_PER_H = 60
-
 
 class Train(NamedTuple):
     candidate: int
@@ -48,8 +46,9 @@ class Corridor:
         if case.settings.section("lineplan").values.get("long_cost_per_km") is None:
             settings = replace(settings, long_cost_per_km=2 * settings.short_cost_per_km)
         routes = np.array(case.line_routes("lineplan"))
-        run_s, km = (table[routes[:, :-1], routes[:, 1:]] for table in (network.run_s, network.km))
-        km = np.where(np.isnan(km), run_s * ASSUMED_KM_PER_H / 3600, km)
+        run_s, km = (
+            table[routes[:, :-1], routes[:, 1:]] for table in (network.run_s, network.priced_km)
+        )
         at_km, running_s = (
             np.pad(one.cumsum(axis=1), ((0, 0), (1, 0))) for one in (km, np.ceil(run_s))
         )

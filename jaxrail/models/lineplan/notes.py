@@ -3,9 +3,10 @@
 import numpy as np
 
 from jaxrail.case.folder import find_file
+from jaxrail.case.network import ASSUMED_KM_PER_H
 from jaxrail.case.table import read_table
 from jaxrail.models.lineplan.candidates import CANDIDATES_FILE, COLUMNS
-from jaxrail.models.lineplan.corridor import ASSUMED_KM_PER_H, Corridor
+from jaxrail.models.lineplan.corridor import Corridor
 
 _ASSUMABLE = (
     "max_trains",

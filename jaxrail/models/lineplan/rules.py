@@ -15,7 +15,6 @@ def violations(
     case, settings, runs = corridor.case, corridor.settings, timetable.runs()
     common = rules.excesses(timetable, case)
     del common["max_headway"]
-    by_arrival = runs._replace(departure_s=runs.arrival_s)
     arrival_s = (
         case.min_headway_s if settings.arrival_headway_s is None else settings.arrival_headway_s
     )
@@ -24,7 +23,7 @@ def violations(
     )
     own = {
         "overtaking": np.append(common["overtaking"], _passings_at_stations(runs)),
-        "arrival_headway": arrival_s - rules.headways_s(by_arrival)[1],
+        "arrival_headway": arrival_s - rules.arrival_headways_s(runs),
         "stops": timetable.stops.sum(axis=1) - max_stops,
         "max_trains": len(timetable) - corridor.max_trains,
         "formation": timetable.capacity > case.capacity * (1 + settings.long_trains),

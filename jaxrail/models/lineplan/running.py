@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxrail.models.lineplan.genome import OFF, Plan, Tables
+from jaxrail.models.trainsets import fleet_of
 from jaxrail.passengers.lookup import at, folded
 
 
@@ -81,21 +82,6 @@ def run_of(tables: Tables, rates: Rates, limits: Limits, plans: Plan) -> Run:
         origin, terminus = (
             jnp.where(runs, at(tables.station, direction, end), -1) for end in (first, last)
         )
-        fleet = _fleet(origin, terminus, leaves_s, arrives_s + limits.turnaround_s, is_earlier)
+        fleet = fleet_of(origin, terminus, leaves_s, arrives_s + limits.turnaround_s)
         excess += jnp.maximum(fleet - limits.max_fleet, 0)
     return Run(arrival_s, departure_s, cost, excess)
-
-
-def _fleet(
-    origin: Int[Array, "trains plans"],
-    terminus: Int[Array, "trains plans"],
-    leaves_s: Int[Array, "trains plans"],
-    ready_s: Int[Array, "trains plans"],
-    is_earlier: Bool[Array, "trains trains 1"],
-) -> Int[Array, " plans"]:
-    """At each station, the most by which departures ever run ahead of trainsets come free."""
-    is_alike = origin[:, None] == origin
-    gone = (is_alike & (leaves_s <= leaves_s[:, None])).sum(axis=1)
-    come = ((origin[:, None] == terminus) & (ready_s <= leaves_s[:, None])).sum(axis=1)
-    needed = jnp.where(is_alike, gone - come, 0).max(axis=1, initial=0)
-    return jnp.where((origin >= 0) & ~(is_alike & is_earlier).any(axis=1), needed, 0).sum(axis=0)

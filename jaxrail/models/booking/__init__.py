@@ -1,0 +1,1 @@
+"""Zhou et al. 2019: intercity times and stops, with passengers booking at equilibrium."""

@@ -1,0 +1,93 @@
+"""The `booking` model on one case."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxrail.case.case import Case
+from jaxrail.case.errors import InputError
+from jaxrail.case.settings import Settings
+from jaxrail.case.timetable import Timetable
+from jaxrail.models.booking import assessment, starts
+from jaxrail.models.booking.genome import Genome
+from jaxrail.models.booking.notes import notes_on, obstacle
+from jaxrail.models.booking.problem import BookingProblem
+from jaxrail.models.booking.railway import Railway
+from jaxrail.models.booking.settings import Options
+from jaxrail.models.booking.settling import settled
+from jaxrail.models.booking.trade_off import train_km_against_travel
+from jaxrail.models.booking.trains import track_of
+from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
+from jaxrail.search.problem import Differentiable
+
+MAX_SEARCH_TRAINS = 1024
+_FULL_GAP = 1e-4  # of a search without its shortcut: the least that float32 resolves
+_POWERS = (0.6, 0.45, 0.8)  # of demand, in proportion to which the starts space their trains
+
+
+class BookingModel:
+    objective_unit = "passenger-minutes"
+    why_not_exact = "no method proves an optimum where passengers answer with an equilibrium"
+
+    def __init__(self, case: Case, options: Settings) -> None:
+        self.options = options.validated(Options, also_allowed=("name",))
+        self.railway = Railway.of(case, self.options.gap)
+        self.track = track_of(self.railway)
+        self.case = replace(case, notes=(*case.notes, *notes_on(self.railway)))
+
+    def assess(self, timetable: Timetable) -> Assessment:
+        return assessment.assess(timetable, self.railway)
+
+    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
+        return metrics
+
+    def regular_timetable(self, like: Timetable) -> Timetable:
+        trips, services = like.trips_by_path(), self.railway.services
+        counts = np.array([len(trips.get(path, ())) for path in services.path])
+        if counts.sum() != len(like):
+            counts = np.ceil(services.trains * len(like) / services.trains.sum()).astype(int)
+        railway = replace(self.railway, services=services._replace(trains=counts))
+        return settled(starts.spaced(railway, counts), self.railway, self.track)
+
+    def problem(self) -> BookingProblem:
+        return self._problem
+
+    def smooth_problem(self) -> Differentiable:
+        raise InputError(
+            "solver: gradient cannot apply, since stops, dwells and bookings change in steps and "
+            "have no slopes to follow; try auto"
+        )
+
+    def encode(self, timetable: Timetable) -> Genome:
+        return self._problem.genome_of(starts.trains_like(timetable, self.railway))
+
+    def decode(self, genome: Genome) -> Timetable:
+        return settled(genome.plan.trains, self.railway, self.track)
+
+    def relaxation(self) -> Relaxation:
+        """No bound, but a plan to start from."""
+        return Relaxation(self._spaced(_POWERS[0]), None, 0, "it has none", obstacle(self.railway))
+
+    def good_starts(self) -> list[Genome]:
+        in_service = [] if self.case.timetable is None else [self.encode(self.case.timetable)]
+        return [*in_service, *map(self._spaced, _POWERS[1:])]
+
+    def trade_off(self) -> TradeOff:
+        return train_km_against_travel(self._problem, self.railway, _POWERS[0])
+
+    def _spaced(self, power: float) -> Genome:
+        trains = starts.spaced(self.railway, self.railway.services.trains, power)
+        return self._problem.genome_of(trains)
+
+    @cached_property
+    def _problem(self) -> BookingProblem:
+        if (trains := self.railway.services.trains.sum()) > MAX_SEARCH_TRAINS:
+            raise InputError(
+                f"{self.case.folder}: {trains:,} trains, and a search of the booking model takes "
+                f"at most {MAX_SEARCH_TRAINS:,}; narrow set.start and set.end"
+            )
+        shortcut = self.options.shortcut
+        gap = self.options.search_gap if shortcut else _FULL_GAP
+        return BookingProblem.of(self.railway, self.track, gap, warm=shortcut)
