@@ -1,0 +1,161 @@
+"""Algorithm 1 of Zhou et al. 2019: the fullest train chooses first, and all passengers rebook."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+import numpy as np
+from jaxtyping import Float
+from pydantic import Field
+
+from jaxrail.case.limits import MAX_CLOCK_S
+from jaxrail.case.timetable import Stations, Timetable
+from jaxrail.models.booking import patterns
+from jaxrail.models.booking.conflict_graph import Limit
+from jaxrail.models.booking.departure_choice import cost_of, free_middles_s, legs_of, ranked_s
+from jaxrail.models.booking.draft import NOBODY, Draft, Riders
+from jaxrail.models.booking.railway import Railway
+from jaxrail.models.booking.settings import Seconds
+from jaxrail.models.model import UNSEATED_S
+from jaxrail.passengers.bookings import Bookings
+
+
+@dataclass(frozen=True)
+class PrioritySettings:
+    """Their defaults and meanings are in conf/preset/booking_paper.yaml."""
+
+    passenger_free: bool
+    accuracy: Annotated[float, Field(ge=1e-10, le=0.1)]
+    metropolis_k: Annotated[float, Field(gt=0, le=1e6)]
+    missed_change_s: Seconds
+    dwell_increment_s: Seconds
+    deviation_increment_s: Seconds
+    transfer_increment_s: Seconds
+    doublings: Annotated[int, Field(ge=0, le=20)]
+    tries: Annotated[int, Field(ge=1)]
+
+
+def iterations(
+    railway: Railway, settings: PrioritySettings, seed: int, start: Timetable | None = None
+) -> Iterator[tuple[Timetable, float]]:
+    """Each iteration's timetable and objective in passenger-minutes, until Eq. 15 holds.
+
+    A train for which no repair finds room is placed all the same, and breaks the rules.
+    """
+    random = np.random.default_rng(seed)
+    if settings.passenger_free:
+        timetable = _passenger_free(railway, settings, random)
+        yield timetable, _objective_min(railway.book(timetable, settings.accuracy))
+        return
+    current = _initial(railway, start, random)
+    # The initial timetable may have conflicts, so its objective is not one to beat.
+    booked, current_min = railway.book(current, settings.accuracy), math.inf
+    while True:
+        timetable = _rescheduled(railway, settings, current, booked, random)
+        bookings = railway.book(timetable, settings.accuracy)
+        objective_min = _objective_min(bookings)
+        yield timetable, objective_min
+        change_min = _costs_min(railway, timetable, bookings) - _costs_min(railway, current, booked)
+        if abs(change_min).sum() <= settings.accuracy * railway.market.travellers.passengers.sum():
+            return
+        # An exponential draw is above x with probability exp(-x): the Metropolis rule.
+        if objective_min <= current_min * (1 + settings.metropolis_k * random.exponential()):
+            current, booked, current_min = timetable, bookings, objective_min
+
+
+class _Placer:
+    """A1's inner loop. Increments that have grown stay so for the later trains (note 4 of A4)."""
+
+    def __init__(self, draft: Draft, settings: PrioritySettings) -> None:
+        self._draft, self._settings = draft, settings
+        self._full: set[Stations] = set()
+        self._allow(0)
+
+    def place(self, train: int, departures_s: list[int], riders: Riders = NOBODY) -> None:
+        draft, tried_s = self._draft, departures_s[: self._settings.tries]
+        # Proving that there is no room is slow, so it is done once for a path.
+        while draft.paths[train] not in self._full:
+            if any(draft.add(train, leave_s, riders) for leave_s in tried_s):
+                return
+            if self._doublings > self._settings.doublings:
+                self._full.add(draft.paths[train])
+            else:
+                self._allow(self._doublings + 1)
+        draft.force(train, departures_s[0])
+
+    def _allow(self, doublings: int) -> None:
+        settings, self._doublings = self._settings, doublings
+        for limit, increment_s in (
+            (Limit.DWELL, settings.dwell_increment_s),
+            (Limit.DEVIATION, settings.deviation_increment_s),
+            (Limit.TRANSFER, settings.transfer_increment_s),
+            (Limit.SIDE, 0),
+        ):
+            allowed_s = MAX_CLOCK_S if doublings > settings.doublings else increment_s << doublings
+            self._draft.graph.allowance_s[limit] = allowed_s
+
+
+def _initial(railway: Railway, start: Timetable | None, random: np.random.Generator) -> Timetable:
+    """The trains of `start` that the services have, and the others in the longest free spans."""
+    trains, kept_s = patterns.initial(railway, start)
+    draft = Draft(railway, trains)
+    for train, leave_s in kept_s.items():
+        draft.force(train, leave_s)
+    for train in patterns.by_speed(railway, trains, random):
+        if train not in kept_s:
+            draft.force(train, free_middles_s(train, draft, random)[0])
+    return draft.timetable()
+
+
+def _passenger_free(
+    railway: Railway, settings: PrioritySettings, random: np.random.Generator
+) -> Timetable:
+    """Section 5.4. A dwell is lengthened only as the last resort."""
+    draft = Draft(railway, patterns.initial(railway, None)[0])
+    placer = _Placer(draft, replace(settings, dwell_increment_s=0, doublings=0))
+    for train in patterns.by_speed(railway, draft.patterns, random):
+        placer.place(train, free_middles_s(train, draft, random))
+    return draft.timetable()
+
+
+def _rescheduled(
+    railway: Railway,
+    settings: PrioritySettings,
+    timetable: Timetable,
+    bookings: Bookings,
+    random: np.random.Generator,
+) -> Timetable:
+    draft = Draft(railway, patterns.as_booked(railway, timetable, bookings))
+    placer, legs = _Placer(draft, settings), legs_of(bookings, draft.patterns)
+    carried = np.bincount(legs.train, legs.passengers, len(timetable))
+    for train in np.lexsort((random.random(len(carried)), -carried)).tolist():
+        if carried[train]:
+            cost, riders = cost_of(train, legs, draft, settings.missed_change_s)
+            was_s = timetable.departure_s[train, 0]
+            placer.place(train, ranked_s(cost, train, draft, was_s), riders)
+        else:  # Eq. 23 is 0 at all times
+            placer.place(train, free_middles_s(train, draft, random))
+    return draft.timetable()
+
+
+def _objective_min(bookings: Bookings) -> float:
+    return (bookings.travel_s + float(bookings.unserved.sum()) * UNSEATED_S) / 60
+
+
+def _costs_min(
+    railway: Railway, timetable: Timetable, bookings: Bookings
+) -> Float[np.ndarray, " groups"]:
+    """What each group bears in all, fares and crowding included, for Eq. 15."""
+    runs, settings = bookings.runs, railway.settings
+    km = railway.case.network.priced_km[runs.station, runs.next_station]
+    fare_s = railway.fares_per_km(timetable)[runs.trip] * km * 3600 / settings.value_of_time_per_h
+    cost_s = (
+        bookings.deviation_s
+        + bookings.ride_s
+        + bookings.transfer_s
+        + (bookings.boards.sum(axis=1) - 1) * settings.change_penalty_s
+        + ((fare_s + bookings.crowding_s)[bookings.run] * (bookings.run >= 0)).sum(axis=1)
+    )
+    served_s = np.bincount(bookings.group, bookings.passengers * cost_s, len(bookings.unserved))
+    return (served_s + bookings.unserved * UNSEATED_S) / 60
