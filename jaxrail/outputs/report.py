@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from jaxrail.case.case import Case
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Stations, Timetable
+from jaxrail.outputs.booking_charts import booking_charts
 from jaxrail.outputs.figures import comparison, figure, remarks
 from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import positions_km
@@ -60,6 +61,8 @@ def report_html(
             "result": stop_chart(case, *found),
             "baseline": stop_chart(case, *baseline),
         }
+    if result.model == "booking":
+        data["booking"] = booking_charts(result, case, *timetables)
     pages = Environment(loader=PackageLoader("jaxrail.outputs", ""), autoescape=True)
     return pages.get_template("report.html").render(
         is_line=is_line,
