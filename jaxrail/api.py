@@ -62,7 +62,8 @@ def solve(
 
     method = Method.of(settings, run)
     folder = prepare_run_folder(out, loaded, start_path, method.finds_front)
-    with progress_bar(run.time_limit_s, shown=progress) as on_progress:
+    limit_s = method.effort.time_limit_s if method.effort else run.time_limit_s
+    with progress_bar(limit_s, shown=progress) as on_progress:
         found = plan(built, method, run.seed, start_timetable, on_progress)
     resolved = {"population": method.effort.population} if method.effort else {}
     config = _config(loaded, options, set) | {

@@ -1,7 +1,7 @@
 """A solver's settings, checked, and what running it yields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, NamedTuple
 
 import jax
@@ -37,13 +37,17 @@ class Plan(NamedTuple):
 
 
 class Method(NamedTuple):
-    """An exact method has no `solver`. With `max_departures`, a space that small is enumerated."""
+    """An exact method has no `solver`. With `max_departures`, a space that small is enumerated.
+
+    `heuristic` holds the settings of a model's own algorithm, which the model checks.
+    """
 
     name: str
     solver: Solver | None = None
     effort: Effort | None = None
     max_departures: float | None = None
     time_limit_s: float | None = None
+    heuristic: Settings | None = None
 
     @classmethod
     def of(cls, settings: Settings, run: RunKeys) -> "Method":
@@ -55,22 +59,29 @@ class Method(NamedTuple):
         if name == "exact":
             settings.check_keys(("name", *_EFFORT_KEYS))
             return cls(name, time_limit_s=run.time_limit_s)
-        if algorithm not in ALGORITHMS:
+        if algorithm not in (*ALGORITHMS, "priority"):
             raise settings.error("algorithm", f"choose from {', '.join(ALGORITHMS)}")
         given = tuple(settings.values)
-        may_enumerate = name == "auto" and algorithm == "nsga2" and "max_departures" in given
-        solver = settings.validated(
-            ALGORITHMS[algorithm], common + ("max_departures",) * may_enumerate
-        )
         keys = settings.validated(EffortKeys, also_allowed=given)
         population = keys.population or POPULATION_PER_DEVICE * jax.local_device_count()
         effort = Effort(
             population, keys.steps, keys.patience, run.time_limit_s or keys.default_time_limit_s
         )
+        if algorithm == "priority":
+            own = {key: value for key, value in settings.values.items() if key not in common}
+            return cls(name, effort=effort, heuristic=replace(settings, values=own))
+        may_enumerate = name == "auto" and algorithm == "nsga2" and "max_departures" in given
+        solver = settings.validated(
+            ALGORITHMS[algorithm], common + ("max_departures",) * may_enumerate
+        )
         limit = (
             settings.validated(_EnumerationKeys, given).max_departures if may_enumerate else None
         )
         return cls(name, solver, effort, limit, run.time_limit_s)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.solver is None and self.heuristic is None
 
     @property
     def finds_front(self) -> bool:

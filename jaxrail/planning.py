@@ -12,6 +12,7 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.configuration import RunKeys, solver_settings
 from jaxrail.enumerating import enumerated, enumeration_for
 from jaxrail.fronts import front_of
+from jaxrail.iterating import iterated
 from jaxrail.method import Method, Plan
 from jaxrail.models.model import Assessment, Model, Provable, TradeOff
 from jaxrail.search.driver import Progress, search
@@ -32,7 +33,7 @@ def plan(
 ) -> Plan:
     """`on_progress` is given each row of the history, and the share of the work that is done."""
     began = perf_counter()
-    if method.solver is None and model.why_not_exact:
+    if method.is_exact and model.why_not_exact:
         raise InputError(f"solver: exact cannot apply, since {model.why_not_exact}; try auto")
     listing = enumeration_for(model, method)
     trade_off = model.trade_off() if method.finds_front else None
@@ -88,12 +89,12 @@ def _search(
     on_progress: Callable[[Progress, float], None],
     began: float,
 ) -> Plan:
-    if method.solver is None and isinstance(model, Provable):
+    if method.is_exact and isinstance(model, Provable):
         relaxed = model.optimum(method.time_limit_s)
     else:
         relaxed = model.relaxation()
     is_settled = relaxed.caveat is None and method.name == "auto"
-    if method.solver is None or is_settled or relaxed.obstacle:
+    if method.is_exact or is_settled or relaxed.obstacle:
         search_s = perf_counter() - began
         best = model.assess(model.decode(relaxed.genome))
         history = [Progress(0, 1, search_s, sum(best.violations.values()), best.objective)]
@@ -102,7 +103,9 @@ def _search(
         note = f"The exact method proves no optimum here: {relaxed.caveat}. Try solver=auto."
         return Plan(best, relaxed.bound, history, "relaxation", 0.0, (relaxed.obstacle or note,))
 
-    assert method.effort is not None
+    if method.heuristic is not None:
+        return iterated(model, method, seed, start, on_progress)
+    assert method.effort is not None and method.solver is not None
     effort, starts = method.effort, [] if start is None else [model.encode(start)]
     head_start_s, seeds = 0.0, []
     if method.name == "auto":

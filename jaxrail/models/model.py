@@ -1,10 +1,11 @@
 """What the API asks of a model, and the figures that every model reports."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size, train_km, trip_equivalents
+from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.passengers.journeys import Journeys
 from jaxrail.search.problem import Differentiable, Genome, Problem
@@ -84,6 +85,16 @@ class Provable(Protocol):
     """A model whose exact method is too slow to run before every search."""
 
     def optimum(self, time_limit_s: float | None) -> Relaxation: ...
+
+
+@runtime_checkable
+class Prescriptive(Protocol):
+    """A model whose paper prescribes a heuristic that no general solver resembles."""
+
+    def iterations(
+        self, settings: Settings, seed: int, start: Timetable | None
+    ) -> Iterator[tuple[Timetable, float]]:
+        """Each timetable and its objective, until it converges. `settings` are its own keys."""
 
 
 class Model(Protocol):

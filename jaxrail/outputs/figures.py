@@ -76,6 +76,7 @@ _LABELS = {
 _STOPS = {
     "steps": "all steps were taken",
     "stagnation": "it had stopped improving",
+    "converged": "its own rule for stopping was met",
     "time_limit": "the time limit was reached",
 }
 

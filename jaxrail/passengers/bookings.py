@@ -17,7 +17,7 @@ from jaxrail.passengers.kept import Kept
 from jaxrail.passengers.links import Offer, links_of
 from jaxrail.passengers.travellers import Travellers, section_numbers
 
-_MOST_ROUNDS = 1000
+_MOST_CYCLES = 40
 _MOST_SPARE_CELLS = 20_000_000
 
 
@@ -138,7 +138,7 @@ def book(runs: Runs, offer: Offer, market: Market, network: Network, start_s: in
         group,
         kept.flow[used],
         run_of_link[kept.links[used]],
-        travellers.wanted_s[group] + start_s,
+        np.asarray(travellers.wanted_s)[group] + start_s,
         np.where(is_served, 0, travellers.passengers),
         crowding_s[link],
         float(gap),
@@ -147,10 +147,10 @@ def book(runs: Runs, offer: Offer, market: Market, network: Network, start_s: in
 
 @partial(jax.jit, static_argnums=2)
 def _book(market: Market, offer: Offer, spare: int) -> tuple[Kept, Array, Array, Array, Array]:
-    travellers, terms, *changing = market
-    links = links_of(offer, travellers, *changing, most=offer.capacity.shape[1])
+    travellers, terms, transfer_s, penalty_s = market
+    links = links_of(offer, travellers, transfer_s, penalty_s, offer.capacity.shape[1])
     capacity = links.offer.capacity.ravel()
-    found = equilibrium(travellers, links, terms, 0 * capacity, _MOST_ROUNDS, spare)
+    found = equilibrium(travellers, links, terms, 0 * capacity, _MOST_CYCLES, spare)
     # The gap is worked out afresh from the flows alone, which the running sums could drift from.
     kept = found.kept
     load = jnp.zeros_like(capacity).at[kept.links].add(kept.flow[:, None])
@@ -161,4 +161,4 @@ def _book(market: Market, offer: Offer, spare: int) -> tuple[Kept, Array, Array,
     above = jnp.where((kept.flow > 0) & (cost_s > 0), 1 - least_s[kept.group] / cost_s, 0)
     regret = jnp.zeros_like(least_s).at[kept.group].add(kept.flow * above)
     gap = (regret / travellers.passengers).max(initial=0)
-    return kept, links.slot, crowding_s, gap, found.count > len(least_s) + spare // 2
+    return kept, links.slot, crowding_s, gap, found.in_use > len(least_s) + spare // 2

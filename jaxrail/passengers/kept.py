@@ -1,5 +1,6 @@
 """The itineraries that an equilibrium keeps, and what each of its rounds does to them."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -76,17 +77,18 @@ def listed(
 
 
 def swept(
-    kept: Kept, groups: int, count: Count, lines_s: ByLink, slopes_s: ByLink
+    kept: Kept, groups: int, count: Count, lines_s: ByLink, slopes_s: ByLink, careful: Array
 ) -> tuple[Float[Array, " kept"], ByLink]:
     """Passengers move between each itinerary and its lead, towards equal cost (Eqs. 16 and 17).
 
     A link's crowding is its line where that is positive, and the line rises by its slope with each
-    passenger. Returns the flows and the lines.
+    passenger. A `careful` step allows for the links that it fills, lest it overshoot for ever.
+    Returns the flows and the lines.
     """
     longest, no_link = kept.links.shape[1], len(lines_s) - 1
     sign = jnp.repeat(jnp.array([1, -1], lines_s.dtype), longest)
 
-    def shift(number: Array, tables: Any) -> Any:
+    def shift(is_careful: bool, number: Array, tables: Any) -> Any:
         flow, lines_s = tables
         other = groups + number
         lead = row(kept.group, other)
@@ -95,12 +97,24 @@ def swept(
         line_s, slope_s = at(lines_s, link), at(slopes_s, link)
         dearer_s = row(kept.plain_s, other) - row(kept.plain_s, lead)
         dearer_s += jnp.where(line_s > 0, sign * line_s, 0).sum()
-        moved = dearer_s / (jnp.where(line_s > 0, slope_s, 0).sum() + 1e-12)
+        closing_s = jnp.where(line_s > 0, slope_s, 0).sum() + 1e-12
         most, least = row(flow, other), -row(flow, lead)
-        moved = jnp.where(moved > most, most, jnp.where(moved < least, least, moved))
+        moved = _within(dearer_s / closing_s, least, most)
+        if is_careful:
+            fills = (line_s <= 0) & (line_s > sign * moved * slope_s)
+            dearer_s += jnp.where(fills, sign * line_s, 0).sum()
+            moved = _within(
+                dearer_s / (closing_s + jnp.where(fills, slope_s, 0).sum()), least, most
+            )
         return (
             write_each(jnp.stack([most - moved, moved - least]), jnp.stack([other, lead])),
             write_each(line_s - sign * moved * slope_s, link),
         )
 
-    return run_events(count - groups, shift, (kept.flow, lines_s))
+    tables = run_events((count - groups) * ~careful, partial(shift, False), (kept.flow, lines_s))
+    return run_events((count - groups) * careful, partial(shift, True), tables)
+
+
+def _within(value: Array, least: Array, most: Array) -> Array:
+    """Quicker than `clip`, which looks out for NaN."""
+    return jnp.where(value > most, most, jnp.where(value < least, least, value))

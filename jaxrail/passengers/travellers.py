@@ -1,10 +1,10 @@
 """Demand as groups with a wanted departure time, and the ways they take through a tree."""
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxrail.case.demand import Demand
 from jaxrail.case.network import Network
@@ -14,18 +14,19 @@ class Travellers(NamedTuple):
     """A way is a path to a destination. Every tail of a way is one too, and comes before it.
 
     A turn is two sections in a row. A way of one section has itself as its `tail`, and the last
-    `turn`, which leads nowhere. Times count from the case's start.
+    `turn`, which leads nowhere. Times count from the case's start. The arrays are NumPy's
+    until they are compiled with.
     """
 
-    way: Int[np.ndarray, " groups"]
-    wanted_s: Float[np.ndarray, " groups"]
-    passengers: Float[np.ndarray, " groups"]
-    moment: Int[np.ndarray, " groups"]  # flat index into `moments_s`
-    moments_s: Float[np.ndarray, "sections moments"]  # the distinct times wanted at each section
-    path: Int[np.ndarray, "ways longest"]  # sections, then -1
-    tail: Int[np.ndarray, " ways"]
-    turn: Int[np.ndarray, " ways"]
-    turns: Int[np.ndarray, "2 turns"]
+    way: Int[Array, " groups"]
+    wanted_s: Float[Array, " groups"]
+    passengers: Float[Array, " groups"]
+    moment: Int[Array, " groups"]  # flat index into `moments_s`
+    moments_s: Float[Array, "sections moments"]  # the distinct times wanted at each section
+    path: Int[Array, "ways longest"]  # sections, then -1
+    tail: Int[Array, " ways"]
+    turn: Int[Array, " ways"]
+    turns: Int[Array, "2 turns"]
 
 
 def sections_of(network: Network) -> Int[np.ndarray, "sections 2"]:
@@ -62,7 +63,7 @@ def travellers_of(demand: Demand, network: Network, period_s: float, start_s: in
     longest, turns = max(map(len, ways)), sorted({path[:2] for path in ways if len(path) > 1})
     path = np.array([(*one, *(-1,) * (longest - len(one))) for one in ways])
     turn_numbers = {turn: number for number, turn in enumerate(turns)}
-    return Travellers(
+    parts: Any = (
         way,
         wanted_s,
         np.bincount(group, passengers),
@@ -72,6 +73,7 @@ def travellers_of(demand: Demand, network: Network, period_s: float, start_s: in
         np.array([turn_numbers.get(one[:2], len(turns)) for one in ways]),
         np.array([*turns, (0, 0)]).T,
     )
+    return Travellers(*parts)
 
 
 def _sections_along(network: Network, origin: int, destination: int) -> tuple[int, ...]:

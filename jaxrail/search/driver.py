@@ -94,8 +94,8 @@ def search(
         history.append(now)
         if step == round_end:
             shared = best
-            last_gain = now if front_gained() or _gained(now, last_gain) else last_gain
-        stopped_by = _reason_to_stop(now, last_gain if step == round_end else now, effort)
+            last_gain = now if front_gained() or gained(now, last_gain) else last_gain
+        stopped_by = reason_to_stop(now, last_gain if step == round_end else now, effort)
         if on_progress:
             on_progress(now)
     if step != round_end:
@@ -108,12 +108,12 @@ def _best_of(islands: Island) -> Scored:
     return take(bests, np.lexsort((bests.score.objective, bests.score.violation))[0])
 
 
-def _gained(now: Progress, before: Progress) -> bool:
+def gained(now: Progress, before: Progress) -> bool:
     margin = STAGNATION_TOLERANCE * abs(now.objective)
     return (now.violation, now.objective + margin) < (before.violation, before.objective)
 
 
-def _reason_to_stop(now: Progress, last_gain: Progress, effort: Effort) -> str | None:
+def reason_to_stop(now: Progress, last_gain: Progress, effort: Effort) -> str | None:
     if now.step >= effort.steps:
         return "steps"
     if effort.patience is not None and now.step - last_gain.step >= effort.patience:

@@ -64,7 +64,7 @@ def assess(timetable: Timetable, railway: Railway) -> Assessment:
 
 def _notes(timetable: Timetable, railway: Railway, bookings: Bookings) -> tuple[str, ...]:
     case, notes = railway.case, []
-    if not bookings.gap <= max(_NOTED_GAP, railway.market.terms.gap):
+    if not bookings.gap <= max(_NOTED_GAP, float(railway.market.terms.gap)):
         notes.append(
             f"The equilibrium stopped at a gap of {bookings.gap:.2g}, so its figures are rough."
         )

@@ -40,8 +40,8 @@ def obstacle(railway: Railway) -> str | None:
     if len(unrun := np.intersect1d(paths, np.flatnonzero(trains == 0))):
         here, there = (network.stations[end] for end in sections[unrun[0]])
         return f"Passengers travel from {here} to {there}, and no service runs there."
-    first = [section_numbers(network)[path[:2]] for path in services.path]
-    setting_out = np.bincount(first, services.trains).astype(int)
+    leaves_by = [section_numbers(network)[path[:2]] for path in services.path]
+    setting_out = np.bincount(leaves_by, services.trains).astype(int)
     if (setting_out.max() - 1) * railway.headways_s[0] > case.end_s - case.start_s:
         station = network.stations[sections[setting_out.argmax(), 0]]
         return (

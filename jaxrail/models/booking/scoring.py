@@ -17,7 +17,7 @@ from jaxrail.passengers.links import Links, Offer, links_of
 from jaxrail.passengers.lookup import at
 
 V = os.environ.get
-_MOST_ROUNDS = 60
+_MOST_CYCLES = 2
 # A dwell that is still to be put right counts as if it were, but by this share less favourably.
 _DOUBT = float(V("DOUBT", 0.25))
 _MARGIN = float(V("MARGIN", 1))
@@ -51,19 +51,20 @@ class Outcome(NamedTuple):
 def outcome_of(plan: Plan, track: Track, market: Market, rates: Rates, shapes: Shapes) -> Outcome:
     runs = runs_of(track, plan.trains)
     trains = plan.trains._replace(leave_s=placed(track, runs, plan.trains.leave_s))
-    travellers, terms, *changing = market
+    travellers, terms, transfer_s, penalty_s = market
     offer = Offer(
-        *(trains.leave_s + times_s.T for times_s in (runs.departure_s, runs.arrival_s)),
+        trains.leave_s + runs.departure_s.T,
+        trains.leave_s + runs.arrival_s.T,
         runs.boards.T,
         runs.alights.T,
         rates.fare_s[trains.service].T,
         rates.capacity * runs.on.T,
     )
-    links = links_of(offer, travellers, *changing, most=shapes.most_trains)
+    links = links_of(offer, travellers, transfer_s, penalty_s, shapes.most_trains)
     section, groups = jnp.arange(len(track.here))[:, None], len(travellers.way)
     guess_s = at(plan.lessons.crowding_s.T, section, links.train) * (links.offer.capacity > 0)
     found = equilibrium(
-        travellers, links, terms, shapes.warm * guess_s.ravel(), _MOST_ROUNDS, groups // 2 + 1024
+        travellers, links, terms, shapes.warm * guess_s.ravel(), _MOST_CYCLES, groups // 2 + 1024
     )
 
     def by_train(by_link: Array) -> Float[Array, "trains sections"]:
@@ -91,7 +92,7 @@ def outcome_of(plan: Plan, track: Track, market: Market, rates: Rates, shapes: S
     changes = (boarding - first).sum(axis=1)
     # What the itineraries' costs hold that Eq. 1 does not, and what dwells will yet add.
     train_s = (through * (short_s + _DOUBT * jnp.abs(short_s))).sum(axis=1)
-    train_s -= (load * offer.fare_s.T).sum(axis=1) + changes * market.change_penalty_s
+    train_s -= (load * offer.fare_s.T).sum(axis=1) + changes * penalty_s
 
     kept = found.kept
     unserved = jnp.where(kept.flow[:groups] > 0, 0, travellers.passengers)

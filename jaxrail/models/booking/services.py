@@ -1,4 +1,4 @@
-"""Which trains there are to schedule: from services.csv, the timetable in service, or the demand."""
+"""The trains to schedule: from services.csv, the timetable in service, or the demand."""
 
 from itertools import pairwise
 from typing import NamedTuple

@@ -21,7 +21,8 @@ def settled(trains: Trains, railway: Railway, track: Track) -> Timetable:
     Dwells move passengers, who in turn set the dwells. After a few rounds dwells may only grow,
     which must come to an end. Of the timetables on the way that keep the rule, the best is taken.
     """
-    trains, best = jax.tree.map(np.asarray, trains), (np.inf, None)
+    trains = jax.tree.map(np.asarray, trains)
+    best: tuple[float, Timetable | None] = np.inf, None
     for rounds in count():
         timetable, train = timetable_of(trains, railway, track)
         bookings = railway.book(timetable)

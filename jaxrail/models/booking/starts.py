@@ -62,7 +62,7 @@ def trains_like(timetable: Timetable, railway: Railway) -> Trains:
         train, trip = np.flatnonzero(trains.service == service), np.array(trips.get(path, []), int)
         trip = trip[np.argsort(timetable.departure_s[trip, 0], kind="stable")]
         trip = trip[np.linspace(0, len(trip) - 1, min(len(trip), len(train))).round().astype(int)]
-        at, calls = np.ix_(train[: len(trip)], path), np.s_[trip, : len(path)]
+        at, calls = np.ix_(train[: len(trip)], np.array(path)), np.s_[trip, : len(path)]
         dwell_s = (timetable.departure_s - timetable.arrival_s)[calls]
         trains.runs[train[: len(trip)]] = True
         trains.leave_s[train[: len(trip)]] = timetable.departure_s[trip, 0] - case.start_s

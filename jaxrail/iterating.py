@@ -1,0 +1,41 @@
+"""Running a model's own heuristic, which yields whole timetables and needs no compiled search."""
+
+from collections.abc import Callable
+from itertools import zip_longest
+from time import perf_counter
+
+from jaxrail.case.timetable import Timetable
+from jaxrail.method import Method, Plan
+from jaxrail.models.model import Model, Prescriptive
+from jaxrail.search.driver import Progress, gained, reason_to_stop
+
+
+def iterated(
+    model: Model,
+    method: Method,
+    seed: int,
+    start: Timetable | None,
+    on_progress: Callable[[Progress, float], None],
+) -> Plan:
+    """A population is so many independent runs, which take a step each in turn."""
+    settings, effort = method.heuristic, method.effort
+    assert settings is not None and effort is not None
+    if not isinstance(model, Prescriptive):
+        raise settings.error("algorithm", "this model has no such heuristic")
+    began = perf_counter()
+    runs = [model.iterations(settings, seed + (n << 32), start) for n in range(effort.population)]
+    history: list[Progress] = []
+    found: list[tuple[Timetable, float]] = []
+    last_gain, compile_s, evaluations, stopped_by = None, 0.0, 0, None
+    for step, latest in enumerate(zip_longest(*runs)):
+        tried = [one for one in latest if one is not None]
+        found = [min(found + tried, key=lambda one: one[1])]
+        compile_s, evaluations = compile_s or perf_counter() - began, evaluations + len(tried)
+        now = Progress(step, evaluations, perf_counter() - began - compile_s, 0.0, found[0][1])
+        history.append(now)
+        last_gain = now if last_gain is None or gained(now, last_gain) else last_gain
+        on_progress(now, step / max(effort.steps, 1))
+        if stopped_by := reason_to_stop(now, last_gain, effort):
+            break
+    best = model.assess(model.decode(model.encode(found[0][0])))
+    return Plan(best, None, history, stopped_by or "converged", compile_s)
