@@ -193,7 +193,7 @@ def _sort(demand, offers, timetable, links, slot_of):
             links.boards[link], links.alights[link] = offers.boards[at], offers.alights[at]
             links.capacity[link] = offers.capacity[at]
             took_s = offers.arrival_s[at] - offers.departure_s[at]
-            links.unit_s[link] = demand.crowding_factor * took_s
+            links.unit_s[link] = demand.crowding_factor * max(took_s, 1)
             links.per_scale[link] = 1 / (demand.crowding_scale * offers.capacity[at])
 
 
@@ -289,7 +289,7 @@ def least_s(demand, links, labels, group):
 def cheapest(demand, links, labels, pool, group):
     """The group's cheapest itinerary, and what it costs them without crowding."""
     cell, wanted_s = links.first_after[group], demand.wanted_s[group]
-    is_after = labels.after_s[cell] - wanted_s <= labels.before_s[cell] + wanted_s
+    is_after = labels.after_s[cell] - wanted_s < labels.before_s[cell] + wanted_s
     cell = labels.after[cell] if is_after else labels.before[cell]
     while labels.itinerary[cell] == 0:
         _trace(demand, links, labels, pool, demand.way[group], cell)
