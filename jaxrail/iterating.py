@@ -25,17 +25,17 @@ def iterated(
     began = perf_counter()
     runs = [model.iterations(settings, seed + (n << 32), start) for n in range(effort.population)]
     history: list[Progress] = []
-    found: list[tuple[Timetable, float]] = []
+    found: list[tuple[float, float, Timetable]] = []
     last_gain, compile_s, evaluations, stopped_by = None, 0.0, 0, None
     for step, latest in enumerate(zip_longest(*runs)):
         tried = [one for one in latest if one is not None]
-        found = [min(found + tried, key=lambda one: one[1])]
+        found = [min(found + tried, key=lambda one: one[:2])]
         compile_s, evaluations = compile_s or perf_counter() - began, evaluations + len(tried)
-        now = Progress(step, evaluations, perf_counter() - began - compile_s, 0.0, found[0][1])
+        now = Progress(step, evaluations, perf_counter() - began - compile_s, *found[0][:2])
         history.append(now)
         last_gain = now if last_gain is None or gained(now, last_gain) else last_gain
         on_progress(now, step / max(effort.steps, 1))
         if stopped_by := reason_to_stop(now, last_gain, effort):
             break
-    best = model.assess(model.decode(model.encode(found[0][0])))
+    best = model.assess(model.decode(model.encode(found[0][2])))
     return Plan(best, None, history, stopped_by or "converged", compile_s)

@@ -93,8 +93,8 @@ class Prescriptive(Protocol):
 
     def iterations(
         self, settings: Settings, seed: int, start: Timetable | None
-    ) -> Iterator[tuple[Timetable, float]]:
-        """Each timetable and its objective, until it converges. `settings` are its own keys."""
+    ) -> Iterator[tuple[float, float, Timetable]]:
+        """Violation, objective and timetable, until it converges. `settings` are its own keys."""
 
 
 class Model(Protocol):

@@ -1,6 +1,6 @@
 """The `booking` model on one case."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
+from jaxrail.case.rules import broken
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.booking import assessment, starts
+from jaxrail.models.booking import assessment, priority, rules, starts
 from jaxrail.models.booking.genome import Genome
 from jaxrail.models.booking.notes import notes_on, obstacle
 from jaxrail.models.booking.problem import BookingProblem
@@ -76,6 +77,17 @@ class BookingModel:
 
     def trade_off(self) -> TradeOff:
         return train_km_against_travel(self._problem, self.railway, _POWERS[0])
+
+    def iterations(
+        self, settings: Settings, seed: int, start: Timetable | None
+    ) -> Iterator[tuple[float, float, Timetable]]:
+        checked = settings.validated(priority.PrioritySettings)
+        for timetable, objective in priority.iterations(self.railway, checked, seed, start):
+            yield (
+                sum(broken(rules.excesses(timetable, self.railway)).values()),
+                objective,
+                timetable,
+            )
 
     def _spaced(self, power: float) -> Genome:
         trains = starts.spaced(self.railway, self.railway.services.trains, power)

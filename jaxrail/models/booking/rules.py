@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Int
+from numpy.typing import ArrayLike
 
 from jaxrail.case import rules
 from jaxrail.case.timetable import Timetable
@@ -10,23 +11,25 @@ from jaxrail.passengers.bookings import Bookings
 
 
 def violations(timetable: Timetable, railway: Railway, bookings: Bookings) -> dict[str, float]:
-    runs, services = bookings.runs, railway.services
-    common = rules.excesses(timetable, railway.case)
-    del common["max_headway"]
     dwell_s = timetable.departure_s - timetable.arrival_s
+    short_s = railway.needed_dwell_s(timetable, bookings) - dwell_s
+    # A train that stands at a station has stopped there.
+    booked = {"dwell": np.where(timetable.stops, short_s, dwell_s), "unserved": bookings.unserved}
+    return rules.broken(excesses(timetable, railway) | booked)
+
+
+def excesses(timetable: Timetable, railway: Railway) -> dict[str, ArrayLike]:
+    """Of the rules that need no passengers."""
+    common, services = rules.excesses(timetable, railway.case), railway.services
+    del common["max_headway"]
     allowed = dict(zip(services.path, services.trains, strict=True))
     by_path = timetable.trips_by_path().items() if services.is_listed else ()
-    own = {
+    return common | {
         "running_time": _running_off_s(timetable, railway),
-        "dwell": np.where(
-            timetable.stops, railway.needed_dwell_s(timetable, bookings) - dwell_s, dwell_s
-        ),
-        "arrival_headway": railway.headways_s[1] - rules.arrival_headways_s(runs),
+        "arrival_headway": railway.headways_s[1] - rules.arrival_headways_s(timetable.runs()),
         "horizon": timetable.ends().arrival_s - railway.horizon_s,
         "services": [len(trips) - allowed.get(path, 0) for path, trips in by_path],
-        "unserved": bookings.unserved,
     }
-    return rules.broken(common | own)
 
 
 def _running_off_s(timetable: Timetable, railway: Railway) -> Int[np.ndarray, " legs"]:
