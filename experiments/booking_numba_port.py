@@ -38,6 +38,7 @@ from experiments.booking_numba import (
 from jaxrail.passengers.bookings import Market
 from jaxrail.passengers.discomfort import STRAIGHT_FROM
 from jaxrail.passengers.equilibrium import (
+    _CAREFUL_FROM,
     _CYCLE,
     _DOUBLED_AT_S,
     _FAIR_GAP,
@@ -249,7 +250,14 @@ def _balance(demand, links, pool, kept, crowding, in_use, rounds):
     for sweep in range(sweeps):
         is_true = to_go == 0 and sweep == sweeps - 1
         _draw_lines(links, crowding, active, give, is_true)
-        _sweep(kept, len(demand.way), in_use, crowding.line_s, crowding.slope_s, is_late)
+        _sweep(
+            kept,
+            len(demand.way),
+            in_use,
+            crowding.line_s,
+            crowding.slope_s,
+            rounds >= _CAREFUL_FROM,
+        )
         for link in active:
             after_s = crowding.line_s[link]
             crowding.excess[link] += (after_s - crowding.before_s[link]) / crowding.slope_s[link]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.equilibrium import Terms, discomfort_on, equilibrium
-from jaxrail.passengers.itineraries import Cheapest, cheapest
+from jaxrail.passengers.itineraries import priced
 from jaxrail.passengers.kept import Kept
 from jaxrail.passengers.links import Offer, links_of
 from jaxrail.passengers.travellers import Travellers, section_numbers
@@ -155,7 +155,7 @@ def _book(market: Market, offer: Offer, spare: int) -> tuple[Kept, Array, Array,
     kept = found.kept
     load = jnp.zeros_like(capacity).at[kept.links].add(kept.flow[:, None])
     crowding_s = jnp.where(capacity > 0, discomfort_on(links, terms).cost_s(load - capacity), 0)
-    tables = cheapest(travellers, links, crowding_s, Cheapest.blank(travellers, links))
+    tables = priced(travellers, links, crowding_s)
     least_s = jnp.minimum(*tables.either_side_s(links.first_after, travellers.wanted_s))
     cost_s = kept.plain_s + crowding_s[kept.links].sum(axis=1)
     above = jnp.where((kept.flow > 0) & (cost_s > 0), 1 - least_s[kept.group] / cost_s, 0)

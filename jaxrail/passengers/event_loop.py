@@ -1,6 +1,7 @@
 """A loop over events, each of which reads and writes a few rows of large tables."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -72,6 +73,24 @@ def run_events(
     return written(*lax.fori_loop(first, count, step, (tables, no_change)))
 
 
+def listed(marked: Bool[Array, " places"]) -> tuple[Int[Array, " places"], Int[Array, ""]]:
+    """The marked places, in no useful order, and their count. Quick where they are few."""
+    rows = jnp.pad(marked, (0, -len(marked) % 32)).reshape(32, -1)
+    words = reduce(jnp.add, [jnp.where(one, jnp.uint32(1 << n), 0) for n, one in enumerate(rows)])
+
+    def read(word: Array, found: Any) -> Any:
+        def note(carry: Any) -> Any:
+            places, count, bits = carry
+            highest = 31 - lax.clz(bits)
+            place = highest.astype(jnp.int32) * len(words) + word
+            return put(places, place, count), count + 1, bits ^ (1 << highest)
+
+        return lax.while_loop(lambda carry: carry[2] != 0, note, (*found, row(words, word)))[:2]
+
+    start = jnp.zeros(len(marked), jnp.int32), jnp.int32(0)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(words)), read, start)
+
+
 def if_so(condition: Bool[Array, ""], then: Callable[[], Tables], otherwise: Tables) -> Tables:
     """As a loop, because under `vmap` a `lax.cond` copies every table that it reads."""
     done = jnp.zeros_like(condition)
@@ -94,10 +113,15 @@ def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
         return loop(count - jnp.isnan(firsts), *tables)
 
     def called(*arguments: Any) -> Any:
-        outputs = jax.jit(using_all)(*arguments)
+        # A constant would be moved into the kernel, and leave its argument unused.
+        outputs = jax.jit(using_all)(*lax.optimization_barrier(arguments))
         return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
 
     return called
+
+
+def on_a_cpu_as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
+    return as_one_kernel(loop) if jax.default_backend() == "cpu" else loop
 
 
 def put(table: Array, values: Array, index: Array) -> Array:

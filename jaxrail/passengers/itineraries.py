@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxrail.passengers.event_loop import put, row, run_events, write
+from jaxrail.passengers.event_loop import on_a_cpu_as_one_kernel, put, row, run_events, write
 from jaxrail.passengers.links import Links
 from jaxrail.passengers.lookup import at
 from jaxrail.passengers.travellers import Travellers
@@ -44,9 +44,13 @@ class Cheapest(NamedTuple):
 
 
 def cheapest(
-    travellers: Travellers, links: Links, crowding_s: Float[Array, " links"], tables: Cheapest
+    ways: Int[Array, ""],
+    travellers: Travellers,
+    links: Links,
+    crowding_s: Float[Array, " links"],
+    tables: Cheapest,
 ) -> Cheapest:
-    """`tables` written over, way by way, from the shortest."""
+    """`tables` written over for so many ways, from the shortest."""
     offer, slots = links.offer, links.stay.shape[1]
     link_s = offer.fare_s + crowding_s.reshape(-1, slots)
     alighted_s = jnp.where(offer.alights, offer.arrival_s, jnp.inf)
@@ -66,7 +70,12 @@ def cheapest(
         either_side = _least_either_side(boarding_s, boarding_s - 2 * departure_s)
         return write(Cheapest(aboard_s, next_cell, *either_side), way)
 
-    return run_events(jnp.int32(len(travellers.path)), price, tables)
+    return run_events(ways, price, tables)
+
+
+def priced(travellers: Travellers, links: Links, crowding_s: Float[Array, " links"]) -> Cheapest:
+    ways, blank = jnp.int32(len(travellers.path)), Cheapest.blank(travellers, links)
+    return on_a_cpu_as_one_kernel(cheapest)(ways, travellers, links, crowding_s, blank)
 
 
 def _least_either_side(
@@ -101,19 +110,26 @@ def link_of_cell(travellers: Travellers, links: Links) -> Int[Array, " cells"]:
     )
 
 
-def traced(
-    travellers: Travellers, links: Links, tables: Cheapest, link: Int[Array, " cells"], group: Array
-) -> Int[Array, " longest"]:
-    """The links of a group's cheapest itinerary, filled up with the one that is no train's."""
-    way, wanted_s, first_after = row((*travellers[:2], links.first_after), group)
+def first_cell(travellers: Travellers, links: Links, tables: Cheapest, group: Array) -> Array:
+    """Where the cheapest itinerary of one group or of several begins."""
+    way, wanted_s, first_after = (at(part, group) for part in (*travellers[:2], links.first_after))
     earlier_s, later_s = tables.either_side_s(first_after, wanted_s)
-    earlier, later = row((tables.earlier_slot.ravel(), tables.later_slot.ravel()), first_after)
-    cell = way * links.stay.shape[1] + jnp.where(earlier_s <= later_s, earlier, later)
+    earlier, later = (
+        at(one.ravel(), first_after) for one in (tables.earlier_slot, tables.later_slot)
+    )
+    return (way * links.stay.shape[1] + jnp.where(earlier_s <= later_s, earlier, later)).astype(
+        jnp.int32
+    )
+
+
+def traced(
+    tables: Cheapest, link: Int[Array, " cells"], cell: Int[Array, "*many"], longest: int
+) -> Int[Array, "longest *many"]:
+    """The links from a cell on, filled up with the one that is no train's."""
 
     def step(number: Array, carry: Any) -> Any:
         cell, path = carry
-        return row(tables.next_cell.ravel(), cell), put(path, row(link, cell), number)
+        return at(tables.next_cell.ravel(), cell), put(path, at(link, cell), number)
 
-    longest = travellers.path.shape[1]
-    start = cell.astype(jnp.int32), jnp.zeros(longest, link.dtype)
+    start = cell, jnp.zeros((longest, *cell.shape), link.dtype)
     return lax.fori_loop(jnp.int32(0), jnp.int32(longest), step, start)[1]

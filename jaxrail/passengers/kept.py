@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxrail.passengers.discomfort import ByLink
-from jaxrail.passengers.event_loop import put, row, run_events, write, write_each
+from jaxrail.passengers.event_loop import row, run_events, write, write_each
 from jaxrail.passengers.lookup import at, folded
 
 ByGroup = Float[Array, " groups"]
@@ -61,21 +61,6 @@ def reviewed(
     return kept, count[0], own_s, regret
 
 
-def listed(
-    marked: Bool[Array, " groups"], gaps: ByGroup
-) -> tuple[Int[Array, " groups"], Count, Float[Array, ""]]:
-    """The marked groups, their count, and the widest gap. A kernel can hold no long reduction."""
-
-    def note(group: Array, carry: Any) -> Any:
-        groups, count, widest = carry
-        gap = row(gaps, group)
-        widest = jnp.where((gap > widest) | jnp.isnan(gap), gap, widest)
-        return put(groups, group, count), count + row(marked, group), widest
-
-    start = jnp.zeros(len(gaps), jnp.int32), jnp.int32(0), jnp.zeros((), gaps.dtype)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(gaps)), note, start)
-
-
 def swept(
     kept: Kept, groups: int, count: Count, lines_s: ByLink, slopes_s: ByLink, careful: Array
 ) -> tuple[Float[Array, " kept"], ByLink]:
@@ -90,14 +75,15 @@ def swept(
 
     def shift(is_careful: bool, number: Array, tables: Any) -> Any:
         flow, lines_s = tables
-        other = groups + number
+        # Never NaN. Waiting for the last visit's writes spares XLA a copy of what they wrote.
+        other = groups + number + jnp.isnan(lines_s[-1] + flow[0])
         lead = row(kept.group, other)
         ours, theirs = row(kept.links, other), row(kept.links, lead)
         link = jnp.concatenate([jnp.where(ours == theirs, no_link, one) for one in (ours, theirs)])
         line_s, slope_s = at(lines_s, link), at(slopes_s, link)
         dearer_s = row(kept.plain_s, other) - row(kept.plain_s, lead)
-        dearer_s += jnp.where(line_s > 0, sign * line_s, 0).sum()
-        closing_s = jnp.where(line_s > 0, slope_s, 0).sum() + 1e-12
+        dearer_s += _total(jnp.where(line_s > 0, sign * line_s, 0))
+        closing_s = _total(jnp.where(line_s > 0, slope_s, 0)) + 1e-12
         most, least = row(flow, other), -row(flow, lead)
         moved = _within(dearer_s / closing_s, least, most)
         if is_careful:
@@ -118,3 +104,9 @@ def swept(
 def _within(value: Array, least: Array, most: Array) -> Array:
     """Quicker than `clip`, which looks out for NaN."""
     return jnp.where(value > most, most, jnp.where(value < least, least, value))
+
+
+def _total(values: Float[Array, " links"]) -> Float[Array, ""]:
+    """In pairs, so that the additions need not wait for each other."""
+    half = len(values) // 2
+    return _total(values[:half]) + _total(values[half:]) if half else values[0]

@@ -15,7 +15,7 @@ from jaxrail.passengers.travellers import Travellers
 
 _NEVER_S = 1e7
 # Up to this many trains, comparing all pairs is quicker than XLA's sort and bisection.
-_MOST_COMPARED = 256
+_MOST_COMPARED, _AT_ONCE = 256, 4
 
 
 class Offer(NamedTuple):
@@ -84,7 +84,9 @@ def _places(times_s: Float[Array, "rows trains"]) -> Int[Array, "rows trains"]:
         own_s = times_s[:, train, None]
         return places + jnp.where(train < jnp.arange(trains), own_s <= times_s, own_s < times_s)
 
-    return jax.lax.fori_loop(0, trains, counted, jnp.zeros(times_s.shape, jnp.int32))
+    return jax.lax.fori_loop(
+        0, trains, counted, jnp.zeros(times_s.shape, jnp.int32), unroll=_AT_ONCE
+    )
 
 
 def _count_before(
@@ -96,4 +98,6 @@ def _count_before(
     def counted(slot: Array, counts: Array) -> Array:
         return counts + (sorted_s[:, slot, None] < times_s)
 
-    return jax.lax.fori_loop(0, sorted_s.shape[1], counted, jnp.zeros(times_s.shape, jnp.int32))
+    return jax.lax.fori_loop(
+        0, sorted_s.shape[1], counted, jnp.zeros(times_s.shape, jnp.int32), unroll=_AT_ONCE
+    )

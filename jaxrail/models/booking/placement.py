@@ -7,8 +7,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxrail.models.booking.trains import Runs, Track
+from jaxrail.passengers.lookup import least
 
 Times = Float[Array, " trains"]
+_FAR_S = 2.0**18  # over the longest headway, and within int32 for any number of trains
 
 
 def placed(track: Track, runs: Runs, leave_s: Times) -> Times:
@@ -62,15 +64,20 @@ def _cleared(track: Track, runs: Runs, leave_s: Times, sign: Array) -> Times:
 
 def _close(track: Track, runs: Runs, leave_s: Times) -> Bool[Array, " trains"]:
     """The trains that clash with any other."""
-    departure_s, arrival_s = (leave_s + times_s.T for times_s in (runs.departure_s, runs.arrival_s))
+    # Where a train does not run, it is put at a time of its own, long before all others.
+    away_s = -_FAR_S * (1 + jnp.arange(len(leave_s)))
+    times_s = [
+        jnp.where(runs.on.T, leave_s + one_s.T, away_s).astype(jnp.int32) for one_s in runs[1:3]
+    ]
+    headways_s = track.headways_s.astype(jnp.int32)
 
-    def in_section(clash: Array, section: Any) -> tuple[Array, None]:
-        on, enters_s, leaves_s = section
-        apart_s = enters_s[:, None] - enters_s, leaves_s[:, None] - leaves_s
-        behind = (apart_s[0] >= track.headways_s[0]) & (apart_s[1] >= track.headways_s[1])
-        ahead = (apart_s[0] <= -track.headways_s[0]) & (apart_s[1] <= -track.headways_s[1])
-        return clash | (on[:, None] & on & ~behind & ~ahead), None
+    def in_section(spare_s: Array, section: Any) -> tuple[Array, None]:
+        entering_s, leaving_s = (one_s[:, None] - one_s for one_s in section)
+        behind_s, ahead_s = (
+            jnp.minimum(sign * entering_s - headways_s[0], sign * leaving_s - headways_s[1])
+            for sign in (1, -1)
+        )
+        return jnp.minimum(spare_s, jnp.maximum(behind_s, ahead_s)), None
 
-    itself = jnp.eye(len(leave_s), dtype=bool)
-    clash, _ = lax.scan(in_section, itself, (runs.on.T, departure_s, arrival_s))
-    return (clash & ~itself).any(axis=1)
+    spare_s, _ = lax.scan(in_section, jnp.zeros((len(leave_s),) * 2, jnp.int32), times_s)
+    return least(jnp.where(jnp.eye(len(leave_s), dtype=bool), 0, spare_s)) < 0

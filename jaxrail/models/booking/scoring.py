@@ -13,6 +13,7 @@ from jaxrail.models.model import UNSEATED_S
 from jaxrail.models.trainsets import fleet_of
 from jaxrail.passengers.bookings import Market
 from jaxrail.passengers.equilibrium import Equilibrium, equilibrium
+from jaxrail.passengers.boardings import boardings
 from jaxrail.passengers.links import Links, Offer, links_of
 from jaxrail.passengers.lookup import at
 
@@ -64,14 +65,15 @@ def outcome_of(plan: Plan, track: Track, market: Market, rates: Rates, shapes: S
     section, groups = jnp.arange(len(track.here))[:, None], len(travellers.way)
     guess_s = at(plan.lessons.crowding_s.T, section, links.train) * (links.offer.capacity > 0)
     found = equilibrium(
-        travellers, links, terms, shapes.warm * guess_s.ravel(), _MOST_CYCLES, groups // 2 + 1024
+        travellers, links, terms, shapes.warm * guess_s.ravel(), _MOST_CYCLES, groups // 4 + 1024
     )
 
     def by_train(by_link: Array) -> Float[Array, "trains sections"]:
         return at(by_link.reshape(links.train.shape), section, links.slot).T * runs.on
 
     load = by_train(found.excess) + rates.capacity * runs.on
-    first, last, boarding = map(by_train, _boardings(found, links))
+    first, changing_on, changing_off = map(by_train, boardings(found, links))
+    boarding = first + changing_on
     stations = jnp.arange(trains.stops.shape[1])
     leaving, reaching = (
         (end[:, None] == stations).astype(float) for end in (track.here, track.there)
@@ -89,7 +91,7 @@ def outcome_of(plan: Plan, track: Track, market: Market, rates: Rates, shapes: S
     dwells = trains.stops & track.inner[trains.service] & trains.runs[:, None]
     needed_s = jnp.where(dwells, needed_s, plan.lessons.needed_s)
     short_s = dwells * (jnp.maximum(needed_s, trains.hold_s) - trains.dwell_s)
-    changes = (boarding - first).sum(axis=1)
+    changes = changing_on.sum(axis=1)
     # What the itineraries' costs hold that Eq. 1 does not, and what dwells will yet add.
     train_s = (through * (short_s + _DOUBT * jnp.abs(short_s))).sum(axis=1)
     train_s -= (load * offer.fare_s.T).sum(axis=1) + changes * penalty_s
@@ -105,22 +107,10 @@ def outcome_of(plan: Plan, track: Track, market: Market, rates: Rates, shapes: S
         .add(unserved * UNSEATED_S)
     )
     cost_s = cost_s.at[at(rates.cell, kept.group)].add(kept.flow * kept.plain_s)
-    changing_off = (boarding - last).sum(axis=1)
-    pull_s = _pull_s(found, links, market, changes - changing_off)
+    pull_s = _pull_s(found, links, market, changes - changing_off.sum(axis=1))
     lessons = Lessons(needed_s, by_train(found.crowding_s), pull_s)
     violation = unserved.sum() / rates.capacity + _overstepped(trains, runs, track, rates)
     return Outcome(Plan(trains, lessons), cost_s / 60, violation)
-
-
-def _boardings(found: Equilibrium, links: Links) -> tuple[Array, Array, Array]:
-    """By link: the journeys that begin with it, those that end with it, and all who board."""
-    link, flow, nobody = found.kept.links, found.kept.flow, jnp.zeros_like(found.excess)
-    is_run = link != len(nobody) - 1
-    train = at(links.train.ravel(), link)
-    changes = is_run[:, 1:] & (train[:, 1:] != train[:, :-1])
-    first = nobody.at[link[:, 0]].add(flow)
-    final = at(link, jnp.arange(len(link)), jnp.maximum(is_run.sum(axis=1) - 1, 0))
-    return first, nobody.at[final].add(flow), first.at[link[:, 1:]].add(changes * flow[:, None])
 
 
 def _pull_s(
