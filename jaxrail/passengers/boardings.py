@@ -31,7 +31,8 @@ def boardings(found: Equilibrium, links: Links) -> tuple[ByLink, ByLink, ByLink]
     ]
     does_change = folded(jnp.logical_or, changes) & (flow > 0)
     changing = on_a_cpu_as_one_kernel(_changing)
-    return first, *changing(jnp.int32(len(flow)), does_change, link, flow, links.train.ravel())
+    on, off = changing(jnp.int32(len(flow)), does_change, link, flow, links.train.ravel())
+    return first, on, off
 
 
 def _changing(

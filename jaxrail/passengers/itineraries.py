@@ -124,7 +124,7 @@ def first_cell(travellers: Travellers, links: Links, tables: Cheapest, group: Ar
 
 def traced(
     tables: Cheapest, link: Int[Array, " cells"], cell: Int[Array, "*many"], longest: int
-) -> Int[Array, "longest *many"]:
+) -> Int[Array, " longest *many"]:
     """The links from a cell on, filled up with the one that is no train's."""
 
     def step(number: Array, carry: Any) -> Any:

@@ -9,16 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxrail.models.booking.lessons import Lessons
 from jaxrail.models.booking.trains import Trains
 from jaxrail.search.problem import choose
-
-
-class Lessons(NamedTuple):
-    """What an equilibrium showed of each train."""
-
-    needed_s: Float[Array, "trains stations"]  # dwell
-    crowding_s: Float[Array, "trains sections"]
-    pull_s: Float[Array, " trains"]  # from its departure to the best one for its passengers (A3)
 
 
 class Plan(NamedTuple):

@@ -11,12 +11,13 @@ from jaxtyping import PRNGKeyArray
 
 from jaxrail.models.booking import moves as variations
 from jaxrail.models.booking import starts
-from jaxrail.models.booking.genome import Genome, fresh, gains_of
+from jaxrail.models.booking.genome import Genome, Plan, fresh, gains_of
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.scoring import Rates, Shapes, outcome_of
+from jaxrail.models.booking.spots import spotted
 from jaxrail.models.booking.trains import Track, Trains
 from jaxrail.passengers.bookings import Market
-from jaxrail.search.problem import Move, Score, Scored, take
+from jaxrail.search.problem import Move, Score, Scored, choose, take
 
 _CELLS_A_TRAIN = 2
 
@@ -29,7 +30,7 @@ class BookingProblem:
     rates: Rates
     even: Trains
     shapes: Shapes = field(metadata={"static": True})
-    may_cancel: bool = field(metadata={"static": True})
+    may_cancel: bool = field(metadata={"static": True})  # for a front, or to save trainsets
 
     destroys: ClassVar[tuple[Move, ...]] = (
         variations.shift_train,
@@ -38,10 +39,9 @@ class BookingProblem:
         variations.trade_stops,
         variations.trade_places,
         variations.reschedule,
-        variations.put_dwells_right,
         variations.let_pass,
     )
-    repairs: ClassVar[tuple[Move, ...]] = (variations.leave_be, variations.recentre)
+    repairs: ClassVar[tuple[Move, ...]] = (variations.leave_be, variations.follow)
 
     @property
     def moves(self) -> tuple[Move, ...]:
@@ -59,16 +59,22 @@ class BookingProblem:
             np.float64(case.capacity),
             km * services.fare_per_km[:, None] * 3600 / settings.value_of_time_per_h,
             km.sum(axis=1),
-            np.array(settings.dwell_from_passengers, float),
-            np.array(settings.dwell_steps_s, float),
             (starts.departures_wanted_s(railway) // cell_s).clip(0, cells - 1).astype(int),
             np.float64(cell_s),
             np.float64(case.turnaround_s),
             None if case.max_fleet is None else np.int32(case.max_fleet),
         )
-        shapes = Shapes(cells, int((services.trains @ np.asarray(track.on)).max()), warm)
+        most_trains = int((services.trains @ np.asarray(track.on)).max())
+        shapes = Shapes(cells, most_trains, len(railway.market.travellers.way) // 4 + 1024, warm)
         even = starts.spaced(railway, services.trains)
-        return cls(track, railway.market.at_gap(gap), Rates(*rates), even, shapes, False)
+        return cls(
+            track,
+            railway.market.at_gap(gap),
+            Rates(*rates),
+            even,
+            shapes,
+            case.max_fleet is not None,
+        )
 
     def genome_of(self, trains: Trains) -> Genome:
         trains = jax.tree.map(jnp.asarray, trains)
@@ -81,7 +87,8 @@ class BookingProblem:
         return self.genome_of(self.even._replace(leave_s=self.even.leave_s + jnp.round(by_s)))
 
     def crossover(self, key: PRNGKeyArray, base: Genome, mate: Genome) -> Genome:
-        return variations.crossed(key, base, mate, self.track)
+        """Stretch by stretch, the better of the two."""
+        return spotted(key, base, self.track)[1]._replace(plan=mate.plan)
 
     def legalise(self, key: PRNGKeyArray, genome: Genome) -> Genome:
         """In order of departure, and one train at least. Headways are kept as it is scored."""
@@ -91,7 +98,7 @@ class BookingProblem:
         return genome._replace(plan=plan._replace(trains=plan.trains._replace(runs=runs)))
 
     def score(self, genomes: Genome) -> Score:
-        """Of the plans as they stand, with no stretch put back."""
+        """With dwells put right, but no stretch put back."""
         whole = jnp.full_like(genomes.allowance_min, jnp.inf)
         return self.annotated(genomes._replace(allowance_min=whole)).score
 
@@ -100,16 +107,25 @@ class BookingProblem:
         return lax.map(self._judged, genomes)
 
     def _judged(self, genome: Genome) -> Scored:
-        """The plan is scored, and if some of its stretches lose, scored again without them."""
+        """Up to three equilibria: to learn its dwells, judge its stretches, and score it."""
 
         def score(carry: Any) -> Any:
-            genome, *_ = carry
+            genome, _, is_first, _ = carry
             found = outcome_of(genome.plan, self.track, self.market, self.rates, self.shapes)
+            trains, lessons = found.plan
+            right = trains._replace(dwell_s=jnp.maximum(lessons.needed_s, trains.hold_s))
+            is_redone = is_first & (right.dwell_s != trains.dwell_s).any()
             tried = genome._replace(plan=found.plan)
             plan, stays = gains_of(tried, found.cost_min, self.rates.cell_s, len(self.rates.km))
-            return Genome.of(plan, found.cost_min), found.violation, ~stays.all()
+            genome = choose(
+                is_redone,
+                genome._replace(plan=Plan(right, lessons)),
+                Genome.of(plan, found.cost_min),
+            )
+            return genome, found.violation, False, is_redone | ~stays.all()
 
-        genome, violation, _ = lax.while_loop(lambda c: c[2], score, (genome, jnp.float32(0), True))
+        start = genome, jnp.float32(0), True, True
+        genome, violation, *_ = lax.while_loop(lambda carry: carry[3], score, start)
         trains, objective = genome.plan.trains, genome.parent_cost_min.sum()
         criteria = jnp.stack([(trains.runs * self.rates.km[trains.service]).sum(), objective])
         return Scored(genome, Score(violation, objective, criteria))

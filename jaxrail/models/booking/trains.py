@@ -30,6 +30,8 @@ class Track(NamedTuple):
     inner: Bool[Array, "services stations"]
     ends: Int[Array, "services 2"]
     least_dwell_s: Float[Array, " stations"]
+    dwell_from_passengers: Float[Array, " steps"]
+    dwell_steps_s: Float[Array, " steps"]
     supplements_s: Float[Array, " 2"]  # to start, and to stop
     headways_s: Float[Array, " 2"]  # departing, and arriving
     last_departure_s: Float[Array, ""]
@@ -71,6 +73,8 @@ def track_of(railway: Railway) -> Track:
         inner,
         np.array([(path[0], path[-1]) for path in paths]),
         np.ceil(case.network.dwell_s),
+        np.array(settings.dwell_from_passengers, float),
+        np.array(settings.dwell_steps_s, float),
         np.array([settings.start_supplement_s, settings.stop_supplement_s], float),
         np.array(railway.headways_s, float),
         np.float64(case.end_s - case.start_s),
