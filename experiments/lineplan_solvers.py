@@ -7,7 +7,6 @@ import argparse
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter, sleep
 
 import jax
 import numpy as np
@@ -16,6 +15,7 @@ import jaxrail
 from experiments.lineplan_instances import write_instance
 from experiments.lineplan_tables import solved
 from experiments.markdown import print_table, run_studies
+from experiments.timing import timed
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.models.lineplan import exact
 from jaxrail.models.lineplan.matching import nearest_trains
@@ -155,14 +155,6 @@ def speed(arguments: argparse.Namespace) -> None:
     print_table(
         "Plans a second", ["Plans", "jaxrail", "numba", "Ratio (quartiles)", "Fastest calls"], rows
     )
-
-
-def timed(job: Callable) -> float:
-    # Either library's threads spin for a while after a call, and would slow the other's.
-    sleep(0.05)
-    began = perf_counter()
-    job()
-    return perf_counter() - began
 
 
 if __name__ == "__main__":

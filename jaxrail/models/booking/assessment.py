@@ -34,7 +34,6 @@ def assess(timetable: Timetable, railway: Railway) -> Assessment:
     wait_min, ride_min, transfer_min = (float(passengers @ part_s) / 60 for part_s in parts_s)
     section = runs.station, runs.next_station
     km = float(load[load > 0] @ case.network.km[section][load > 0])
-    fares = railway.fares_per_km(timetable)[runs.trip] * case.network.priced_km[section]
     travel_min = wait_min + ride_min + transfer_min
     metrics = common_metrics(timetable, journeys, case) | {
         "served": served,
@@ -46,7 +45,7 @@ def assess(timetable: Timetable, railway: Railway) -> Assessment:
         "mean_travel_min": travel_min / served if served else None,
         "speed_km_per_h": km * 60 / (ride_min + transfer_min) if ride_min and km >= 0 else None,
         "crowding_min": float(load @ bookings.crowding_s) / 60,
-        "fares": float(load @ fares),
+        "fares": float(load @ railway.fares(timetable)),
         "equilibrium_gap": bookings.gap,
     }
     band = np.searchsorted(_BANDS_MIN, deviation_s / 60)

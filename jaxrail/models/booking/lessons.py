@@ -9,7 +9,6 @@ from jaxrail.models.booking.trains import Track
 from jaxrail.passengers.equilibrium import Equilibrium
 from jaxrail.passengers.links import Links
 from jaxrail.passengers.lookup import at
-from jaxrail.passengers.travellers import Travellers
 
 BySection = Float[Array, "trains sections"]
 ByStation = Float[Array, "trains stations"]
@@ -46,12 +45,11 @@ def needed_s(track: Track, on_and_off: ByStation) -> ByStation:
 def pull_s(
     found: Equilibrium,
     links: Links,
-    travellers: Travellers,
+    early_s: Float[Array, " kept"],
     net_changes_on: Float[Array, " trains"],
 ) -> Float[Array, " trains"]:
     """Where Eq. 23 is least: a median of the wanted times, which those who change weigh on too."""
     first, trains = found.kept.links[:, 0], len(net_changes_on)
-    early_s = at(travellers.wanted_s, found.kept.group) - at(links.offer.departure_s.ravel(), first)
     place = jnp.clip(jnp.round(early_s / _PULL_BIN_S) + _PULL_BINS // 2, 0, _PULL_BINS - 1)
     place = at(links.train.ravel(), first) * _PULL_BINS + place.astype(jnp.int32)
     wanting = jnp.zeros(trains * _PULL_BINS, jnp.float32).at[place].add(found.kept.flow)

@@ -147,9 +147,7 @@ def _costs_min(
     railway: Railway, timetable: Timetable, bookings: Bookings
 ) -> Float[np.ndarray, " groups"]:
     """What each group bears in all, fares and crowding included, for Eq. 15."""
-    runs, settings = bookings.runs, railway.settings
-    km = railway.case.network.priced_km[runs.station, runs.next_station]
-    fare_s = railway.fares_per_km(timetable)[runs.trip] * km * 3600 / settings.value_of_time_per_h
+    settings, fare_s = railway.settings, railway.fares_s(timetable)
     cost_s = (
         bookings.deviation_s
         + bookings.ride_s

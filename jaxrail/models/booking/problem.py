@@ -122,10 +122,10 @@ class BookingProblem:
                 genome._replace(plan=Plan(right, lessons)),
                 Genome.of(plan, found.cost_min),
             )
-            return genome, found.violation, False, is_redone | ~stays.all()
+            return genome, (found.violation, found.objective_min), False, is_redone | ~stays.all()
 
-        start = genome, jnp.float32(0), True, True
-        genome, violation, *_ = lax.while_loop(lambda carry: carry[3], score, start)
-        trains, objective = genome.plan.trains, genome.parent_cost_min.sum()
+        start = genome, (jnp.float32(0),) * 2, True, True
+        genome, (violation, objective), *_ = lax.while_loop(lambda carry: carry[3], score, start)
+        trains = genome.plan.trains
         criteria = jnp.stack([(trains.runs * self.rates.km[trains.service]).sum(), objective])
         return Scored(genome, Score(violation, objective, criteria))

@@ -18,6 +18,7 @@ from jaxrail.models.booking.services import Services, services_of
 from jaxrail.models.booking.settings import RailwaySettings
 from jaxrail.passengers.bookings import Bookings, Market, book, offer_of
 from jaxrail.passengers.equilibrium import Terms
+from jaxrail.passengers.links import Offer
 from jaxrail.passengers.travellers import periods_in, travellers_of
 
 MAX_GROUP_CELLS = 20_000_000  # groups times the sections of the longest route
@@ -88,31 +89,31 @@ class Railway:
         running_s = self.running_s(stations[:-1], stations[1:], True, True)
         return int(running_s.sum() + self.dwell_s(stations[1:-1], np.inf).sum())
 
-    def fares_per_km(self, timetable: Timetable) -> Float[np.ndarray, " trips"]:
+    def _fares_per_km(self, timetable: Timetable) -> Float[np.ndarray, " trips"]:
         listed = dict(zip(self.services.path, self.services.fare_per_km, strict=True))
         fares = np.zeros(len(timetable))
         for path, trips in timetable.trips_by_path().items():
             fares[trips] = listed.get(path, self.settings.fare_per_km)
         return fares
 
+    def fares(self, timetable: Timetable) -> Float[np.ndarray, " runs"]:
+        runs = timetable.runs()
+        km = self.case.network.priced_km[runs.station, runs.next_station]
+        return self._fares_per_km(timetable)[runs.trip] * km
+
+    def fares_s(self, timetable: Timetable) -> Float[np.ndarray, " runs"]:
+        return self.fares(timetable) * 3600 / self.settings.value_of_time_per_h
+
+    def offer(self, timetable: Timetable, trains: int) -> Offer:
+        case, fares_s = self.case, self.fares_s(timetable)
+        capacity = np.nan_to_num(timetable.capacity, nan=case.capacity)
+        return offer_of(timetable, case.network, case.start_s, capacity, fares_s, trains)
+
     def book(self, timetable: Timetable, gap: float | None = None) -> Bookings:
-        case, runs = self.case, timetable.runs()
         market = self.market.at_gap(np.float64(gap or self.market.terms.gap))
-        fare = (
-            self.fares_per_km(timetable)[runs.trip]
-            * case.network.priced_km[runs.station, runs.next_station]
-        )
         # Room to spare lets every timetable of a run share one compiled program.
-        trains = -(-max(len(timetable), self.services.trains.sum()) // 8) * 8
-        offer = offer_of(
-            timetable,
-            case.network,
-            case.start_s,
-            np.nan_to_num(timetable.capacity, nan=case.capacity),
-            fare * 3600 / self.settings.value_of_time_per_h,
-            trains,
-        )
-        return book(runs, offer, market, case.network, case.start_s)
+        offer = self.offer(timetable, -(-max(len(timetable), self.services.trains.sum()) // 8) * 8)
+        return book(timetable.runs(), offer, market, self.case.network, self.case.start_s)
 
     def needed_dwell_s(
         self, timetable: Timetable, bookings: Bookings

@@ -20,6 +20,9 @@ from jaxrail.passengers.lookup import at, folded
 MOST_CYCLES = 2
 # A dwell still too short counts double what it will cost those on board, and one too long, half.
 _SHORT_WEIGHT, _LONG_WEIGHT = 2.0, 0.5
+# Eq. 1 is nearly flat between skipping stops and leaving when wanted. Stretches are judged with this
+# much more weight on deviation, so that of near equals the search finds the more punctual.
+_DEVIATION_LEANING = 0.2
 
 
 class Rates(NamedTuple):
@@ -41,7 +44,8 @@ class Shapes(NamedTuple):
 
 class Outcome(NamedTuple):
     plan: Plan
-    cost_min: Float[Array, " cells"]
+    objective_min: Float[Array, ""]
+    cost_min: Float[Array, " cells"]  # by which stretches are judged
     violation: Float[Array, ""]
 
 
@@ -63,22 +67,25 @@ def outcome_of(plan: Plan, track: Track, market: Market, rates: Rates, shapes: S
     through, on_and_off = lessons.at_stations(track, load, first + changing_on)
     dwells = trains.stops & track.inner[trains.service] & trains.runs[:, None]
     needed_s = jnp.where(dwells, lessons.needed_s(track, on_and_off), trains.dwell_s)
-    pull_s = lessons.pull_s(found, links, travellers, (changing_on - changing_off).sum(axis=1))
+    leaves_s = at(links.offer.departure_s.ravel(), found.kept.links[:, 0])
+    early_s = at(travellers.wanted_s, found.kept.group) - leaves_s
+    pull_s = lessons.pull_s(found, links, early_s, (changing_on - changing_off).sum(axis=1))
     learnt = lessons.Lessons(needed_s, by_train(found.crowding_s), pull_s)
 
     short_s = dwells * (jnp.maximum(needed_s, trains.hold_s) - trains.dwell_s)
     dwells_s = through * short_s * jnp.where(short_s > 0, _SHORT_WEIGHT, _LONG_WEIGHT)
     train_cell = jnp.clip(trains.leave_s // rates.cell_s, 0, shapes.cells - 1).astype(jnp.int32)
     unserved = jnp.where(found.kept.flow[: len(rates.cell)] > 0, 0, travellers.passengers)
-    cost_s = jnp.zeros(shapes.cells, jnp.float32)
+    cost_s, row_cell = jnp.zeros(shapes.cells, jnp.float32), at(rates.cell, found.kept.group)
     for cell, part_s in (
-        (at(rates.cell, found.kept.group), found.kept.flow * _fareless_s(found, links)),
+        (row_cell, found.kept.flow * _fareless_s(found, links)),
         (rates.cell, unserved * UNSEATED_S),
         (train_cell, dwells_s.sum(axis=1) - changing_on.sum(axis=1) * penalty_s),
     ):
         cost_s = cost_s.at[cell].add(part_s)
     violation = unserved.sum() / rates.capacity + _overstepped(trains, runs, track, rates)
-    return Outcome(Plan(trains, learnt), cost_s / 60, violation)
+    judged_s = cost_s.at[row_cell].add(_DEVIATION_LEANING * found.kept.flow * jnp.abs(early_s))
+    return Outcome(Plan(trains, learnt), cost_s.sum() / 60, judged_s / 60, violation)
 
 
 def _offer(trains: Trains, runs: Runs, rates: Rates) -> Offer:
