@@ -16,10 +16,9 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable, timetable_csv
 from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
 from jaxrail.models import MODELS
-from jaxrail.outputs.front import Front, front_csv, plan_files
-from jaxrail.outputs.gtfs import gtfs_zip
-from jaxrail.outputs.report import report_html
+from jaxrail.outputs.front import Front, front_csv
 from jaxrail.outputs.result import Result, history_csv
+from jaxrail.outputs.run_files import published_files
 from jaxrail.outputs.run_folder import model_of_run, prepare_run_folder, write_run
 from jaxrail.outputs.screen import progress_bar
 from jaxrail.version import __version__
@@ -195,13 +194,5 @@ def _finish(
     )
     if folder is not None:
         shown = [(one.timetable, one.journeys.load) for one in (best, baseline)]
-        files = {
-            "report.html": report_html(result, case, shown[0], shown[1], front).encode(),
-            "gtfs.zip": gtfs_zip(timetable, case),
-        }
-        plans = front.plans if front else []
-        for name, plan in zip(plan_files(len(plans)), plans, strict=True):
-            blocked = with_blocks(plan.timetable, case.turnarounds_s)
-            files[name] = timetable_csv(blocked, case.network).encode()
-        write_run(folder, result, files)
+        write_run(folder, result, published_files(result, case, timetable, shown, front))
     return result

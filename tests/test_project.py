@@ -14,6 +14,7 @@ MAY_IMPORT = {
     "passengers": {"case"},
     "search": set(),
     "outputs": {"case"},
+    "importing": {"case"},
     "models": {"case", "passengers", "search.problem"},
 }
 

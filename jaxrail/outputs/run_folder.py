@@ -14,16 +14,10 @@ from jaxrail.case.errors import InputError
 from jaxrail.case.text import read_text
 from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
 from jaxrail.outputs.result import OPTIONAL_KEYS, Result
+from jaxrail.outputs.run_files import PUBLISHED_FILES
 
 RUN_FORMAT = 1
-RUN_FILES = (
-    "timetable.csv",
-    "history.csv",
-    "config.yaml",
-    "report.html",
-    "gtfs.zip",
-    "result.json",
-)
+RUN_FILES = ("timetable.csv", "history.csv", "config.yaml", *PUBLISHED_FILES, "result.json")
 
 
 def prepare_run_folder(

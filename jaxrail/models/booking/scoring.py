@@ -20,8 +20,8 @@ from jaxrail.passengers.lookup import at, folded
 MOST_CYCLES = 2
 # A dwell still too short counts double what it will cost those on board, and one too long, half.
 _SHORT_WEIGHT, _LONG_WEIGHT = 2.0, 0.5
-# Eq. 1 is nearly flat between skipping stops and leaving when wanted. Stretches are judged with this
-# much more weight on deviation, so that of near equals the search finds the more punctual.
+# Eq. 1 is nearly flat between skipping stops and leaving when wanted. Stretches are judged with
+# this much more weight on deviation, so that of near equals the search finds the more punctual.
 _DEVIATION_LEANING = 0.2
 
 

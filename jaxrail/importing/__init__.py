@@ -1,0 +1,1 @@
+"""From a GTFS feed and a ridership export to a case folder."""

@@ -1,0 +1,1 @@
+"""From a ridership export to the rows of demand.csv."""

@@ -1,0 +1,36 @@
+"""The files of a run folder that are made from the result for people and other tools."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrail.case.case import Case
+from jaxrail.case.fleet import with_blocks
+from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.outputs.front import Front, plan_files
+from jaxrail.outputs.gtfs import gtfs_zip
+from jaxrail.outputs.report import report_html
+from jaxrail.outputs.result import Result
+
+PUBLISHED_FILES = ("report.html", "gtfs.zip")
+
+
+def published_files(
+    result: Result,
+    case: Case,
+    timetable: Timetable,
+    loaded: Sequence[tuple[Timetable, Float[np.ndarray, "trips calls"]]],
+    front: Front | None,
+) -> dict[str, bytes]:
+    """`timetable` is the result with its blocks; `loaded` is the result and the baseline."""
+    files = {
+        "report.html": report_html(result, case, loaded[0], loaded[1], front).encode(),
+        "gtfs.zip": gtfs_zip(timetable, case),
+    }
+    plans = front.plans if front else []
+    for name, plan in zip(plan_files(len(plans)), plans, strict=True):
+        blocked = with_blocks(plan.timetable, case.turnarounds_s)
+        files[name] = timetable_csv(blocked, case.network).encode()
+    return files
