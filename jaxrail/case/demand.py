@@ -1,17 +1,27 @@
 """Who wants to travel where, and when they reach the platform."""
 
+import io
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from jaxtyping import Float, Int
 
+from jaxrail.case.clock import format_clock
 from jaxrail.case.errors import InputError
 from jaxrail.case.limits import MAX_ARRIVAL_CELLS
-from jaxrail.case.network import Network, station_numbers
-from jaxrail.case.table import Spelling, Table, read_table
+from jaxrail.case.network import Network, find_station
+from jaxrail.case.sheet import CHUNK_ROWS
+from jaxrail.case.table import Spelling, Table, csv_text, read_chunks
+from jaxrail.case.tally import Tally
 
 DEMAND_COLUMNS = ("origin", "destination", "start", "end", "passengers")
+_KEY_BITS = (13, 13, 18, 18)
+_CHUNKS_AS_WRITTEN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +47,63 @@ class Demand:
         return kept.take(end_s > start_s)
 
 
+class DemandSum:
+    """Adds up rows that have the same stations and whole-second times."""
+
+    def __init__(self) -> None:
+        self._tally = Tally()
+
+    def add(self, demand: Demand) -> None:
+        keys = np.zeros(len(demand.passengers), np.int64)
+        for column, bits in zip(vars(demand).values(), _KEY_BITS, strict=False):
+            keys = keys << bits | column.astype(np.int64)
+        self._tally.add(keys, demand.passengers)
+
+    def total(self) -> Demand:
+        keys, passengers = self._tally.totals()
+        origin, destination, start_s, end_s = (
+            (keys >> sum(_KEY_BITS[index + 1 :]) & (1 << bits) - 1).astype(kind)
+            for index, (bits, kind) in enumerate(
+                zip(_KEY_BITS, (int, int, float, float), strict=True)
+            )
+        )
+        return Demand(origin, destination, start_s, end_s, passengers)
+
+
+def most_times(stations: int) -> int:
+    """How many distinct times a case's demand may have."""
+    return MAX_ARRIVAL_CELLS // stations**2
+
+
 def read_demand(path: Path, network: Network, spelling: Spelling, scenario: str | None) -> Demand:
-    table = read_table(path, DEMAND_COLUMNS, spelling)
-    origin = station_numbers(network.stations, table, "origin")
-    destination = station_numbers(network.stations, table, "destination")
+    """The rows as written; in a file of many chunks, equal rows are added up."""
+    parts: list[Demand] = []
+    summed, times = DemandSum(), np.zeros(0)
+    scenarios: dict[str, None] = {}
+    for table in read_chunks(path, DEMAND_COLUMNS, spelling, optional=("scenario",)):
+        demand = _checked(table, network)
+        demand = demand.take((demand.passengers > 0) & _in_scenario(table, scenario, scenarios))
+        times = np.union1d(times, np.union1d(demand.start_s, demand.end_s))
+        if len(times) > (most := most_times(len(network.stations))):
+            raise InputError(
+                f"{path}: {len(times):,} distinct times; with {len(network.stations)} stations the "
+                f"limit is {most:,}. Count the passengers in longer intervals."
+            )
+        summed.add(demand)
+        if len(parts) <= _CHUNKS_AS_WRITTEN:
+            parts.append(demand)
+    if scenario is not None and scenario not in scenarios:
+        raise InputError(f"{path}: no scenario {scenario!r}; it has {_listed(scenarios)}")
+    if len(parts) > _CHUNKS_AS_WRITTEN:
+        return summed.total()
+    return Demand(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+def _checked(table: Table, network: Network) -> Demand:
+    origin, destination = (
+        table.array(column, lambda cell: find_station(network.stations, cell)).astype(int)
+        for column in ("origin", "destination")
+    )
     start_s, end_s = table.clocks_s("start", "end")
     passengers = table.numbers("passengers")
     table.refuse(
@@ -53,26 +116,48 @@ def read_demand(path: Path, network: Network, spelling: Spelling, scenario: str 
         "destination",
         "no sections lead from the origin to {}; sections.csv needs one row a direction",
     )
-    demand = Demand(origin, destination, start_s, end_s, passengers)
-    demand = demand.take(travelling & _in_scenario(table, scenario))
-    times = len(np.union1d(demand.start_s, demand.end_s))
-    most_times = MAX_ARRIVAL_CELLS // len(network.stations) ** 2
-    if times > most_times:
-        raise InputError(
-            f"{path}: {times:,} distinct times; with {len(network.stations)} stations the limit "
-            f"is {most_times:,}. Count the passengers in longer intervals."
-        )
-    return demand
+    return Demand(origin, destination, start_s, end_s, passengers)
 
 
-def _in_scenario(table: Table, scenario: str | None) -> np.ndarray:
+def _in_scenario(table: Table, scenario: str | None, known: dict[str, None]) -> np.ndarray:
     """Scenarios are different days: adding them up would give a wrong number."""
-    labels = table.cells("scenario")
-    known = list(dict.fromkeys(labels))
-    listed = ", ".join(map(repr, known[:10]))
+    labels, codes = table.distinct("scenario")
+    known.update(dict.fromkeys(labels))
     if scenario is None and len(known) > 1:
-        cause = f"the file holds several scenarios ({listed}); choose one with set.scenario="
-        table.fail(labels.index(known[1]), "scenario", cause)
-    if scenario is not None and scenario not in known:
-        raise InputError(f"{table.path}: no scenario {scenario!r}; it has {listed}")
-    return np.array([scenario in (None, label) for label in labels], bool)
+        cause = (
+            f"the file holds several scenarios ({_listed(known)}); choose one with set.scenario="
+        )
+        table.fail(int((codes == labels.index(list(known)[1])).argmax()), "scenario", cause)
+    return np.array([scenario in (None, label) for label in labels], bool)[codes]
+
+
+def _listed(scenarios: Iterable[str]) -> str:
+    return ", ".join(map(repr, islice(scenarios, 10)))
+
+
+def demand_csv(demands: Mapping[str, Demand], stations: Sequence[str]) -> bytes:
+    """`demand.csv` for demand by scenario. The one label "" writes no `scenario` column."""
+    labelled = list(demands) != [""]
+    file = io.BytesIO()
+    file.write(csv_text([*DEMAND_COLUMNS, *["scenario"] * labelled], []).encode())
+    ids = pa.array([csv_text([], [[station]])[1:-1] for station in stations])
+    for label, whole in demands.items():
+        ending = csv_text([], [["", label]])[1:] if labelled else "\n"
+        for first in range(0, len(whole.passengers), CHUNK_ROWS):
+            part = whole.take(np.arange(first, min(first + CHUNK_ROWS, len(whole.passengers))))
+            counts = pa.array(part.passengers.round(6)).cast(pa.string())
+            # 1.234 could be read as thousands.
+            counts = pc.replace_substring_regex(counts, r"(\.\d{3})$", r"\10")
+            rows = pc.binary_join_element_wise(
+                *(ids.take(column) for column in (part.origin, part.destination)),
+                *(_clocks(column) for column in (part.start_s, part.end_s)),
+                pc.binary_join_element_wise(counts, ending, ""),
+                ",",
+            )
+            file.write("".join(rows.to_pylist()).encode())
+    return file.getvalue()
+
+
+def _clocks(times_s: Float[np.ndarray, " rows"]) -> pa.Array:
+    encoded = pa.array(times_s).dictionary_encode()
+    return pa.array(map(format_clock, encoded.dictionary.to_pylist())).take(encoded.indices)

@@ -38,5 +38,11 @@ def parse_number(cell: str, mark: str | None, usual_mark: str | None) -> float:
     return float(text)
 
 
+def number_text(value: float) -> str:
+    """A stored number, written so that its point cannot be taken for a thousands separator."""
+    text = str(int(value)) if value.is_integer() else repr(value)
+    return f"{text}0" if _EITHER_MARK.fullmatch(text) else text
+
+
 def _other(mark: str) -> str:
     return "," if mark == "." else "."

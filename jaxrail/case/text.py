@@ -1,13 +1,21 @@
 """A file's text, whichever encoding it was saved in."""
 
 import codecs
+import gzip
+import io
 import logging
 import re
 import unicodedata
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import IO, NamedTuple, cast
 
 from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_FILE_BYTES
+from jaxrail.case.limits import MAX_FILE_BYTES, MAX_LARGE_FILE_BYTES
 
 log = logging.getLogger(__name__)
 
@@ -18,27 +26,114 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_BLOCK_BYTES = 16_000_000
+_MAX_ROW_CHARACTERS = 16_000_000
+_MAX_LINES_IN_CELL = 20
+
+
+class Member(NamedTuple):
+    """Bytes that can be read from their start again: a file, or a member of an archive."""
+
+    open: Callable[[], IO[bytes]]
+    size: int
+
+
+def file_member(path: Path, large: bool = False) -> tuple[Member, bytes]:
+    """A file within its size limit, unpacked if it is gzipped, and its first bytes."""
+    try:
+        member = Member(lambda: path.open("rb"), path.stat().st_size)
+        with member.open() as stream:
+            head = stream.read(8)
+            if head.startswith(_GZIP_SIGNATURE):
+                stream.seek(-4, io.SEEK_END)
+                size = max(member.size, int.from_bytes(stream.read(), "little"))
+                member = Member(lambda: cast(IO[bytes], gzip.open(path)), size)  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    check_size(path, member.size, large)
+    return member, head
+
+
+def check_size(path: Path, size: int, large: bool) -> None:
+    most = MAX_LARGE_FILE_BYTES if large else MAX_FILE_BYTES
+    if size > most:
+        raise InputError(f"{path}: larger than the limit of {most // 10**6:,} MB")
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of `path`. `encoding` applies where the file is not recognisably Unicode."""
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if raw.startswith(_WORKBOOK_SIGNATURES):
-        raise InputError(f"{path}: this is a workbook or an archive; save it as CSV")
-    chosen = _unicode_encoding(raw) or encoding or _guess_code_page(path, raw)
-    try:
-        text = raw.decode(chosen)
-    except UnicodeDecodeError as error:
-        row = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, row {row}: not valid {chosen} text; save it as UTF-8") from None
-    # 0x1A is the end-of-file mark of old Windows programs.
-    return unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
+    member, head = file_member(path)
+    if head.startswith(WORKBOOK_SIGNATURES):
+        raise InputError(f"{path}: this is a workbook or an archive; save it as text")
+    return "".join(text for text, _ in TextFile(path, member, encoding).blocks())
+
+
+@dataclass
+class TextFile:
+    """The first block that is not plain ASCII settles the encoding."""
+
+    path: Path
+    member: Member
+    said_encoding: str | None = None
+    large: bool = False
+    encoding: str | None = None
+
+    def raw_blocks(self) -> Iterator[tuple[bytes, int]]:
+        """Bytes that end with a line if they can, and how many have been read."""
+        count = 0
+        try:
+            with self.member.open() as stream:
+                while raw := stream.read(_BLOCK_BYTES) + stream.readline(_BLOCK_BYTES):
+                    count += len(raw)
+                    check_size(self.path, count, self.large)
+                    yield raw, count
+        except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
+            cause = getattr(error, "strerror", None) or "the compressed data are damaged"
+            raise InputError(f"{self.path}: {cause}") from None
+
+    def blocks(self) -> Iterator[tuple[str, float]]:
+        """Whole rows with `\\n` between them, and the share of the file read so far."""
+        newlines = io.IncrementalNewlineDecoder(None, translate=True)
+        decoder, rest, lines = None, "", 0
+        for raw, count in chain(self.raw_blocks(), [(b"", self.member.size)]):
+            if decoder is None and not (raw.isascii() and b"\0" not in raw[:200]):
+                decoder = codecs.getincrementaldecoder(self._settled_encoding(raw))()
+            try:
+                text = decoder.decode(raw, not raw) if decoder else raw.decode("ascii")
+            except UnicodeDecodeError as error:
+                row = lines + raw.count(b"\n", 0, error.start) + 1
+                cause = f"not valid {self.encoding} text; save it as UTF-8"
+                raise InputError(f"{self.path}, row {row}: {cause}") from None
+            lines += raw.count(b"\n")
+            text = rest + newlines.decode(text, not raw)
+            # 0x1A is the end-of-file mark of old Windows programs.
+            end = _end_of_rows(text) if raw else len(text)
+            text, rest = text[:end].rstrip("\x1a"), text[end:]
+            if len(rest) > _MAX_ROW_CHARACTERS:
+                raise InputError(f"{self.path}, row {lines + 1}: the row has no end")
+            if text:
+                text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\0", "")
+                yield text, min(1, count / max(1, self.member.size))
+
+    def _settled_encoding(self, raw: bytes) -> str:
+        if self.encoding is None:
+            said = self.said_encoding
+            self.encoding = _unicode_encoding(raw) or said or _guess_code_page(self.path, raw)
+        return self.encoding
+
+
+def _end_of_rows(text: str) -> int:
+    """After the last line break that is not inside quotes."""
+    last = end = text.rfind("\n") + 1
+    quotes = text.count('"', 0, end) if '"' in text else 0
+    for _ in range(_MAX_LINES_IN_CELL):
+        if quotes % 2 == 0:
+            return end
+        before = text.rfind("\n", 0, end - 1) + 1
+        quotes, end = quotes - text.count('"', before, end), before
+    return last
 
 
 def _unicode_encoding(raw: bytes) -> str | None:
@@ -75,7 +170,7 @@ def _mostly_common_chinese(raw: bytes) -> bool:
 
 def _decodes(raw: bytes, encoding: str) -> bool:
     try:
-        raw.decode(encoding)
+        codecs.getincrementaldecoder(encoding)().decode(raw)
     except UnicodeDecodeError:
         return False
     return True
