@@ -4,4 +4,5 @@ objective: energy  # or waiting
 trips: free  # up to max_trips; or fixed: exactly that many, half each way
 grid_s: 60
 shortcut: true  # false looks at every train's load, even where it provably fits
+loading: auto  # the search's form of the loading: cpu, gpu, or auto for the device's own
 short_turns: false

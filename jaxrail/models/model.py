@@ -97,6 +97,21 @@ class Prescriptive(Protocol):
         """Violation, objective and timetable, until it converges. `settings` are its own keys."""
 
 
+@runtime_checkable
+class Continuing(Protocol):
+    """A model that may keep part of a given timetable as it is."""
+
+    def continuing(self, given: Timetable | None) -> "Model":
+        """`given` is the start of a search, or the timetable to evaluate."""
+
+
+@runtime_checkable
+class Widening(Protocol):
+    """A model whose plans include all those of a simpler one, which `auto` solves first."""
+
+    def narrower(self) -> "Model | None": ...
+
+
 class Model(Protocol):
     """One paper's model on one case."""
 

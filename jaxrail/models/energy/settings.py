@@ -19,6 +19,7 @@ class Options:
     grid_s: Annotated[int, Field(ge=1, le=3600)]
     shortcut: bool
     short_turns: bool
+    loading: Literal["auto", "cpu", "gpu"] = "auto"
 
 
 @dataclass(frozen=True)
