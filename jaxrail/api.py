@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxrail.caching import use_cache
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import with_blocks
@@ -138,6 +139,7 @@ def _build(options: Settings, case: Case) -> "Model":
     from jaxrail.search.devices import use_all_cores
 
     use_all_cores()
+    use_cache()
     return pkgutil.resolve_name(MODELS[options.values["name"]].target)(case, options)
 
 

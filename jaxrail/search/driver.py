@@ -13,6 +13,7 @@ from jaxrail.search.archive import Archive
 from jaxrail.search.devices import island_mesh
 from jaxrail.search.islands import Island, advancer, founder
 from jaxrail.search.problem import Genome, Problem, Scored, take
+from jaxrail.search.programs import Program
 from jaxrail.search.solver import ROUND_STEPS, FrontSolver, Solver
 
 # A smaller relative gain does not count as progress: it is near float32's rounding.
@@ -63,10 +64,14 @@ def search(
     )
     problem, solver = jax.device_put((problem, solver), NamedSharding(mesh, PartitionSpec()))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *starts) if starts else None
-    found = founder(mesh, effort.population // mesh.size)
-    islands = found(jax.random.key(seed), stacked, problem, solver)
+    founding = (jax.random.key(seed), stacked, problem, solver)
+    islands = Program(founder, mesh, (effort.population // mesh.size,)).compiled(*founding)(
+        *founding
+    )
     shared = _best_of(islands)
-    advance = advancer(mesh)
+    advance = Program(advancer, mesh).compiled(
+        islands, shared, problem, solver, np.zeros(2, np.int32)
+    )
     jax.block_until_ready(advance(islands, shared, problem, solver, np.zeros(2, np.int32)))
     began = perf_counter()
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from itertools import chain, pairwise
 from time import perf_counter
 from typing import Any
@@ -15,11 +14,12 @@ from jaxrail.search.devices import ISLANDS
 from jaxrail.search.driver import Outcome, Progress
 from jaxrail.search.pareto import non_dominated
 from jaxrail.search.problem import Genome, Problem, Scored, batch_size, joined, take
+from jaxrail.search.programs import Program
 
 BATCH_PER_DEVICE = 256
 _MOST_HISTORY_ROWS = 200
 # At the default level, LLVM unrolls a loop over a short row before it can vectorise it.
-_CPU_OPTIONS = {"xla_backend_optimization_level": 2, "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = (("xla_backend_optimization_level", 2), ("xla_cpu_prefer_vector_width", 512))
 
 
 def score_all(
@@ -30,7 +30,8 @@ def score_all(
 ) -> Outcome:
     """The best and the whole front, compared in float64. There must be a candidate."""
     mesh = Mesh(np.array(jax.local_devices()), (ISLANDS,))
-    size, score = BATCH_PER_DEVICE * mesh.size, _scorer(mesh)
+    size = BATCH_PER_DEVICE * mesh.size
+    program = Program(_scorer, mesh, (), _CPU_OPTIONS if jax.default_backend() == "cpu" else ())
     history: list[Progress] = []
     kept: Scored | None = None
     began, stopped_by = perf_counter(), "optimal"
@@ -39,14 +40,14 @@ def score_all(
         return perf_counter() - began >= (time_limit_s or math.inf)
 
     def launched() -> Iterator[Scored]:
-        nonlocal began, stopped_by, score
+        nonlocal began, stopped_by
         for number, genomes in enumerate(_in_batches_of(size, batches, is_late)):
             if number and is_late():
                 stopped_by = "time_limit"
                 return
             padded = take(genomes, np.arange(size) % batch_size(genomes))
             if not number:
-                score, began = score.lower(problem, padded).compile(), perf_counter()
+                score, began = program.compiled(problem, padded), perf_counter()
             yield Scored(genomes, score(problem, padded))
 
     with jax.enable_x64():
@@ -90,15 +91,11 @@ def _in_batches_of(
         yield rest
 
 
-@cache
 def _scorer(mesh: Mesh) -> Any:
-    return jax.jit(
-        jax.shard_map(
-            lambda problem, genomes: problem.score(genomes),
-            mesh=mesh,
-            in_specs=(PartitionSpec(), PartitionSpec(ISLANDS)),
-            out_specs=PartitionSpec(ISLANDS),
-            check_vma=False,
-        ),
-        compiler_options=_CPU_OPTIONS if jax.default_backend() == "cpu" else None,
+    return jax.shard_map(
+        lambda problem, genomes: problem.score(genomes),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), PartitionSpec(ISLANDS)),
+        out_specs=PartitionSpec(ISLANDS),
+        check_vma=False,
     )

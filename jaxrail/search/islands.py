@@ -1,7 +1,6 @@
 """The compiled part of a search: each device advances its own island for many steps in one call."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -88,32 +87,24 @@ def _stacked(island: Island) -> Island:
     return jax.tree.map(lambda leaf: leaf[None], island)
 
 
-@cache
 def founder(mesh: Mesh, size: int) -> Callable[..., Island]:
     """`(key, starts, problem, solver)` to islands of `size` candidates each."""
-    return jax.jit(
-        jax.shard_map(
-            lambda key, starts, problem, solver: _stacked(
-                _found(key, starts, problem, solver, size)
-            ),
-            mesh=mesh,
-            in_specs=PartitionSpec(),
-            out_specs=PartitionSpec(ISLANDS),
-            check_vma=False,
-        )
+    return jax.shard_map(
+        lambda key, starts, problem, solver: _stacked(_found(key, starts, problem, solver, size)),
+        mesh=mesh,
+        in_specs=PartitionSpec(),
+        out_specs=PartitionSpec(ISLANDS),
+        check_vma=False,
     )
 
 
-@cache
 def advancer(mesh: Mesh) -> Any:
     """`(islands, shared best, problem, solver, [first step, stop])` to islands."""
     each, whole = PartitionSpec(ISLANDS), PartitionSpec()
-    return jax.jit(
-        jax.shard_map(
-            lambda islands, *shared: _stacked(_advance(take(islands, 0), *shared)),
-            mesh=mesh,
-            in_specs=(each, whole, whole, whole, whole),
-            out_specs=each,
-            check_vma=False,
-        )
+    return jax.shard_map(
+        lambda islands, *shared: _stacked(_advance(take(islands, 0), *shared)),
+        mesh=mesh,
+        in_specs=(each, whole, whole, whole, whole),
+        out_specs=each,
+        check_vma=False,
     )

@@ -1,0 +1,61 @@
+"""Where compiled programs are kept between processes."""
+
+import hashlib
+import os
+import time
+from functools import cache
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+_PACKAGE = Path(__file__).parent
+# Early enough to precede every import of ours, on a file system with coarse times too.
+_IMPORTED_S = time.time() - 3
+
+
+def source_digest() -> str | None:
+    """None if a file has changed since the import, for then it may not be the code that runs."""
+    digest = hashlib.sha256()
+    paths = sorted(_PACKAGE.rglob("*.py"))
+    try:
+        for path in paths:
+            digest.update(f"{path.relative_to(_PACKAGE).as_posix()}\0".encode() + path.read_bytes())
+            status = path.stat()
+            if max(status.st_mtime, status.st_ctime) > _IMPORTED_S:
+                return None
+    except OSError:
+        return None
+    return digest.hexdigest() if paths else None
+
+
+@cache
+def use_cache() -> None:
+    """Turn on JAX's persistent cache and ours. What the user has set in JAX stands."""
+    import jax
+    from jax._src import compilation_cache
+
+    from jaxrail.search import programs
+    from jaxrail.search.store import MAX_BYTES, Store
+
+    settings = jax.config.values
+    chosen, most = settings["jax_compilation_cache_dir"], settings["jax_compilation_cache_max_size"]
+    if not settings["jax_enable_compilation_cache"] or chosen == "" or most == 0:
+        return
+    least_s = "jax_persistent_cache_min_compile_time_secs"
+    if least_s.upper() not in os.environ and settings[least_s] == 1:
+        jax.config.update(least_s, 0)  # a start-up is many small compilations
+    if chosen and "://" in chosen:
+        return
+    folder = Path(chosen, "jaxrail") if chosen else user_cache_path("jaxrail", appauthor=False)
+    store = Store(folder, most if most > 0 else MAX_BYTES)
+    programs.shelf = programs.Shelf(store, source_digest)
+    if not chosen:
+        # JAX has no public way to choose a store. Were this hook to go, it would use its own.
+        theirs = getattr(compilation_cache, "get_file_cache", None)
+        compilation_cache.get_file_cache = lambda path: (  # type: ignore
+            (store, path) if path == str(folder) else theirs(path)  # type: ignore
+        )
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        # A GPU's tuning results would be written beside the store, unbounded and unguarded.
+        if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
+            jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
