@@ -14,7 +14,7 @@ from experiments.markdown import print_table, run_studies
 from experiments.timing import timed
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.models.booking import starts
-from jaxrail.models.booking.scoring import MOST_CYCLES, Shapes
+from jaxrail.models.booking.scoring import COLD_CYCLES, Shapes
 from jaxrail.models.booking.settling import timetable_of
 from jaxrail.models.booking.trains import Trains
 from jaxrail.passengers.bookings import Market
@@ -33,7 +33,7 @@ def equilibria(shapes: Shapes, market: Market, offers: Offer) -> tuple[jax.Array
         travellers, terms, transfer_s, penalty_s = market
         links = links_of(offer, travellers, transfer_s, penalty_s, shapes.most_trains)
         no_guess_s = jnp.zeros(links.train.size)
-        found = equilibrium(travellers, links, terms, no_guess_s, MOST_CYCLES, shapes.spare)
+        found = equilibrium(travellers, links, terms, no_guess_s, COLD_CYCLES, shapes.spare)
         return found.kept.flow @ found.kept.plain_s, found.gap
 
     return jax.lax.map(one, offers)

@@ -102,3 +102,25 @@ def judged(timetable, railway, bookings):
         key = group, tuple(runs.trip[run].tolist())
         flows[key] = flows.get(key, 0) + riders
     return reference_booking.judge(trains, km, groups, flows, **settings)
+
+
+def overtaking_toy(folder, **keys):
+    """Two trains. Nobody deviates or dwells only if the second passes the first while it is at b.
+
+    Returns the folder and that optimum, in minutes: each group's quickest possible ride.
+    """
+    wanted = (("ab", 600, 60), ("ad", 800, 80), ("bc", 1310, 50))
+    demand = DEMAND_HEADER + "".join(
+        f"{a},{b},{format_clock(START_S + at_s - 30)},{format_clock(START_S + at_s + 30)},{riders}\n"
+        for (a, b), at_s, riders in wanted
+    )
+    booking = {"start_supplement_s": 30, "stop_supplement_s": 20}
+    write_case(
+        folder,
+        "station,dwell_s\n" + "".join(f"{name},30\n" for name in "abcd"),
+        "from,to,run_s,km\na,b,300,9\nb,c,300,9\nc,d,300,9\n",
+        demand,
+        **{"end": "08:30", "booking": booking} | keys,
+    )
+    (folder / "services.csv").write_text("from,to,trains\na,d,2\n", "utf-8")
+    return folder, (60 * 350 + 80 * 950 + 50 * 350) / 60

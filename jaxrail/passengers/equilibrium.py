@@ -58,7 +58,12 @@ class Equilibrium(NamedTuple):
 
 
 def equilibrium(
-    travellers: Travellers, links: Links, terms: Terms, guess_s: ByLink, cycles: int, spare: int
+    travellers: Travellers,
+    links: Links,
+    terms: Terms,
+    guess_s: ByLink,
+    cycles: Count | int,
+    spare: int,
 ) -> Equilibrium:
     """From a guess at the crowding, in at most `cycles`, keeping `spare` besides the leads."""
     solve = on_a_cpu_as_one_kernel(_solved)

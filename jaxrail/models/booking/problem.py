@@ -63,9 +63,10 @@ class BookingProblem:
             np.float64(cell_s),
             np.float64(case.turnaround_s),
             None if case.max_fleet is None else np.int32(case.max_fleet),
+            np.bool_(warm),
         )
         most_trains = int((services.trains @ np.asarray(track.on)).max())
-        shapes = Shapes(cells, most_trains, len(railway.market.travellers.way) // 4 + 1024, warm)
+        shapes = Shapes(cells, most_trains, len(railway.market.travellers.way) // 4 + 1024)
         even = starts.spaced(railway, services.trains)
         return cls(
             track,

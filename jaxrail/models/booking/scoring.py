@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.models.booking import lessons
 from jaxrail.models.booking.genome import Plan
@@ -17,7 +17,8 @@ from jaxrail.passengers.equilibrium import Equilibrium, equilibrium
 from jaxrail.passengers.links import Links, Offer, links_of
 from jaxrail.passengers.lookup import at, folded
 
-MOST_CYCLES = 2
+# Of an equilibrium that starts from the crowding of the one before, and of one that does not.
+WARM_CYCLES, COLD_CYCLES = 2, 20
 # A dwell still too short counts double what it will cost those on board, and one too long, half.
 _SHORT_WEIGHT, _LONG_WEIGHT = 2.0, 0.5
 # Eq. 1 is nearly flat between skipping stops and leaving when wanted. Stretches are judged with
@@ -33,13 +34,13 @@ class Rates(NamedTuple):
     cell_s: Float[Array, ""]
     turnaround_s: Float[Array, ""]
     max_fleet: Int[Array, ""] | None
+    warm: Bool[Array, ""]
 
 
 class Shapes(NamedTuple):
     cells: int
     most_trains: int  # in one section
     spare: int  # itineraries kept besides each group's lead
-    warm: bool  # whether an equilibrium starts from the crowding of the one before
 
 
 class Outcome(NamedTuple):
@@ -56,8 +57,9 @@ def outcome_of(plan: Plan, track: Track, market: Market, rates: Rates, shapes: S
     offer, section = _offer(trains, runs, rates), jnp.arange(len(track.here))[:, None]
     links = links_of(offer, travellers, transfer_s, penalty_s, shapes.most_trains)
     guess_s = at(plan.lessons.crowding_s.T, section, links.train) * (links.offer.capacity > 0)
-    guess_s = shapes.warm * guess_s.ravel()
-    found = equilibrium(travellers, links, terms, guess_s, MOST_CYCLES, shapes.spare)
+    guess_s = rates.warm * guess_s.ravel()
+    cycles = jnp.where(rates.warm, WARM_CYCLES, COLD_CYCLES)
+    found = equilibrium(travellers, links, terms, guess_s, cycles, shapes.spare)
 
     def by_train(by_link: Array) -> Float[Array, "trains sections"]:
         return at(by_link.reshape(links.train.shape), section, links.slot).T * runs.on

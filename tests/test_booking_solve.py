@@ -1,0 +1,66 @@
+"""Solving the booking model."""
+
+import pytest
+
+import jaxrail
+from tests.booking_cases import overtaking_toy
+from tests.cases import DEMAND_HEADER, write_case
+
+pytestmark = pytest.mark.xdist_group("booking_solve")
+EFFORT = {"steps": 600, "population": 32}
+
+
+@pytest.fixture(scope="module")
+def toy(tmp_path_factory):
+    return overtaking_toy(tmp_path_factory.mktemp("toy"))
+
+
+@pytest.mark.parametrize("solver", ["auto", "ga", "sa", "alns", "vns", "nsga2"])
+def test_each_search_finds_that_one_train_must_pass_the_other(toy, solver):
+    folder, optimum_min = toy
+    result = jaxrail.solve(folder, model="booking", solver={"name": solver} | EFFORT)
+    assert result.feasible and optimum_min <= result.objective * (1 + 1e-9) <= 1.005 * optimum_min
+    at_end = result.timetable.query("station == 'd'").sort_values("arrival")
+    assert at_end.train.tolist() == ["T002", "T001"]
+    if solver == "nsga2":
+        assert result.front.cost.tolist() == [27, 54]
+
+
+def test_a_run_is_written_scored_alike_and_started_from(toy, tmp_path):
+    keys = {"booking": {"dwell_from_passengers": [40], "dwell_steps_s": [75]}}
+    common = {"case": toy[0], "model": "booking", "set": keys}
+    result = jaxrail.solve(**common, solver="paper", out=tmp_path)
+    again = jaxrail.evaluate(**common, timetable=tmp_path)
+    assert result.feasible and again.feasible and again.metrics == pytest.approx(result.metrics)
+    assert result.metrics["equilibrium_gap"] <= 1e-6
+    started = jaxrail.solve(**common, solver={"name": "paper", "steps": 0}, start=tmp_path)
+    blind = jaxrail.solve(**common, solver={"name": "paper", "passenger_free": True})
+    assert blind.feasible and started.objective <= result.objective < blind.objective
+
+
+def test_one_train_leaves_when_its_one_group_wants(tmp_path):
+    stations, sections = "station,dwell_s\nA,30\nB,30\n", "from,to,run_s\nA,B,120\n"
+    write_case(tmp_path, stations, sections, DEMAND_HEADER + "A,B,08:20,08:25,10\n", max_trips=1)
+    result = jaxrail.solve(tmp_path, model="booking", solver=EFFORT)
+    assert result.feasible and result.objective == pytest.approx(20)
+    assert result.timetable.departure[0] == "08:22:30"
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"end": "08:14", "booking": {"arrive_by_end": True}}, "can reach d by end"),
+        ({"min_headway_s": 2000, "max_headway_s": 2000}, "2 trains cannot leave a"),
+    ],
+)
+def test_a_plain_obstacle_is_named_without_a_search(tmp_path, keys, reason):
+    result = jaxrail.solve(overtaking_toy(tmp_path, **keys)[0], model="booking")
+    assert not result.feasible and result.stopped_by == "relaxation" and reason in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("solver", "reason"), [("exact", "equilibrium"), ("gradient", "no slopes")]
+)
+def test_what_cannot_apply_says_why(toy, solver, reason):
+    with pytest.raises(jaxrail.InputError, match=reason):
+        jaxrail.solve(toy[0], model="booking", solver=solver)
