@@ -111,8 +111,8 @@ def overtaking_toy(folder, **keys):
     """
     wanted = (("ab", 600, 60), ("ad", 800, 80), ("bc", 1310, 50))
     demand = DEMAND_HEADER + "".join(
-        f"{a},{b},{format_clock(START_S + at_s - 30)},{format_clock(START_S + at_s + 30)},{riders}\n"
-        for (a, b), at_s, riders in wanted
+        f"{a},{b},{format_clock(START_S + at_s - 30)},{format_clock(START_S + at_s + 30)},{count}\n"
+        for (a, b), at_s, count in wanted
     )
     booking = {"start_supplement_s": 30, "stop_supplement_s": 20}
     write_case(

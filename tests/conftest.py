@@ -10,6 +10,9 @@ REAL_CASES = Path(os.environ.get("JAXRAIL_CASES", Path(__file__).parents[2] / "s
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 # Most of the suite's time is tracing and compiling, which these two shorten.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+# Compiled programs are shared by the workers and kept for the next run, outside the user's cache.
+_COMPILED = Path(__file__).parents[1] / ".pytest_cache" / "compiled"
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(_COMPILED))
 gc.set_threshold(100_000)
 
 

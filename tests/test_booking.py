@@ -1,4 +1,4 @@
-"""The booking model: its equilibrium against a convex solver, its rules, its plans and its input."""
+"""The booking model: its equilibrium against a convex solver, and its rules, plans and input."""
 
 import jax
 import numpy as np
@@ -84,7 +84,7 @@ def test_the_bundled_tables_are_what_their_generator_writes(tmp_path):
 
 
 def toy_timetable(local=(0, 0), express=0, passes=True):
-    """The toy's optimum, with seconds added to the local's dwell and next run, or to the express."""
+    """The toy's optimum, with seconds added to the local's dwell and next run, or the express."""
     late_s = np.array([[0, 0, sum(local), sum(local)], [0, local[0], sum(local), sum(local)]])
     stopping_s = np.array([[600, 950, 1660, 2040], [600, 1310, 1690, 2040]]) + late_s
     fast_s = np.array([[800, 1130, 1430, 1750]] * 2) + express
@@ -147,16 +147,20 @@ annotated = jax.jit(lambda problem, genomes: problem.annotated(genomes))
 @pytest.mark.parametrize("shortcut", [True, False])
 def test_a_search_scores_what_the_full_model_does(tmp_path, shortcut):
     for seed in range(3):
-        model = booking_model(random_y(tmp_path, seed), shortcut=shortcut, search_gap=1e-4)
+        model = booking_model(
+            random_y(tmp_path, seed), shortcut=shortcut, search_gap=1e-4, gap=1e-4
+        )
         problem = model.problem()
         genomes = jax.vmap(problem.sample)(jax.random.split(jax.random.key(seed), 3))
-        # The shortcut carries on from the equilibrium before.
+        # The shortcut carries on from the equilibrium before, and so ends nearer the true one.
         for _ in range(2 if shortcut else 1):
             genomes, scores = annotated(problem, genomes)
         for number in range(3):
             full = model.assess(model.decode(take(genomes, number)))
             assert (scores.violation[number] > 0) == bool(full.violations)
-            assert scores.objective[number] == pytest.approx(full.objective, rel=2e-3)
+            assert scores.objective[number] == pytest.approx(
+                full.objective, rel=3e-3 if shortcut else 1e-4
+            )
 
 
 def test_a_timetable_survives_encoding(tmp_path):

@@ -15,15 +15,21 @@ def toy(tmp_path_factory):
     return overtaking_toy(tmp_path_factory.mktemp("toy"))
 
 
-@pytest.mark.parametrize("solver", ["auto", "ga", "sa", "alns", "vns", "nsga2"])
+@pytest.mark.parametrize("solver", ["auto", "ga", "sa", "alns", "vns"])
 def test_each_search_finds_that_one_train_must_pass_the_other(toy, solver):
     folder, optimum_min = toy
     result = jaxrail.solve(folder, model="booking", solver={"name": solver} | EFFORT)
     assert result.feasible and optimum_min <= result.objective * (1 + 1e-9) <= 1.005 * optimum_min
     at_end = result.timetable.query("station == 'd'").sort_values("arrival")
     assert at_end.train.tolist() == ["T002", "T001"]
-    if solver == "nsga2":
-        assert result.front.cost.tolist() == [27, 54]
+
+
+def test_the_front_holds_the_best_single_train(toy):
+    front = jaxrail.solve(toy[0], model="booking", solver={"name": "nsga2"} | EFFORT).front
+    # It stops everywhere, and leaves with the largest group: 200 s late for ab, 130 s early for bc.
+    single_s = 60 * (350 + 200) + 80 * 1110 + 50 * (350 + 130)
+    assert front.cost.tolist() == [27, 54] and front.travel_min[1] < front.travel_min[0]
+    assert front.travel_min[0] == pytest.approx(single_s / 60, rel=1e-3)
 
 
 def test_a_run_is_written_scored_alike_and_started_from(toy, tmp_path):
@@ -41,7 +47,7 @@ def test_a_run_is_written_scored_alike_and_started_from(toy, tmp_path):
 def test_one_train_leaves_when_its_one_group_wants(tmp_path):
     stations, sections = "station,dwell_s\nA,30\nB,30\n", "from,to,run_s\nA,B,120\n"
     write_case(tmp_path, stations, sections, DEMAND_HEADER + "A,B,08:20,08:25,10\n", max_trips=1)
-    result = jaxrail.solve(tmp_path, model="booking", solver=EFFORT)
+    result = jaxrail.solve(tmp_path, model="booking", solver="paper")
     assert result.feasible and result.objective == pytest.approx(20)
     assert result.timetable.departure[0] == "08:22:30"
 
