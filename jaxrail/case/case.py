@@ -1,11 +1,12 @@
 """A line or network, its demand, its limits and the timetable in service."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
+from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import Turnaround
 from jaxrail.case.network import Network
 from jaxrail.case.settings import Settings
@@ -37,6 +38,7 @@ class Case:
     settings: Settings  # each model validates its own section
     whole_day: "Case | None" = None  # the case before its window was narrowed
     turnback_s: Turnaround | None = None  # where a model sets `turnaround_s` station by station
+    feed_ids: FeedIds = field(default_factory=FeedIds)
 
     @property
     def turnarounds_s(self) -> Turnaround:

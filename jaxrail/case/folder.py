@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
-from jaxrail.case.demand import read_demand
+from jaxrail.case.demand import Demand, read_demand
 from jaxrail.case.errors import InputError
+from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
 from jaxrail.case.network import read_network
@@ -23,8 +25,10 @@ from jaxrail.case.window import narrowed
 CASE_FORMAT = 1
 BUNDLED = Path(__file__).parent / "bundled"
 MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking")
+SPELLING_KEYS = ("encoding", "decimal")
 DEFAULT_SEAT_SHARE = 0.2
 _EARLY_S = 3600
+_NO_DEMAND = Demand(*np.zeros((2, 0), int), *np.zeros((3, 0)))
 
 
 def _known_encoding(name: str) -> str:
@@ -56,22 +60,25 @@ class _CaseKeys:
     round_trips: bool = False
     notes: Text | None = None
     scenario: Text | None = None
-    encoding: Encoding | None = None
-    decimal: Literal["point", "comma"] | None = None
 
 
-def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
+def load_case(
+    case: str | Path, set: Mapping[str, Any] | None = None, with_demand: bool = True
+) -> Case:
     """Read a case folder or a bundled case. `set` overrides keys of its `case.yaml`."""
     folder, overrides = _find_folder(case), dict(set or {})
-    encoding = Settings({"encoding": overrides.get("encoding")}, "set.").validated(_Encoding)
-    written = read_settings(find_file(folder, "case.yaml"), encoding.encoding)
+    encoding = spelling_of(Settings(overrides, "set.")).encoding
+    written = read_settings(find_file(folder, "case.yaml"), encoding)
     settings = written.overridden(overrides, "set.")
     keys = _checked_keys(settings)
-    spelling = Spelling(keys.encoding, {"point": ".", "comma": ",", None: None}[keys.decimal])
+    spelling = spelling_of(settings)
     network = read_network(
         find_file(folder, "stations.csv"), find_file(folder, "sections.csv"), spelling
     )
     in_service = find_file(folder, "timetable.csv")
+    demand = _NO_DEMAND
+    if with_demand:
+        demand = read_demand(_demand_file(folder), network, spelling, keys.scenario)
     loaded = Case(
         name=keys.name,
         start_s=keys.start,
@@ -85,12 +92,13 @@ def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
         max_fleet=keys.max_fleet,
         round_trips=keys.round_trips,
         network=network,
-        demand=read_demand(find_file(folder, "demand.csv"), network, spelling, keys.scenario),
+        demand=demand,
         timetable=read_timetable(in_service, network, spelling) if in_service.exists() else None,
         notes=(keys.notes,) if keys.notes else (),
         folder=folder,
         spelling=spelling,
         settings=settings,
+        feed_ids=settings.section("gtfs").validated(FeedIds),
     )
     loaded = _within_window(loaded, written)
     if overrides.get("max_trips") is not None:
@@ -99,8 +107,14 @@ def load_case(case: str | Path, set: Mapping[str, Any] | None = None) -> Case:
 
 
 @dataclass(frozen=True)
-class _Encoding:
+class _SpellingKeys:
     encoding: Encoding | None = None
+    decimal: Literal["point", "comma"] | None = None
+
+
+def spelling_of(settings: Settings) -> Spelling:
+    keys = settings.validated(_SpellingKeys, also_allowed=tuple(settings.values))
+    return Spelling(keys.encoding, {"point": ".", "comma": ",", None: None}[keys.decimal])
 
 
 @dataclass(frozen=True)
@@ -132,12 +146,20 @@ def find_file(folder: Path, name: str) -> Path:
     return alike[0] if alike and folder / name not in alike else folder / name
 
 
+def _demand_file(folder: Path) -> Path:
+    path = find_file(folder, "demand.csv")
+    if not path.exists():
+        advice = f"write one, or run jaxrail import case={folder} demand=FILE out=NEW"
+        raise InputError(f"{path}: No such file or directory; {advice}")
+    return path
+
+
 def _checked_keys(settings: Settings) -> _CaseKeys:
     # The format comes first: a later one may have keys that this release does not know.
     if str(settings.values.get("format") or CASE_FORMAT) not in ("1", "1.0"):
         cause = f"{settings.values['format']} is unknown; this release reads format {CASE_FORMAT}"
         raise settings.error("format", cause)
-    keys = settings.validated(_CaseKeys, also_allowed=MODEL_SECTIONS)
+    keys = settings.validated(_CaseKeys, also_allowed=(*SPELLING_KEYS, *MODEL_SECTIONS, "gtfs"))
     if keys.end <= keys.start:
         cause = f"{format_clock(keys.end)} is not after start, {format_clock(keys.start)}"
         raise settings.error("end", f"{cause} (after midnight, write 24:10)")

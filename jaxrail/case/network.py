@@ -1,6 +1,6 @@
 """Stations, the one-way sections between them, and the paths that they form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -14,6 +14,10 @@ from jaxrail.case.limits import MAX_STATIONS
 from jaxrail.case.table import Spelling, Table, read_table
 
 ASSUMED_KM_PER_H = 60
+PLATFORM_COLUMNS = ("from_stop_id", "to_stop_id")
+
+# By section: the GTFS stop at which its trains start and that at which they end, or "".
+Platforms = dict[tuple[int, int], tuple[str, str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class Network:
     run_s: Float[np.ndarray, "stations stations"]
     km: Float[np.ndarray, "stations stations"]
     closed_ends: tuple[int, ...] = ()  # marked as no turnback, where other ends are marked as one
+    platforms: Platforms = field(default_factory=dict)
 
     @cached_property
     def next_station(self) -> Int[np.ndarray, "stations stations"]:
@@ -114,7 +119,7 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
     lat, lon = (table.numbers(column, np.nan, signed=True) for column in ("lat", "lon"))
     table.refuse(np.abs(lat) > 90, "lat", "{} is not a latitude")
     table.refuse(np.abs(lon) > 180, "lon", "{} is not a longitude")
-    run_s, km = _read_sections(sections_path, stations, spelling)
+    (run_s, km), platforms = _read_sections(sections_path, stations, spelling)
     joined = np.isfinite(run_s) | np.isfinite(run_s.T)
     apart = np.isinf(dijkstra(csr_array(joined), indices=int(joined.any(axis=1).argmax())))
     table.refuse(apart, "station", f"no section in {sections_path.name} joins {{}} to the rest")
@@ -129,12 +134,13 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
         run_s=run_s,
         km=km,
         closed_ends=tuple(np.flatnonzero(closed).tolist()),
+        platforms=platforms,
     )
 
 
 def _read_sections(
     path: Path, stations: tuple[str, ...], spelling: Spelling
-) -> Float[np.ndarray, "2 stations stations"]:
+) -> tuple[Float[np.ndarray, "2 stations stations"], Platforms]:
     table = read_table(path, ("from", "to", "run_s"), spelling)
     start, end = (station_numbers(stations, table, column) for column in ("from", "to"))
     table.refuse(start == end, "to", "the section starts and ends at {}")
@@ -143,7 +149,19 @@ def _read_sections(
     table.refuse(run_s == 0, "run_s", "a running time must be above 0")
     matrices = np.full((2, len(stations), len(stations)), np.nan)
     matrices[:, start, end] = run_s, table.numbers("km", np.nan)
-    return matrices
+    return matrices, _platforms(table, stations, start.tolist(), end.tolist())
+
+
+def _platforms(
+    table: Table, stations: tuple[str, ...], start: list[int], end: list[int]
+) -> Platforms:
+    station_of = {station: number for number, station in enumerate(stations)}
+    for column, numbers in zip(PLATFORM_COLUMNS, (start, end), strict=True):
+        for row, (stop, number) in enumerate(zip(table.cells(column), numbers, strict=True)):
+            if stop and station_of.setdefault(stop, number) != number:
+                table.fail(row, column, f"{stop} is a stop of {stations[station_of[stop]]}")
+    rows = zip(start, end, *map(table.cells, PLATFORM_COLUMNS), strict=True)
+    return {(here, there): (first, last) for here, there, first, last in rows if first or last}
 
 
 def repeats(values: np.ndarray) -> Bool[np.ndarray, " rows"]:

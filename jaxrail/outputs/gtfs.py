@@ -3,115 +3,122 @@
 import csv
 import io
 import zipfile
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
+from jaxrail.case.feed_ids import SCHEMATIC_NOTICE, FeedRoute
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Timetable
-from jaxrail.outputs.layout import (
-    KM_PER_DEGREE,
-    Points,
-    geographic_km,
-    positions_km,
-    schematic,
-    section_lengths_km,
-)
-from jaxrail.outputs.paths import end_to_end_paths, is_single_line
+from jaxrail.outputs.gtfs_geometry import inbound_trips, route_type, schematic_km
+from jaxrail.outputs.gtfs_ids import UNNAMED_ROUTE, platforms_by_station, route_ids, stop_ids
+from jaxrail.outputs.layout import KM_PER_DEGREE, Points
 
-SCHEMATIC_NOTICE = "Schematic position: the case gives no coordinates"
-_METRO, _RAIL = 1, 2
-# GTFS validators take a faster metro for a mistake.
-_FASTEST_METRO_KM_PER_S = 150 / 3600
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_SERVICE = "daily"
+
+Row = dict[str, Any]
 
 
 def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
-    """Daily service for a year from today. Agency address and time zone are placeholders."""
+    """Daily service for a year from today, under the ids of the case's own feed if it has any."""
     network, today = case.network, date.today()
-    points_km = _schematic_km(network, timetable)
+    points_km = schematic_km(network, timetable)
+    routes = route_ids(timetable, case)
+    inbound = inbound_trips(network, timetable, routes, points_km)
+    carrying = np.flatnonzero(timetable.stops.sum(axis=1) > 1).tolist()
+    last_stop = [timetable.station[row, timetable.stops[row]][-1] for row in carrying]
+    described = {route.route_id: route for route in case.feed_ids.routes}
+    listed = [described.get(id_) or FeedRoute(id_) for id_ in dict.fromkeys(routes)]
+    usual_type = route_type(network, timetable)
+    dates = {"start_date": f"{today:%Y%m%d}", "end_date": f"{today + timedelta(days=365):%Y%m%d}"}
+    tables = {
+        "agency": _text(_agencies(listed, case)),
+        "stops": _text(list(_stops(network, timetable, points_km))),
+        "routes": _text([_route(route, case, usual_type) for route in listed]),
+        "calendar": _text([{"service_id": _SERVICE} | dict.fromkeys(_WEEKDAYS, 1) | dates]),
+        "trips": _columns_text(
+            {
+                "route_id": [routes[row] for row in carrying],
+                "service_id": [_SERVICE] * len(carrying),
+                "trip_id": [timetable.train[row] for row in carrying],
+                "direction_id": inbound[carrying].astype(int).tolist(),
+                "block_id": [timetable.block[row] for row in carrying],
+                "trip_headsign": [network.names[station] for station in last_stop],
+            }
+        ),
+        "stop_times": _columns_text(_stop_times(timetable, network, carrying)),
+    }
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in tables.items():
+            archive.writestr(f"{name}.txt", text)
+    return buffer.getvalue()
+
+
+def _agencies(routes: Sequence[FeedRoute], case: Case) -> list[Row]:
+    ids, agencies = case.feed_ids, dict[str, Row]()
+    for route in routes:
+        row = {
+            "agency_id": route.agency_id or ids.agency_id,
+            "agency_name": route.agency_name or ids.agency_name or case.name,
+            "agency_url": route.agency_url or ids.agency_url,
+            "agency_timezone": ids.agency_timezone,
+        }
+        agencies.setdefault(row["agency_id"], row)
+    return list(agencies.values())
+
+
+def _route(route: FeedRoute, case: Case, usual_type: int) -> Row:
+    label = case.name if route.route_id == UNNAMED_ROUTE else route.route_id
+    return {
+        "route_id": route.route_id,
+        "agency_id": route.agency_id or case.feed_ids.agency_id,
+        "route_long_name": route.route_long_name or (None if route.route_short_name else label),
+        "route_type": usual_type if route.route_type is None else route.route_type,
+        "route_short_name": route.route_short_name,
+        "route_color": route.route_color,
+        "route_text_color": route.route_text_color,
+    }
+
+
+def _stops(network: Network, timetable: Timetable, points_km: Points) -> Iterator[Row]:
+    """Each station; and below it its platforms, where sections.csv names them."""
     lat_lon, notice = network.lat_lon, ""
     if np.isnan(lat_lon).any():
         # In the open Atlantic, where nobody can take it for the real line.
         lat_lon = points_km[:, ::-1] * [-1, 1] / KM_PER_DEGREE + [5, -30]
         notice = SCHEMATIC_NOTICE
-    routes = [name or "line" for name in timetable.route]
-    inbound = _inbound(network, timetable, routes, points_km)
-    carries = timetable.stops.sum(axis=1) > 1
-    route_type, is_listed = _route_type(network, timetable), ~_only_passed(network, timetable)
-    tables: dict[str, tuple[Sequence[str], Sequence[Sequence[object]]]] = {
-        "agency": (
-            ("agency_id", "agency_name", "agency_url", "agency_timezone"),
-            [("agency", case.name, "https://example.com", "Etc/UTC")],
-        ),
-        "stops": (
-            ("stop_id", "stop_name", "stop_lat", "stop_lon", "stop_desc"),
-            [
-                (station, name, f"{lat:.6f}", f"{lon:.6f}", notice)
-                for station, name, (lat, lon), listed in zip(
-                    network.stations, network.names, lat_lon, is_listed, strict=True
-                )
-                if listed
-            ],
-        ),
-        "routes": (
-            ("route_id", "agency_id", "route_long_name", "route_type"),
-            [
-                (r, "agency", case.name if r == "line" else r, route_type)
-                for r in dict.fromkeys(routes)
-            ],
-        ),
-        "calendar": (
-            ("service_id", *_WEEKDAYS, "start_date", "end_date"),
-            [("daily", *[1] * 7, f"{today:%Y%m%d}", f"{today + timedelta(days=365):%Y%m%d}")],
-        ),
-        "trips": (
-            ("route_id", "service_id", "trip_id", "direction_id", "block_id"),
-            [
-                (
-                    routes[row],
-                    "daily",
-                    timetable.train[row],
-                    int(inbound[row]),
-                    timetable.block[row],
-                )
-                for row in np.flatnonzero(carries)
-            ],
-        ),
-        "stop_times": (
-            ("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"),
-            [
-                (
-                    timetable.train[row],
-                    format_clock(int(timetable.arrival_s[row, call])),
-                    format_clock(int(timetable.departure_s[row, call])),
-                    network.stations[timetable.station[row, call]],
-                    call + 1,
-                )
-                for row, call in np.argwhere(timetable.stops & carries[:, None]).tolist()
-            ],
-        ),
+    platforms = platforms_by_station(network)
+    for number in np.flatnonzero(~_only_passed(network, timetable)).tolist():
+        station, (lat, lon) = network.stations[number], lat_lon[number]
+        place = {
+            "stop_name": network.names[number],
+            "stop_lat": f"{lat:.6f}",
+            "stop_lon": f"{lon:.6f}",
+            "stop_desc": notice,
+        }
+        # An id at which trains stop cannot also be a parent.
+        if station not in platforms[number]:
+            yield {"stop_id": station} | place | {"location_type": 1}
+            place |= {"location_type": "0", "parent_station": station}
+        yield from ({"stop_id": stop} | place for stop in platforms[number])
+
+
+def _stop_times(timetable: Timetable, network: Network, rows: list[int]) -> dict[str, list]:
+    trip, call = np.nonzero(timetable.stops & np.isin(np.arange(len(timetable)), rows)[:, None])
+    return {
+        "trip_id": [timetable.train[row] for row in trip],
+        "arrival_time": list(map(format_clock, timetable.arrival_s[trip, call].tolist())),
+        "departure_time": list(map(format_clock, timetable.departure_s[trip, call].tolist())),
+        "stop_id": stop_ids(timetable, network)[trip, call].tolist(),
+        "stop_sequence": (call + 1).tolist(),
     }
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, (header, rows) in tables.items():
-            archive.writestr(f"{name}.txt", _text(header, rows))
-    return buffer.getvalue()
-
-
-def _route_type(network: Network, timetable: Timetable) -> int:
-    """A railway if a section is run too fast for a metro, over the track or as the crow flies."""
-    runs, lengths_km = timetable.runs(), section_lengths_km(network)
-    if (map_km := geographic_km(network)) is not None:
-        lengths_km = np.fmax(lengths_km, np.linalg.norm(map_km[:, None] - map_km, axis=2))
-    reach_km = _FASTEST_METRO_KM_PER_S * network.run_s
-    return _RAIL if (lengths_km > reach_km)[runs.station, runs.next_station].any() else _METRO
 
 
 def _only_passed(network: Network, timetable: Timetable) -> Bool[np.ndarray, " stations"]:
@@ -121,42 +128,14 @@ def _only_passed(network: Network, timetable: Timetable) -> Bool[np.ndarray, " s
     return np.isin(stations, timetable.station) & ~np.isin(stations, stopped_at)
 
 
-def _schematic_km(network: Network, timetable: Timetable) -> Points:
-    """East and south. No section is drawn longer than it is, or trains would seem too fast."""
-    paths = end_to_end_paths(network, timetable.trips_by_path())
-    if is_single_line(network):
-        points_km = np.zeros((len(network.stations), 2))
-        points_km[paths[0], 0] = positions_km(network, paths[0])
-        return points_km
-    points = schematic(network, paths)
-    here, there = np.nonzero(np.isfinite(network.run_s))
-    drawn = np.linalg.norm(points[here] - points[there], axis=1)
-    return points * (section_lengths_km(network)[here, there] / drawn).min()
+def _text(rows: Sequence[Row]) -> str:
+    """A column in which every row has None is left out."""
+    names = dict.fromkeys(name for row in rows for name, cell in row.items() if cell is not None)
+    return _columns_text({name: [row.get(name) for row in rows] for name in names})
 
 
-def _inbound(
-    network: Network, timetable: Timetable, routes: Sequence[str], points_km: Points
-) -> Bool[np.ndarray, " trips"]:
-    """A trip goes the way of its route's longer trips where they share track, else by compass."""
-    inbound = np.zeros(len(timetable), bool)
-    outward: dict[str, dict[tuple[int, int], int]] = defaultdict(dict)
-    settled: dict[tuple[str, tuple[int, ...]], bool] = {}
-    for path, rows in sorted(timetable.trips_by_path().items(), key=lambda item: -len(item[0])):
-        is_reversible = np.isfinite(network.run_s[path[1:], path[:-1]]).any()
-        is_westward = points_km[path[-1]].tolist() < points_km[path[0]].tolist()
-        for route in {routes[row] for row in rows if (routes[row], path) not in settled}:
-            votes = sum(outward[route].get(section, 0) for section in pairwise(path))
-            is_inbound = votes < 0 if votes else bool(is_reversible and is_westward)
-            settled[route, path], settled[route, path[::-1]] = is_inbound, not is_inbound
-            for here, there in pairwise(path[::-1] if is_inbound else path):
-                outward[route].setdefault((here, there), 1)
-                outward[route].setdefault((there, here), -1)
-        inbound[rows] = [settled[routes[row], path] for row in rows]
-    return inbound
-
-
-def _text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def _columns_text(columns: Mapping[str, list]) -> str:
     """Unlike our own CSV files, nothing is escaped: only programs read a feed."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerows([header, *rows])
+    csv.writer(buffer).writerows([columns, *zip(*columns.values(), strict=True)])
     return buffer.getvalue()

@@ -11,10 +11,11 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.outputs.front import Front, plan_files
 from jaxrail.outputs.gtfs import gtfs_zip
+from jaxrail.outputs.printable import printable_html
 from jaxrail.outputs.report import report_html
 from jaxrail.outputs.result import Result
 
-PUBLISHED_FILES = ("report.html", "gtfs.zip")
+PUBLISHED_FILES = ("report.html", "timetable.html", "gtfs.zip")
 
 
 def published_files(
@@ -27,6 +28,7 @@ def published_files(
     """`timetable` is the result with its blocks; `loaded` is the result and the baseline."""
     files = {
         "report.html": report_html(result, case, loaded[0], loaded[1], front).encode(),
+        "timetable.html": printable_html(timetable, case, result.feasible).encode(),
         "gtfs.zip": gtfs_zip(timetable, case),
     }
     plans = front.plans if front else []

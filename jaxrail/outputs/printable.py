@@ -1,0 +1,71 @@
+"""timetable.html: the departures from each station in each direction, a sheet each."""
+
+from collections import Counter, defaultdict
+from string import ascii_lowercase
+from typing import Any, NamedTuple
+
+from jaxrail.case.case import Case
+from jaxrail.case.timetable import Stations, Timetable
+
+
+class _Onward(NamedTuple):
+    """Where a departing train makes its last stop, and what it passes before that."""
+
+    terminus: int
+    passed: Stations
+
+
+def printable_html(timetable: Timetable, case: Case, feasible: bool = True) -> str:
+    from jinja2 import Environment, PackageLoader
+
+    names, sheets = case.network.names, defaultdict(list)
+    for (station, _), departures in sorted(_departures(timetable).items()):
+        sheets[station].append(_sheet(departures, names))
+    pages = Environment(loader=PackageLoader("jaxrail.outputs", ""), autoescape=True)
+    return pages.get_template("printable.html").render(
+        case=case.name,
+        feasible=feasible,
+        stations=[(names[station], one) for station, one in sheets.items()],
+    )
+
+
+def _departures(timetable: Timetable) -> dict[tuple[int, int], list[tuple[int, _Onward]]]:
+    """By station and the next along the track: the trains that can be boarded there."""
+    found = defaultdict(list)
+    columns = (timetable.station, timetable.departure_s, timetable.stops)
+    for stations, times_s, stops in zip(*(column.tolist() for column in columns), strict=True):
+        onward = None
+        for call in reversed(range(len(stations))):
+            if onward and stops[call]:
+                found[stations[call], stations[call + 1]].append((times_s[call], onward))
+            elif onward:
+                onward = onward._replace(passed=(stations[call], *onward.passed))
+            elif stops[call]:
+                onward = _Onward(stations[call], ())
+    return found
+
+
+def _sheet(departures: list[tuple[int, _Onward]], names: tuple[str, ...]) -> dict[str, Any]:
+    """Minutes by hour. A letter marks each train that does not stop everywhere to the usual end."""
+    patterns = [one for one, _ in Counter(onward for _, onward in departures).most_common()]
+    usual = _Onward(Counter(one.terminus for _, one in departures).most_common(1)[0][0], ())
+    marks = {one: _letters(n) for n, one in enumerate(p for p in patterns if p != usual)}
+    first, last = (pick(time_s for time_s, _ in departures) // 3600 for pick in (min, max))
+    hours: dict[int, list[tuple[int, str]]] = {hour: [] for hour in range(first, last + 1)}
+    for time_s, onward in sorted(departures):
+        # Rounded down, so that nobody who comes at the printed minute misses the train.
+        hours[time_s // 3600].append((time_s // 60 % 60, marks.get(onward, "")))
+    return {
+        "towards": names[usual.terminus],
+        "hours": hours,
+        "marks": [
+            (mark, names[one.terminus], [names[station] for station in one.passed])
+            for one, mark in marks.items()
+        ],
+    }
+
+
+def _letters(number: int) -> str:
+    """a to z, then aa, ab and so on."""
+    more, last = divmod(number, len(ascii_lowercase))
+    return (_letters(more - 1) if more else "") + ascii_lowercase[last]
