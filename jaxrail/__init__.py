@@ -2,8 +2,9 @@
 
 from jaxrail.api import evaluate, solve
 from jaxrail.case.errors import InputError
+from jaxrail.importing.job import import_case
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run
 from jaxrail.version import __version__
 
-__all__ = ["InputError", "Result", "__version__", "evaluate", "load_run", "solve"]
+__all__ = ["InputError", "Result", "__version__", "evaluate", "import_case", "load_run", "solve"]

@@ -66,7 +66,7 @@ def load_case(
     case: str | Path, set: Mapping[str, Any] | None = None, with_demand: bool = True
 ) -> Case:
     """Read a case folder or a bundled case. `set` overrides keys of its `case.yaml`."""
-    folder, overrides = _find_folder(case), dict(set or {})
+    folder, overrides = find_folder(case), dict(set or {})
     encoding = spelling_of(Settings(overrides, "set.")).encoding
     written = read_settings(find_file(folder, "case.yaml"), encoding)
     settings = written.overridden(overrides, "set.")
@@ -123,7 +123,7 @@ class _Window:
     end: Clock | None = None
 
 
-def _find_folder(case: str | Path) -> Path:
+def find_folder(case: str | Path) -> Path:
     """A case folder wins over a bundled name; a mere folder of that name does not."""
     folder = Path(case).expanduser()
     bundled = sorted(path.name for path in BUNDLED.iterdir() if path.is_dir())

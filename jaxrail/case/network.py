@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from jaxrail.case.errors import InputError, suggestion
 from jaxrail.case.limits import MAX_STATIONS
 from jaxrail.case.table import Spelling, Table, read_table
 
 ASSUMED_KM_PER_H = 60
+_NO_STEP = -9999
 PLATFORM_COLUMNS = ("from_stop_id", "to_stop_id")
 
 # By section: the GTFS stop at which its trains start and that at which they end, or "".
@@ -37,13 +36,19 @@ class Network:
     @cached_property
     def next_station(self) -> Int[np.ndarray, "stations stations"]:
         """The first step of the quickest path by (origin, destination); negative if none."""
+        if not self.has_loop:
+            return _shortest_paths(self.run_s)[1]
+        # Paths can tie here, and results rest on how SciPy settles that. It is slow to load.
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import dijkstra
+
         _, before = dijkstra(csr_array(np.nan_to_num(self.run_s.T)), return_predecessors=True)
         return before.T
 
     @cached_property
     def distance_s(self) -> Float[np.ndarray, "stations stations"]:
         """The least running time in whole seconds by (origin, destination); infinite if no way."""
-        return dijkstra(csr_array(np.ceil(np.nan_to_num(self.run_s))))
+        return _shortest_paths(np.ceil(self.run_s))[0]
 
     def path(self, origin: int, destination: int) -> list[int]:
         """The stations of the quickest path, both ends included; empty if there is none."""
@@ -90,6 +95,20 @@ class Network:
         return np.array([departure_s - dwell_s, departure_s], int)
 
 
+def _shortest_paths(
+    length: Float[np.ndarray, "stations stations"],
+) -> tuple[Float[np.ndarray, "stations stations"], Int[np.ndarray, "stations stations"]]:
+    """Their lengths and first steps, by Floyd and Warshall. A NaN is no link."""
+    total = np.where(np.isnan(length), np.inf, length)
+    step = np.where(np.isnan(length), _NO_STEP, np.arange(len(length))).astype(np.int32)
+    np.fill_diagonal(total, 0)
+    for via in range(len(length)):
+        through = total[:, via, None] + total[via]
+        step = np.where(through < total, step[:, via, None], step)
+        total = np.minimum(total, through)
+    return total, step
+
+
 def find_station(stations: tuple[str, ...], name: str) -> int:
     """A station's number. Letter case matters only between ids that differ by it."""
     if name in stations:
@@ -121,7 +140,7 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
     table.refuse(np.abs(lon) > 180, "lon", "{} is not a longitude")
     (run_s, km), platforms = _read_sections(sections_path, stations, spelling)
     joined = np.isfinite(run_s) | np.isfinite(run_s.T)
-    apart = np.isinf(dijkstra(csr_array(joined), indices=int(joined.any(axis=1).argmax())))
+    apart = np.isinf(_shortest_paths(np.where(joined, 1, np.nan))[0][joined.any(axis=1).argmax()])
     table.refuse(apart, "station", f"no section in {sections_path.name} joins {{}} to the rest")
     is_end, marked = joined.sum(axis=1) == 1, table.flags("turnback", False)
     closed = is_end & ~table.flags("turnback", True) & marked[is_end].any()

@@ -5,8 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Stations
@@ -24,6 +22,10 @@ def is_single_line(network: Network) -> bool:
 
 def paths_from(costs: Float[np.ndarray, "stations stations"], start: int) -> list[Stations]:
     """The cheapest path to each station within reach, cheapest first. A cost of 0 is no link."""
+    # Slow to load, and a single line does without it.
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
     total, before = dijkstra(csr_array(costs), indices=start, return_predecessors=True)
     paths: dict[int, Stations] = {start: (start,)}
     for station in np.argsort(total, kind="stable")[1 : np.isfinite(total).sum()].tolist():

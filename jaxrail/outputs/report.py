@@ -1,5 +1,6 @@
 """report.html: the data of its charts, and the page around them."""
 
+import csv
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -31,7 +32,7 @@ def report_html(
     from jinja2 import Environment, PackageLoader
     from plotly.offline import get_plotlyjs
 
-    network, history = case.network, result.history.replace([np.inf, -np.inf], np.nan).dropna()
+    network = case.network
     timetables, is_line = [found[0], baseline[0]], is_single_line(network)
     paths = end_to_end_paths(network, [r.path for one in timetables for r in routings(one)])
     picture = None
@@ -51,7 +52,7 @@ def report_html(
         "network": picture,
         "timetables": {"result": _runs(case, *found), "baseline": _runs(case, *baseline)},
         "sections": [_section_demand(case, *one) for one in _busiest_sections(case, paths)],
-        "history": history.to_dict("list"),
+        "history": _history(result),
         "bound": result.bound,
         "unit": result.objective_unit,
         "front": None if front is None else _front(front),
@@ -73,6 +74,14 @@ def report_html(
         data=data,
         plotly=get_plotlyjs(),
     )
+
+
+def _history(result: Result) -> dict[str, list[float]]:
+    """The finite rows by column. Not through `result.history`, as pandas is slow to load."""
+    header, *rows = csv.reader(result.csv_files()["history.csv"].splitlines())
+    values = np.array([[cell or "nan" for cell in row] for row in rows], float)
+    values = values.reshape(-1, len(header))
+    return dict(zip(header, values[np.isfinite(values).all(axis=1)].T.tolist(), strict=True))
 
 
 def _front(front: Front) -> dict[str, Any]:

@@ -1,0 +1,80 @@
+"""What an import says of the case that it made, and of what to run next."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from jaxrail.case.case import Case
+from jaxrail.case.clock import format_clock
+from jaxrail.case.demand import Demand
+from jaxrail.case.errors import InputError
+from jaxrail.case.rules import violations
+
+_PERIOD_S = 2 * 3600
+
+
+def case_lines(case: Case) -> list[str]:
+    network = case.network
+    turnbacks = ", ".join(network.stations[one] for one in np.flatnonzero(network.turnback))
+    sections = int(np.isfinite(network.run_s).sum())
+    lines = [f"  {len(network.stations)} stations and {sections} sections; turnbacks {turnbacks}"]
+    if case.timetable is not None:
+        trips = f"{len(case.timetable):,} trip{'s' * (len(case.timetable) > 1)}"
+        lines.append(
+            f"  {trips} from {_clock(case.start_s)} to {_clock(case.end_s)}; "
+            f"max_trips is {case.max_trips:g} and max_fleet {case.max_fleet}"
+        )
+        if broken := violations(case.timetable, case):
+            lines.append(f"  The timetable in service does not keep: {', '.join(broken)}")
+    return lines
+
+
+def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Demand]) -> list[str]:
+    if case.whole_day is None:
+        return []
+    before, after = (sum(one.passengers.sum() for one in both.values()) for both in (whole, kept))
+    window = f"{_clock(case.start_s)} to {_clock(case.end_s)}"
+    return [
+        f"Of these, the trips from {window} serve {after:,.1f}; {before - after:,.1f} are left out."
+    ]
+
+
+def next_lines(case: Case, out: Path, demand: Demand | None) -> list[str]:
+    command, reason = f"jaxrail solve case={shlex.quote(str(out))}", ""
+    try:
+        case.line_routes("energy")
+    except InputError:
+        command += f" model=routing{_busiest_period(case, demand)}"
+        reason = " The default model plans one line from end to end, which this is not."
+    lines = [f"Wrote {out}. Check the assumed values in its case.yaml.{reason}"]
+    if demand is None:
+        return [
+            *lines,
+            "It has no demand.csv: write one, or import again with demand=. Then:",
+            f"  {command}",
+        ]
+    return [*lines, "Next:", f"  {command}"]
+
+
+def _busiest_period(case: Case, demand: Demand | None) -> str:
+    """The routing model keeps one headway throughout, which suits a period and not a day."""
+    if case.end_s - case.start_s <= 2 * _PERIOD_S:
+        return ""
+    starts_s = np.arange(-(-case.start_s // 3600) * 3600, case.end_s - _PERIOD_S, 3600)
+    if demand is not None and len(demand.passengers):
+        times_s, weights = (demand.start_s + demand.end_s) / 2, demand.passengers
+    elif case.timetable is not None:
+        times_s, weights = (
+            case.timetable.ends().departure_s.astype(float),
+            np.ones(len(case.timetable)),
+        )
+    else:
+        return ""
+    start_s = max(starts_s, key=lambda s: weights[(times_s >= s) & (times_s < s + _PERIOD_S)].sum())
+    return f" set.start={_clock(start_s)} set.end={_clock(start_s + _PERIOD_S)}"
+
+
+def _clock(time_s: int) -> str:
+    return format_clock(time_s).removesuffix(":00")

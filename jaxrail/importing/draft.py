@@ -1,0 +1,159 @@
+"""A case before its demand: made from a feed, or copied from a case folder."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrail.case.clock import format_clock
+from jaxrail.case.errors import InputError
+from jaxrail.case.folder import Duration, load_case
+from jaxrail.case.network import PLATFORM_COLUMNS, Network
+from jaxrail.case.settings import NonNegative, Settings
+from jaxrail.case.table import Spelling, csv_text
+from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.importing.assumptions import assumed_keys, window_s
+from jaxrail.importing.demand.system import System
+from jaxrail.importing.feed_files import open_feed
+from jaxrail.importing.routes import feed_ids, listing
+from jaxrail.importing.selection import select
+from jaxrail.importing.service import lay_service
+from jaxrail.importing.track import find_track
+from jaxrail.importing.trips import read_day
+from jaxrail.importing.whole_network import whole_network
+
+_MOST_NAMED_ROUTES = 4
+
+
+class Draft(NamedTuple):
+    keys: dict[str, Any]  # of case.yaml, before `set`
+    files: dict[str, bytes]
+    system: System | None
+    day: date | None
+    source: str
+    notes: list[str]  # for case.yaml, and so for every result
+    remarks: list[str]  # only printed
+
+
+@dataclass(frozen=True)
+class _Given:
+    min_headway_s: Duration | None = None
+    max_headway_s: Duration | None = None
+    turnaround_s: NonNegative | None = None
+
+
+def from_feed(
+    path: Path,
+    routes: Sequence[str],
+    wanted: date | None,
+    given: Settings,
+    spelling: Spelling,
+    for_demand: bool,
+) -> Draft:
+    numbers = vars(given.validated(_Given, also_allowed=tuple(given.values)))
+    stated = {key: value for key, value in (given.values | numbers).items() if value is not None}
+    with open_feed(path, spelling) as feed:
+        selection = select(feed, routes, wanted, with_others=for_demand)
+        day = read_day(feed, selection)
+        network, timetable, notes = lay_service(day, find_track(day, selection))
+        ids, system = feed_ids(feed, selection.routes), None
+        if for_demand:
+            system, walks = whole_network(feed, day, ids.get("agency_timezone"))
+            notes += walks
+    assumed = assumed_keys(network, timetable, selection.routes[0].mode, stated)
+    names = list(dict.fromkeys(route.name for route in selection.routes))
+    name = (
+        ", ".join(names) if len(names) <= _MOST_NAMED_ROUTES else ids.get("agency_name", names[0])
+    )
+    start, end = (format_clock(time_s)[:-3] for time_s in window_s(timetable))
+    keys = {"format": 1, "name": f"{name}, {selection.day}", "start": start, "end": end}
+    first = [f"The timetable in service is the GTFS feed's for {selection.day}."]
+    if assumed:
+        values = ", ".join(f"{key} {value}" for key, value in assumed.items())
+        first.append(f"Assumed: {values}.")
+    files = {
+        "stations.csv": _stations_csv(network),
+        "sections.csv": _sections_csv(network),
+        "timetable.csv": timetable_csv(timetable, network),
+    }
+    return Draft(
+        keys | assumed | {"gtfs": ids},
+        {name: text.encode() for name, text in files.items()},
+        system,
+        selection.day,
+        f"{path}: {listing(selection.routes)} on {selection.day:%A} {selection.day}",
+        first + notes + day.notes,
+        selection.notes,
+    )
+
+
+def from_folder(folder: Path) -> Draft:
+    """Every table but the demand is copied as it is."""
+    case = load_case(folder, with_demand=False)
+    try:
+        tables = [path for path in folder.iterdir() if path.suffix.lower() == ".csv"]
+        files = {p.name.lower(): p.read_bytes() for p in tables if p.name.lower() != "demand.csv"}
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+    keys = {k: v for k, v in case.settings.values.items() if k not in ("scenario", "notes")}
+    longest_s = case.network.all_stop_times_s(case.network.routes[0])[1, -2]
+    system = System.of_network(case.network, (case.start_s, case.end_s + longest_s))
+    return Draft(as_typed(keys), files, system, None, f"{folder}: {case.name}", [*case.notes], [])
+
+
+def as_typed(value: Any) -> Any:
+    """Settings are read as text; this spares numbers their quotes when they are written again."""
+    if isinstance(value, dict):
+        return {key: as_typed(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(as_typed, value))
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if value is None or isinstance(value, int | float | list):
+        return value
+    text = str(value)
+    if re.fullmatch(r"0|[1-9][0-9]{0,14}", text):
+        return int(text)
+    if re.fullmatch(r"[0-9]+\.[0-9]+", text) and str(float(text)) == text:
+        return float(text)
+    return {"true": True, "false": False}.get(text, text)
+
+
+def _stations_csv(network: Network) -> str:
+    rows = (
+        (id_, name, int(dwell_s), int(turnback), *map(_cell, lat_lon.round(7)))
+        for id_, name, dwell_s, turnback, lat_lon in zip(
+            network.stations,
+            network.names,
+            network.dwell_s,
+            network.turnback,
+            network.lat_lon,
+            strict=True,
+        )
+    )
+    return csv_text(("station", "name", "dwell_s", "turnback", "lat", "lon"), rows)
+
+
+def _sections_csv(network: Network) -> str:
+    """Down the line, then back."""
+    sections = np.argwhere(np.isfinite(network.run_s)).tolist()
+    sections.sort(key=lambda ends: (0, ends[1]) if ends[0] < ends[1] else (1, -ends[0]))
+    platforms = PLATFORM_COLUMNS if network.platforms else ()
+    rows = (
+        (
+            network.stations[here],
+            network.stations[there],
+            int(network.run_s[here, there]),
+            _cell(network.km[here, there].round(3)),
+            *network.platforms.get((here, there), [""] * len(platforms)),
+        )
+        for here, there in sections
+    )
+    return csv_text(("from", "to", "run_s", "km", *platforms), rows)
+
+
+def _cell(number: float) -> float | str:
+    return "" if np.isnan(number) else float(number)

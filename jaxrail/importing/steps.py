@@ -1,0 +1,143 @@
+"""An import from start to finish: check the keys, draft the case, add demand, write."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from jaxrail.case.case import Case
+from jaxrail.case.dates import parse_date
+from jaxrail.case.demand import Demand, demand_csv
+from jaxrail.case.errors import InputError
+from jaxrail.case.folder import SPELLING_KEYS, find_folder, load_case, spelling_of
+from jaxrail.case.settings import Settings
+from jaxrail.case.table import Spelling
+from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.case.window import narrowed
+from jaxrail.importing.account import case_lines, next_lines, window_lines
+from jaxrail.importing.draft import Draft, as_typed, from_feed, from_folder
+from jaxrail.importing.out_folder import check_out, write_case
+
+_DEMAND_KEYS = ("demand_date", "time_is", "aliases", "sheet", "interval_s", "date_order")
+_LAST_KEYS = ("notes", "gtfs")
+
+
+def run_import(keys: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
+    _check_keys(keys)
+    given = Settings({}, "set.").overridden(keys["set"] or {}, "set.")
+    spelling = spelling_of(given)
+    # They are about the files read, and would misread the ones written.
+    stated = {k: v for k, v in given.values.items() if k not in SPELLING_KEYS and v is not None}
+    out = Path(keys["out"]).expanduser()
+    source = Path(keys["gtfs"]).expanduser() if keys["gtfs"] else find_folder(keys["case"])
+    demand_keys = None
+    if keys["demand"]:
+        from jaxrail.importing.demand.keys import read_keys
+
+        demand_keys = read_keys(keys)
+    check_out(out, [source, *(demand_keys.files if demand_keys else ())])
+
+    draft = _draft(keys, source, given, spelling)
+    case = _loaded(draft, stated, out)
+    values = Settings(draft.keys, "").overridden(as_typed(stated), "").values
+    notes = [*filter(None, [values.pop("notes", None)]), *draft.notes]
+    files, lines = dict(draft.files), [f"Read {draft.source}", *case_lines(case)]
+    lines += ["", *(f"  - {line}" for line in (*draft.remarks, *draft.notes))]
+    if case.whole_day and case.timetable:
+        files["timetable.csv"] = timetable_csv(case.timetable, case.network).encode()
+    if case.whole_day and "max_trips" in values:
+        values["max_trips"] = case.max_trips
+
+    demands: dict[str, Demand] = {}
+    if demand_keys and draft.system:
+        from jaxrail.importing.demand.job import import_demand
+
+        found = import_demand(demand_keys, draft.system, spelling, draft.day)
+        whole = found.demands(case.network.stations)
+        demands = {label: _in_window(demand, case) for label, demand in whole.items()}
+        files["demand.csv"] = demand_csv(demands, case.network.stations)
+        if found.scenario is not None:
+            values.setdefault("scenario", found.scenario)
+        if str(values.get("scenario", "")) not in demands:
+            known = ", ".join(filter(None, demands)) or "none, as there is one day"
+            raise given.error("scenario", f"the demand's scenarios are {known}")
+        notes += found.notes
+        lines += ["", *found.report, *window_lines(case, whole, demands)]
+    values |= {"notes": " ".join(map(str, notes))} if notes else {}
+    files["case.yaml"] = _case_yaml(values)
+    lines += ["", *next_lines(case, out, next(iter(demands.values()), None))]
+    write_case(out, files, lines)
+    return out, tuple(lines)
+
+
+def _check_keys(keys: Mapping[str, Any]) -> None:
+    if bool(keys["gtfs"]) == bool(keys["case"]):
+        raise InputError(
+            "import takes its stations from one source: give either gtfs=, a GTFS feed, "
+            "or case=, a case folder"
+        )
+    if not keys["out"]:
+        raise InputError("out: say which case folder to write, as in out=my-line")
+    for key in ("date", "routes"):
+        if keys["case"] and keys[key] is not None:
+            raise InputError(f"{key}: this chooses from a feed, and case= is taken whole")
+    if keys["case"] and not keys["demand"]:
+        raise InputError("demand: importing a case folder only adds demand; give demand=")
+    columns = [f"columns.{key}" for key, value in (keys["columns"] or {}).items() if value]
+    for key in (*(key for key in _DEMAND_KEYS if keys[key] is not None), *columns):
+        if not keys["demand"]:
+            raise InputError(f"{key}: this describes a ridership file; give demand= too")
+
+
+def _draft(keys: Mapping[str, Any], source: Path, given: Settings, spelling: Spelling) -> Draft:
+    if keys["case"]:
+        return from_folder(source)
+    routes = keys["routes"]
+    routes = [routes] if isinstance(routes, str | int) else routes or []
+    names = [str(name).strip() for name in routes]
+    return from_feed(source, names, _day(keys["date"]), given, spelling, bool(keys["demand"]))
+
+
+def _day(value: Any) -> date | None:
+    try:
+        if isinstance(value, date):
+            return date(value.year, value.month, value.day)
+        return None if value is None else parse_date(str(value))
+    except ValueError as error:
+        raise InputError(f"date: {error}") from None
+
+
+def _loaded(draft: Draft, stated: Mapping[str, Any], out: Path) -> Case:
+    """The draft as every command will read it, which checks `set` and applies its window."""
+    # The window comes as an override, so that a narrower one is known as such.
+    whole = {key: value for key, value in stated.items() if key not in ("start", "end")}
+    values = Settings(draft.keys, "").overridden(as_typed(whole), "").values
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in (draft.files | {"case.yaml": _case_yaml(values)}).items():
+                Path(folder, name).write_bytes(content)
+            try:
+                return load_case(folder, as_typed(stated), with_demand=False)
+            except InputError as error:
+                raise InputError(str(error).replace(folder, str(out))) from None
+    except OSError as error:
+        raise InputError(f"{error.filename or tempfile.gettempdir()}: {error.strerror}") from None
+
+
+def _in_window(demand: Demand, case: Case) -> Demand:
+    if (day := case.whole_day) is None:
+        return demand
+    whole = replace(day, demand=demand, start_s=case.start_s, end_s=case.end_s)
+    kept = narrowed(whole, day.start_s, day.end_s).demand
+    return kept.take(kept.passengers > 0)
+
+
+def _case_yaml(values: Mapping[str, Any]) -> bytes:
+    ordered = dict(
+        sorted(values.items(), key=lambda item: (item[0] in _LAST_KEYS, item[0] == "gtfs"))
+    )
+    return yaml.safe_dump(ordered, sort_keys=False, allow_unicode=True, width=100).encode()
