@@ -13,7 +13,7 @@ _CLOCK = re.compile(
 _DAY_FRACTION = re.compile(r"[01][.,]\d{4,}|0[.,]\d{1,3}")
 _DATE_THEN_CLOCK = re.compile(r"(.*\d{2}.*?)[T ,]+(\d{1,2}:\d\d.*)")
 # Spreadsheets show a bare time as a moment on their day zero, and 24:10 on the day after.
-_SPREADSHEET_DAYS = {"1899-12-30": 0, "1899-12-31": 0, "1900-01-00": 0, "1900-01-01": 1}
+SPREADSHEET_DAYS = {"1899-12-30": 0, "1899-12-31": 0, "1900-01-00": 0, "1900-01-01": 1}
 
 
 def parse_clock(text: str) -> int:
@@ -42,8 +42,8 @@ def parse_dated_clock(text: str) -> tuple[str, int]:
     if not match:
         return "", parse_clock(text)
     date, clock_s = match[1], parse_clock(match[2])
-    if date in _SPREADSHEET_DAYS:
-        return "", clock_s + _SPREADSHEET_DAYS[date] * DAY_S
+    if date in SPREADSHEET_DAYS:
+        return "", clock_s + SPREADSHEET_DAYS[date] * DAY_S
     return date, clock_s
 
 

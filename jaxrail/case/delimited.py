@@ -14,7 +14,7 @@ import pyarrow.csv
 from jaxrail.case.errors import InputError
 from jaxrail.case.limits import MAX_ROWS
 from jaxrail.case.sheet import HEADER_SEARCH_ROWS, Block, Row, cell_text, check_rows
-from jaxrail.case.text import TextFile, check_size
+from jaxrail.case.text import TextFile
 
 _SEPARATORS = ",;\t|"
 
@@ -39,13 +39,14 @@ class Delimited:
                 yield Row(number, cells, separator)
 
     def rows(self) -> Iterator[Row]:
-        check_size(self.file.path, self.file.member.size, large=False)
         # The separator gives most rows the same width. So may decimal commas, which lose a tie.
         shapes = Counter((r.separator, len(r.cells)) for r in self.top_rows() if len(r.cells) > 1)
         separator = max(shapes, key=lambda s: (shapes[s], s[0] != ","), default=(",", 0))[0]
-        text = "".join(text for text, _ in self.file.blocks())
-        for number, cells in self._split(text, separator, 1):
-            yield Row(number, [cell_text(cell) for cell in cells], separator)
+        first = 1
+        for text, _ in self.file.blocks():
+            for number, cells in self._split(text, separator, first):
+                yield Row(number, [cell_text(cell) for cell in cells], separator)
+            first += text.count("\n")
 
     def blocks(self, header: Row, wanted: Sequence[int]) -> Iterator[Block]:
         first = 1

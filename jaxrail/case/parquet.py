@@ -8,7 +8,6 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_SHEET_CELLS
 from jaxrail.case.sheet import CHUNK_ROWS, Block, Row, cell_text, check_rows
 
 _UNREADABLE = "not a Parquet file that can be read: it is damaged or incomplete"
@@ -31,8 +30,6 @@ class Parquet:
 
     def rows(self) -> Iterator[Row]:
         width = len(self._header.cells)
-        if self._count * width > MAX_SHEET_CELLS:
-            raise InputError(f"{self.path}: more cells than the limit of {MAX_SHEET_CELLS:,}")
         yield self._header
         for numbers, columns, _ in self.blocks(self._header, range(width)):
             for number, *values in zip(numbers, *(c.to_pylist() for c in columns), strict=True):

@@ -58,7 +58,7 @@ def read_chunks(
         names = header.names
         return [name for name in required if name not in names]
 
-    headers = [(sheet, find_header(sheet, lacking)) for sheet in sheets]
+    headers = [(sheet, find_header(sheet, lambda row: len(lacking(row)))) for sheet in sheets]
     sheet, header = min(headers, key=lambda found: len(lacking(found[1])))
     if missing := lacking(header):
         raise InputError(
@@ -84,9 +84,9 @@ def open_sheets(path: Path, spelling: Spelling, large: bool = False) -> Sequence
     return [Delimited(TextFile(path, member, spelling.encoding, large))]
 
 
-def find_header(sheet: Sheet, lacking: Callable[[Row], Collection[str]]) -> Row:
+def find_header(sheet: Sheet, lacking: Callable[[Row], int]) -> Row:
     """The first of the top rows that lacks least."""
-    return min(sheet.top_rows(), key=lambda row: len(lacking(row)), default=Row(1, []))
+    return min(sheet.top_rows(), key=lacking, default=Row(1, []))
 
 
 def sheet_chunks(

@@ -1,0 +1,84 @@
+"""Where every passenger of the files went, for the screen."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxrail.importing.demand.matching import Matcher
+
+UNTIMED = "with no time"
+OTHER_DAYS = "on other days"
+NO_ORIGIN = "with no origin or tap in"
+NO_DESTINATION = "with no destination or tap out"
+UNMATCHED = "at names that match no station"
+SAME_STATION = "leaving where they entered"
+NO_WAY = "between stations that no trains join"
+OTHER_ROUTES = "on other routes only"
+_CAUSES = (
+    UNTIMED,
+    OTHER_DAYS,
+    NO_ORIGIN,
+    NO_DESTINATION,
+    UNMATCHED,
+    SAME_STATION,
+    NO_WAY,
+    OTHER_ROUTES,
+)
+_MOST_NAMES = 200
+
+
+@dataclass
+class Ledger:
+    read: float
+    by_name: Float[np.ndarray, " names"]  # those who start or end at each name
+    left_out: Counter[str] = field(default_factory=Counter)
+    boarding_again: float = 0
+    changing: float = 0
+
+    def reconciliation(self, written: float) -> list[str]:
+        rows = [("Passengers read", amount(self.read))]
+        rows += [
+            (f"  less those {c}", amount(self.left_out[c])) for c in _CAUSES if self.left_out[c]
+        ]
+        if self.boarding_again > 1e-6:
+            rows.append(("  plus those who board a second time", amount(self.boarding_again)))
+        rows.append(("On the chosen routes", amount(written)))
+        width = max(len(label) + len(number) for label, number in rows) + 3
+        return [label + number.rjust(width - len(label)) for label, number in rows]
+
+    def unmatched(
+        self,
+        names: Sequence[str],
+        numbers: Sequence[int],
+        matcher: Matcher,
+        is_secret: Callable[[str], bool],
+    ) -> list[str]:
+        """The names with no station, busiest first."""
+        numbers = sorted((n for n in numbers if self.by_name[n]), key=lambda n: -self.by_name[n])
+        secret = [n for n in numbers if is_secret(names[n])]
+        shown = [n for n in numbers if not is_secret(names[n])]
+        rows = [
+            (_printable(names[n]), self.by_name[n], matcher.hint(names[n]))
+            for n in shown[:_MOST_NAMES]
+        ]
+        for group, label in ((shown[_MOST_NAMES:], "more"), (secret, "that may be card numbers")):
+            if group:
+                rows.append((f"({len(group):,} {label})", self.by_name[group].sum(), ""))
+        if not rows:
+            return []
+        width = max(len(name) for name, _, _ in rows)
+        return [
+            "Names that match no station, and their passengers (match them with aliases=):",
+            *(f"  {name:{width}} {amount(sum_):>11}  {hint}".rstrip() for name, sum_, hint in rows),
+        ]
+
+
+def amount(passengers: float) -> str:
+    return f"{passengers:,.1f}".removesuffix(".0")
+
+
+def _printable(name: str) -> str:
+    return name[:80] if name.isprintable() else repr(name[:80])
