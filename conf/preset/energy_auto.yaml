@@ -2,6 +2,6 @@
 algorithm: ga
 steps: 1500
 population: null  # 64 a device
-patience: 600
+patience: 150  # its starts are close to the best, unless trains overflow; and then gains come often
 restart_share: 0.02
 crossover_rate: 0.3

@@ -12,7 +12,7 @@ from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.passengers.all_stop_tables import AllStopTables
 from jaxrail.search.problem import Move, Score, take
 
-_CONTENDERS = 4
+CONTENDERS = 4
 _MOVES = (moves.shift_run, moves.shift_run, moves.shift_period, moves.relocate, moves.resize)
 
 
@@ -45,7 +45,7 @@ class FrontProblem(EnergyProblem):
             wait_min = score.objective
         else:
             score = EnergyProblem.score(replace(self, tables=self.waiting_tables), genomes)
-            wait_min, contenders = score.objective, score.order()[:_CONTENDERS]
+            wait_min, contenders = score.objective, score.order()[:CONTENDERS]
             energy_kj = self.passenger_cost(self.tables, take(genomes, contenders))
             unpriced = jnp.full_like(wait_min, jnp.finfo(wait_min.dtype).max)
             score = score._replace(objective=unpriced.at[contenders].set(energy_kj))

@@ -14,6 +14,7 @@ from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.case.timetable import Timetable, all_stop_timetable
 from jaxrail.models.energy.genome import Departures, Limits
 from jaxrail.models.energy.settings import Options
+from jaxrail.passengers.padding import padded_size
 
 # Slots times sections times the larger of gaps and sections: the size of the search's tables.
 MAX_TABLE_CELLS = 60_000_000
@@ -101,7 +102,7 @@ class SlottedLine:
             even_parked=even_parked,
             even_gap=np.float32(closest_gap if fleet_binds else 0),
             fixed=np.bool_(fixed),
-            width=-(-most // 8) * 8,
+            width=padded_size(most, 16),
             fleet_binds=fleet_binds,
         )
 
@@ -162,16 +163,16 @@ class SlottedLine:
         for row, values in enumerate(rows):
             slots[row, : len(values)] = np.round(values)
         count = np.array([len(values) for values in rows], np.int32)
-        needed = self._parked_needed([np.round(values) for values in rows])
+        needed = self.parked_needed([np.round(values) for values in rows])
         first = np.clip(needed[0] + (limits.fleet - needed.sum()) // len(rows), 0, limits.fleet)
         return Departures(
             slots, count, np.array([first, limits.fleet - first], np.int32)[: len(rows)]
         )
 
     def fits_fleet(self, rows: list[np.ndarray]) -> bool:
-        return not self.limits.fleet_binds or self._parked_needed(rows).sum() <= self.limits.fleet
+        return not self.limits.fleet_binds or self.parked_needed(rows).sum() <= self.limits.fleet
 
-    def _parked_needed(self, rows: list[np.ndarray]) -> Int[np.ndarray, " rows"]:
+    def parked_needed(self, rows: list[np.ndarray]) -> Int[np.ndarray, " rows"]:
         ready = [slots + turn for slots, turn in zip(rows, self.limits.turn, strict=True)]
         return np.array(list(map(parked_needed, ready[::-1], rows)), np.int32)
 

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxrail.case.fleet import fleet_size
 from jaxrail.models.energy.dynamic_program import Paths, cheapest_departures
+from jaxrail.models.energy.fleet_cut import FleetCut
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.line import SlottedLine
 from jaxrail.models.model import Relaxation
@@ -18,6 +19,8 @@ from jaxrail.passengers.pair_table import FIRST_TRAIN, PairTable, pair_table
 from jaxrail.passengers.prices import Prices
 
 MAX_SEEDS = 256
+# Those whom a train leaves also crowd the next. Of 1, 2, 4 and 10, this gave the best starts.
+_OVERLOAD_GAPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +44,26 @@ class PairCosts:
 
     @cached_property
     def guide(self) -> list[Float[np.ndarray, "slots gaps"]]:
-        """By row, with a guess for overloads: the excess waits as long again, or is stranded."""
+        """By row, with a guess for overloads: the excess waits some more gaps, or is stranded."""
         slots, gaps = self.tables[0].cost.shape
         gap_min = np.arange(gaps) * self.line.options.grid_s / 60
-        price = np.tile(self.prices.platform_rate * gap_min, (slots, 1))
+        price = np.tile(_OVERLOAD_GAPS * self.prices.platform_rate * gap_min, (slots, 1))
         price[-1] = self.prices.per_unserved
         return self._by_row([table.cost + price * table.excess for table in self.tables])
 
     def guided_starts(self) -> list[Departures]:
-        """The best by the guide, and again with headways wide enough to need fewer trainsets."""
-        limits = self.line.limits
-        starts = []
-        for min_gap in self._least_gaps:
-            rows, cost = cheapest_departures(self.guide, replace(limits, min_gap=min_gap))
-            if np.isfinite(cost):
-                starts.append(self.line.departures(rows))
-        return starts
+        """The best by the guide, again with wider headways, and retimed to fit the fleet."""
+        line, limits = self.line, self.line.limits
+        found = (
+            cheapest_departures(self.guide, replace(limits, min_gap=min_gap))
+            for min_gap in self._least_gaps
+        )
+        starts = [rows for rows, cost in found if np.isfinite(cost)]
+        if starts and not line.fits_fleet(starts[0]):
+            needs = [(rows, line.parked_needed(rows)) for rows in starts]
+            if (retimed := FleetCut(np.array(self.guide), limits).cheapest(needs)) is not None:
+                starts.append(retimed)
+        return list(map(line.departures, starts))
 
     def guided_by_count(self) -> list[Departures]:
         """For each number of trains, the best by the guide among a few that may fit the fleet."""

@@ -13,9 +13,9 @@ from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.models.model import Assessment, Metrics, TradeOff
 from jaxrail.passengers.all_stop_tables import all_stop_tables
 
-_SETTINGS = ("trips", "fleet", "unserved", "energy_kj")
+SETTINGS = ("trips", "fleet", "unserved", "energy_kj")
 # Room beyond the dearest plan, which would otherwise add nothing to the hypervolume.
-_REFERENCE_MARGIN = 1.1
+REFERENCE_MARGIN = 1.1
 
 
 def cost_against_waiting(problem: EnergyProblem, pairs: PairCosts, waiting: PairCosts) -> TradeOff:
@@ -33,7 +33,7 @@ def cost_against_waiting(problem: EnergyProblem, pairs: PairCosts, waiting: Pair
         return cost, float(journeys.wait_min.sum()) + per_unserved_min * journeys.unserved
 
     def settings(plan: Assessment) -> Metrics:
-        return {key: plan.metrics[key] for key in _SETTINGS}
+        return {key: plan.metrics[key] for key in SETTINGS}
 
     waiting_tables = None
     if waiting is not pairs:
@@ -55,13 +55,13 @@ def cost_against_waiting(problem: EnergyProblem, pairs: PairCosts, waiting: Pair
         values=values,
         settings=settings,
         reference=(
-            _REFERENCE_MARGIN * _most_trips(case) * float(trip_cost.max()),
+            REFERENCE_MARGIN * most_trips(case) * float(trip_cost.max()),
             longest_waits_min + per_unserved_min * too_late,
         ),
         seeds=waiting.guided_by_count(),
     )
 
 
-def _most_trips(case: Case) -> float:
+def most_trips(case: Case) -> float:
     each_way = 1 + (case.end_s - case.start_s) // case.min_headway_s
     return min(len(case.network.routes) * each_way, case.max_trips or math.inf)
