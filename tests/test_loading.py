@@ -1,5 +1,7 @@
 """Every form of the loading against the separately written float64 reference."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 import jaxrail
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.passengers.all_stop import all_stop_cost
+from jaxrail.passengers.all_stop_gpu import all_stop_cost_for_gpu
 from jaxrail.passengers.queue import Trains, load_trains
 from tests.cases import START_S, energy_model, random_case, reference_figures
 
@@ -23,6 +26,7 @@ REGIMES = {
 }
 regimes = pytest.mark.parametrize("regime", REGIMES)
 tuned_cost = jax.jit(all_stop_cost, static_argnames="chunk")
+gpu_cost = jax.jit(all_stop_cost_for_gpu)
 load_many = jax.jit(jax.vmap(load_trains, in_axes=(None, 0)))
 
 
@@ -97,7 +101,7 @@ def test_general_form_in_float32_under_vmap(tmp_path, regime):
 @regimes
 @pytest.mark.parametrize("objective", ["waiting", "energy"])
 @pytest.mark.parametrize("seed", range(3))
-def test_tuned_form_and_shortcut(tmp_path, regime, objective, seed):
+def test_tuned_forms_and_shortcut(tmp_path, regime, objective, seed):
     scale = REGIMES[regime].get("scale", 1)
     train_crowded = (None, 70 * scale, 30 * scale)[seed]
     folder = random_case(tmp_path, seed, round_trips=seed == 1, **REGIMES[regime])
@@ -114,11 +118,31 @@ def test_tuned_form_and_shortcut(tmp_path, regime, objective, seed):
         cost = queue_min if objective == "waiting" else energy_kj
         expected = cost + model.prices.per_unserved * loading.unserved
         assert model.assess(timetable).objective == close_to(expected)
-        for shortcut in (False, True):
-            found = [
-                float(tuned_cost(t, slots, shortcut, chunk=4)[number]) for t in (tables, unpriced)
-            ]
+        for form in (
+            lambda t: tuned_cost(t, slots, False, chunk=4),
+            lambda t: tuned_cost(t, slots, True, chunk=4),
+            lambda t: gpu_cost(t, slots),
+        ):
+            found = [np.asarray(form(t))[number] for t in (tables, unpriced)]
             assert [found[0] + fixed_cost, found[1]] == [close_to(expected), close_to(cost)]
+
+
+@pytest.mark.parametrize(
+    ("loading", "backend", "for_gpu"),
+    [("auto", "cpu", False), ("auto", "gpu", True), ("gpu", "cpu", True), ("cpu", "gpu", False)],
+)
+def test_the_device_or_the_user_chooses_the_form(tmp_path, monkeypatch, loading, backend, for_gpu):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    assert energy_model(random_case(tmp_path, 0), loading=loading).problem().for_gpu == for_gpu
+
+
+def test_the_gpu_form_loops_over_stations_alone(tmp_path):
+    model = energy_model(random_case(tmp_path, 0), loading="gpu")
+    genomes = jax.tree.map(lambda leaf: leaf[None], model.relaxation().genome)
+    program = str(jax.make_jaxpr(lambda problem: problem.score(genomes))(model.problem()))
+    assert "while[" not in program
+    loops = re.findall(r"length=(\d+)[^\]]*?unroll=(\d+)", program)
+    assert [length for length, unrolled in loops if int(unrolled) < int(length)] == ["5"]
 
 
 def test_the_regimes_are_what_their_names_say(tmp_path):
@@ -134,9 +158,10 @@ def test_tuned_form_on_the_overloaded_purple_line(shared_case):
     model = energy_model(shared_case("bengaluru-purple"), {"capacity": 1200})
     genome = model.line.departures([np.linspace(7, 1080, 150), np.linspace(3, 1080, 140)])
     loading, _, energy_kj = reference_figures(model.decode(genome), model.case)
-    found = tuned_cost(model.problem().tables, genome.slots[None], True)
+    tables, slots = model.problem().tables, genome.slots[None]
     assert loading.max_load == pytest.approx(1200)
-    assert float(found[0]) == close_to(energy_kj + model.prices.per_unserved * loading.unserved)
+    for found in (tuned_cost(tables, slots, True), gpu_cost(tables, slots)):
+        assert float(found[0]) == close_to(energy_kj + model.prices.per_unserved * loading.unserved)
 
 
 def test_purple_feed_timetable_has_its_reference_figures(shared_case):

@@ -56,7 +56,9 @@ def all_stop_cost(
         slots, cells = job
         pair_cost = at(tables.pair_cost.ravel(), cells).reshape(chunk, -1)
         cost = jnp.abs(pair_cost).sum(axis=1)
-        suspect = (least(pair_cost, axis=0) < 0).reshape(legs, trains) | jnp.logical_not(shortcut)
+        # Padding costs nothing, and so does a train with nobody new to take.
+        doubt = jnp.where(shortcut, pair_cost, -jnp.abs(pair_cost))
+        suspect = (least(doubt, axis=0) < 0).reshape(legs, trains)
 
         def one_leg(leg: Int[Array, ""], cost: Array) -> Array:
             return _with_overloads(tables, leg, slots, suspect[leg], cost)

@@ -1,14 +1,18 @@
-"""What the all-stop simulator precomputes from the demand, in float32."""
+"""What the all-stop simulator precomputes from the demand, in float32.
+
+Slots, gaps and demand times are padded, and no timetable reaches the padding.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.passengers.leg import Leg
+from jaxrail.passengers.padding import padded, padded_size, roomy_size
 from jaxrail.passengers.pair_table import PairTable
 from jaxrail.passengers.prices import Prices
 
@@ -55,22 +59,34 @@ def all_stop_tables(
     tiny = float(np.finfo(np.float32).tiny)
     signed = [np.where(p.excess > 0, -np.maximum(p.cost, tiny), abs(p.cost)) for p in pairs]
     slot_s = legs[0].departure_s[0]
+    slots = roomy_size(len(slot_s))
     return AllStopTables(
-        pair_cost=_single(signed),
-        wanting=_single([np.pad(leg.wanting, ((1, 0), (0, 0))) for leg in legs]),
+        pair_cost=padded_pairs(signed),
+        wanting=_single(
+            [padded(np.pad(leg.wanting, ((1, 0), (0, 0))), 0, slots + 1) for leg in legs]
+        ),
         run_min=_single([leg.run_min for leg in legs]),
-        slot_min=_single((slot_s - slot_s[0]) / 60),
-        platforms=_platforms(legs),
+        slot_min=_single(padded((slot_s - slot_s[0]) / 60, 0, slots)),
+        platforms=_platforms(legs, slots),
         capacity=_single(capacity),
-        prices=prices,
+        # A whole number and a fraction would otherwise be compiled apart.
+        prices=jax.tree.map(float, prices),
     )
 
 
-def _platforms(legs: Sequence[Leg]) -> Platforms:
+def padded_pairs(
+    costs: Sequence[Float[np.ndarray, "slots gaps"]],
+) -> Float[Array, "tables more_slots more_gaps"]:
+    """`FIRST_TRAIN` stays the last column."""
+    slots, gaps = costs[0].shape
+    return _single(padded(padded(costs, 1, roomy_size(slots)), 2, padded_size(gaps, 8)))
+
+
+def _platforms(legs: Sequence[Leg], slots: int) -> Platforms:
     platforms = [(leg, number) for leg in legs for number in range(len(leg.riders))]
-    times = len(legs[0].time_s)
-    bins = min(max(BINS_PER_GROUP * times, 256), 8192)
-    groups = (_groups(leg.riders[number], number) for leg, number in platforms)
+    times, sections = roomy_size(len(legs[0].time_s)), len(legs[0].run_min)
+    bins = min(BINS_PER_GROUP * times, 8192)
+    groups = (_groups(leg.riders[number], number, times) for leg, number in platforms)
     group_end, intercept, share = map(np.array, zip(*groups, strict=True))
     arrived = np.concatenate([leg.arrived for leg in legs])
     people_per_bin = np.maximum(arrived[:, -1], 1e-20) / bins
@@ -78,14 +94,18 @@ def _platforms(legs: Sequence[Leg]) -> Platforms:
         number * times + np.searchsorted(ends, np.arange(bins) * width)
         for number, (ends, width) in enumerate(zip(group_end, people_per_bin, strict=True))
     ]
-    at_slot = np.array([leg.riders_by_slot(n).astype(np.float32) for leg, n in platforms])
-    sections = at_slot.shape[2]
+    at_slot = np.zeros((len(platforms), slots, sections), np.float32)
+    for rows, (leg, number) in zip(at_slot, platforms, strict=True):
+        rows[: leg.departure_s.shape[1]] = leg.riders_by_slot(number)
+    # One more time at each end, so that every departure lies inside a piece.
+    time_s = np.concatenate([[-1], legs[0].time_s, [100 * MAX_CLOCK_S]])
     return Platforms(
-        # One more time at each end, so that every departure lies inside a piece.
-        time_s=_single(np.concatenate([[-1], legs[0].time_s, [100 * MAX_CLOCK_S]])),
-        arrived=_single(np.pad(arrived, ((0, 0), (1, 1)), mode="edge")),
-        departure_s=_single(np.concatenate([leg.departure_s for leg in legs])),
-        piece_at_slot=_whole(np.concatenate([leg.piece_at_slot + 1 for leg in legs])),
+        time_s=_single(padded(time_s, 0, times + 2)),
+        arrived=_single(padded(np.pad(arrived, ((0, 0), (1, 0))), 1, times + 2)),
+        departure_s=_single(padded(np.concatenate([leg.departure_s for leg in legs]), 1, slots)),
+        piece_at_slot=_whole(
+            padded(np.concatenate([leg.piece_at_slot + 1 for leg in legs]), 1, slots)
+        ),
         arrived_at_slot=_single(
             [rows[:, n] for rows, (_, n) in zip(at_slot, platforms, strict=True)]
         ),
@@ -98,21 +118,23 @@ def _platforms(legs: Sequence[Leg]) -> Platforms:
     )
 
 
-def _groups(riders: Float[np.ndarray, "times sections"], platform: int) -> tuple[np.ndarray, ...]:
-    """A platform's groups that are not empty, padded to one a demand time."""
+def _groups(
+    riders: Float[np.ndarray, "times sections"], platform: int, size: int
+) -> tuple[np.ndarray, ...]:
+    """A platform's groups that are not empty, padded to `size`."""
     arrived, growth = riders[:, platform], np.diff(riders, axis=0)
     pieces = np.flatnonzero(growth[:, platform] > 0)
     share = growth[pieces] / growth[pieces, platform, None]
     intercept = riders[pieces] - arrived[pieces, None] * share
-    end = np.full(len(riders), np.inf)  # the last group has no end, so a search always stops
+    end = np.full(size, np.inf)  # the last group has no end, so a search always stops
     end[: max(len(pieces) - 1, 0)] = arrived[pieces[:-1] + 1]
-    spare = ((0, len(riders) - len(pieces)), (0, 0))
+    spare = ((0, size - len(pieces)), (0, 0))
     return end, *(np.pad(rows, spare).astype(np.float32) for rows in (intercept, share))
 
 
 def _whole(values: object) -> Array:
-    return jnp.asarray(np.asarray(values, np.int32))
+    return jax.device_put(np.asarray(values, np.int32))
 
 
 def _single(values: object) -> Array:
-    return jnp.asarray(np.asarray(values, np.float32))
+    return jax.device_put(np.asarray(values, np.float32))

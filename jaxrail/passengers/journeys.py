@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.arrivals import Arrivals, queue_pieces
+from jaxrail.passengers.padding import padded_arrivals
 from jaxrail.passengers.prices import Prices
 from jaxrail.passengers.queue import Trains, load_trains_compiled
 
@@ -52,23 +53,13 @@ def simulate(
             None if also_takes is None else np.pad(also_takes, rows),
         )
         *figures, unserved, last_riders = jax.device_get(
-            load_trains_compiled(_padded(arrivals), Trains(*jax.device_put(trains)))
+            load_trains_compiled(padded_arrivals(arrivals), Trains(*jax.device_put(trains)))
         )
     runs = timetable.runs()
     boardings, load, left_behind, wait_min = (figure[runs.trip, runs.call] for figure in figures)
     last_riders = last_riders[: len(timetable)]
     return Journeys(
         runs, boardings, load, left_behind, wait_min, float(unserved.sum()), last_riders
-    )
-
-
-def _padded(arrivals: Arrivals) -> Arrivals:
-    """With idle seconds at the end, so that demand with a few more times compiles nothing anew."""
-    times = len(arrivals.time_s)
-    spare = -times % max(64, 1 << max(times.bit_length() - 3, 0))
-    return Arrivals(
-        np.append(arrivals.time_s, arrivals.time_s[-1] + 1 + np.arange(spare)),
-        np.pad(arrivals.cumulative, ((0, 0), (0, spare), (0, 0)), "edge"),
     )
 
 

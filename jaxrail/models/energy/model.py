@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
 from jaxrail.case.baseline import even_timetable
@@ -25,7 +25,7 @@ from jaxrail.models.energy.settings import LineSettings, Options
 from jaxrail.models.energy.smooth_problem import SmoothProblem
 from jaxrail.models.energy.trade_off import cost_against_waiting
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
-from jaxrail.passengers.all_stop_tables import all_stop_tables
+from jaxrail.passengers.all_stop_tables import all_stop_tables, padded_pairs
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.journeys import platform_costs, simulate, train_costs
 
@@ -76,13 +76,14 @@ class EnergyModel:
         return metrics | {"social_profit": social_profit(metrics, baseline, self.line_settings)}
 
     def problem(self) -> EnergyProblem:
-        pairs = self._pairs
+        pairs, loading = self._pairs, self.options.loading
         return EnergyProblem(
             all_stop_tables(pairs.legs, pairs.tables, self.case.capacity, self.prices),
             self.line.limits,
-            jnp.asarray(np.array(pairs.guide, np.float32)),
-            jnp.asarray(np.bool_(self.options.shortcut)),
+            padded_pairs(pairs.guide),
+            jax.device_put(np.bool_(self.options.shortcut)),
             self.line.leg_rows,
+            for_gpu=jax.default_backend() != "cpu" if loading == "auto" else loading == "gpu",
         )
 
     def smooth_problem(self) -> SmoothProblem:

@@ -8,7 +8,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.energy import moves, rebuild
 from jaxrail.models.energy.genome import Departures, Limits, fleet_shortfall, legalised
-from jaxrail.passengers.all_stop import CPU_CHUNK, all_stop_cost
+from jaxrail.passengers.all_stop import all_stop_cost
+from jaxrail.passengers.all_stop_gpu import all_stop_cost_for_gpu
 from jaxrail.passengers.all_stop_tables import AllStopTables
 from jaxrail.search.problem import Move, Score
 
@@ -24,6 +25,7 @@ class EnergyProblem:
     guide_cost: Float[Array, "rows slots gaps"]  # pair costs by row, to steer repairs
     shortcut: Bool[Array, ""]
     leg_rows: tuple[int, ...] = field(metadata=_STATIC)
+    for_gpu: bool = field(metadata=_STATIC, default=False, kw_only=True)
     moves: tuple[Move, ...] = field(
         metadata=_STATIC,
         default=(moves.shift_run, moves.shift_run, moves.shift_period, moves.relocate),
@@ -71,8 +73,9 @@ class EnergyProblem:
 
     def passenger_cost(self, tables: AllStopTables, genomes: Departures) -> Float[Array, " batch"]:
         slots = jnp.stack([genomes.slots[:, row] for row in self.leg_rows], axis=1)
-        chunk = CPU_CHUNK if jax.default_backend() == "cpu" else None
-        return all_stop_cost(tables, slots, self.shortcut, chunk)
+        if self.for_gpu:
+            return all_stop_cost_for_gpu(tables, slots)
+        return all_stop_cost(tables, slots, self.shortcut)
 
     def pair_cost(self, row: Int[Array, ""], before: Array, after: Array) -> Array:
         """The guide's cost of a train in slot `after`; `before` is negative for the day's first."""
@@ -80,21 +83,28 @@ class EnergyProblem:
         gap = jnp.where(before < 0, first_train, jnp.clip(after - before, 0, first_train - 1))
         return self.guide_cost.at[row, jnp.maximum(after, 0), gap].get(mode="clip")
 
+    @property
+    def bit_count(self) -> Int[Array, ""]:
+        """The bits in use. The rest are padding."""
+        return len(self.guide_cost) * (self.limits.last_slot + 1)
+
     def to_bits(self, genome: Departures) -> Bool[Array, " bits"]:
         """Section 5.4: a bit for each slot, set where a train leaves; row after row."""
         rows, slots = self.guide_cost.shape[:2]
-        bits = jnp.zeros((rows, slots), bool).at[jnp.arange(rows)[:, None], genome.slots].set(True)
-        return bits.ravel()
+        first_bit = jnp.arange(rows)[:, None] * (self.limits.last_slot + 1)
+        return jnp.zeros(rows * slots, bool).at[first_bit + genome.slots].set(True)
 
     def from_bits(
         self, bits: Bool[Array, " bits"], like: Departures
     ) -> tuple[Departures, Bool[Array, ""]]:
-        limits, rows = self.limits, bits.reshape(len(like.trains), -1)
+        limits, slot = self.limits, jnp.arange(self.guide_cost.shape[1])
+        first_bit = jnp.arange(len(like.trains))[:, None] * (limits.last_slot + 1)
+        rows = bits[first_bit + slot] & (slot <= limits.last_slot)
         slots = jax.vmap(lambda row: jnp.flatnonzero(row, size=limits.width, fill_value=0))(rows)
         genome = Departures(slots, rows.sum(axis=1), like.parked)
         genome = genome._replace(slots=jnp.where(genome.running, slots, limits.last_slot))
         gap = jnp.diff(genome.slots, axis=1)
         spaced = ((gap >= limits.min_gap) & (gap <= limits.max_gap)) | ~genome.running[:, 1:]
         within_budget = limits.allows(genome.trains.sum()) & (genome.trains <= limits.most).all()
-        covers_day = rows[:, -1] & (genome.slots[:, 0] <= limits.latest_first)
+        covers_day = rows[:, limits.last_slot] & (genome.slots[:, 0] <= limits.latest_first)
         return genome, spaced.all() & within_budget & covers_day.all()
