@@ -5,6 +5,16 @@ from jaxrail.case.errors import InputError
 from jaxrail.importing.job import import_case
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run
+from jaxrail.sweeps.summary import summarize
 from jaxrail.version import __version__
 
-__all__ = ["InputError", "Result", "__version__", "evaluate", "import_case", "load_run", "solve"]
+__all__ = [
+    "InputError",
+    "Result",
+    "__version__",
+    "evaluate",
+    "import_case",
+    "load_run",
+    "solve",
+    "summarize",
+]

@@ -1,69 +1,52 @@
 """The `jaxrail` command: Hydra overrides in, a table and an exit status out."""
 
+import atexit
+import gc
 import logging
-import math
-import os
 import secrets
+import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-import hydra
-from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
-from jaxrail import api
 from jaxrail.case.errors import InputError, suggestion
-from jaxrail.configuration import CONF_DIR
-from jaxrail.outputs.figures import broken_rules
-from jaxrail.outputs.result import Result
-from jaxrail.outputs.screen import print_result
+from jaxrail.commands import BAD_INPUT, SIGNALLED, WITH_KEYS, complain, summarize
 from jaxrail.overrides import hydra_arguments
+from jaxrail.plain_overrides import plain_arguments
 from jaxrail.version import __version__
-
-BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
 
 USAGE = """\
 Fit a rail timetable to passenger demand.
 
   jaxrail solve [KEY=VALUE ...]       find the best timetable
   jaxrail evaluate [KEY=VALUE ...]    score a timetable and list the rules that it breaks
+  jaxrail import KEY=VALUE ...        make a case folder from a GTFS feed and a ridership export
+  jaxrail summarize FOLDER            mean, spread and gap for each setting of a sweep
 
   jaxrail solve
   jaxrail solve case=my-line model.objective=waiting set.max_fleet=24 out=runs/a
   jaxrail solve -m solver=ga,sa seed=0,1 out=runs/sweep
+  jaxrail summarize runs/sweep
   jaxrail evaluate case=my-line timetable=plan.csv
+  jaxrail import gtfs=feed.zip date=2024-08-07 routes=[PURPLE] demand=od.parquet out=my-line
 
-`jaxrail solve --help` lists every key and its default.
-Exit status: 0 done, 2 bad input, 3 no feasible timetable found."""
+`jaxrail COMMAND --help` lists that command's keys and their defaults.
+Exit status: 0 done, 1 a job failed, 2 bad input, 3 no feasible timetable found."""
 
+SUMMARIZE_USAGE = """\
+jaxrail summarize FOLDER
 
-def _solve(**arguments: Any) -> tuple[Result, int]:
-    result = api.solve(**arguments, progress=True)
-    print_result(result)
-    if result.feasible:
-        return result, 0
-    # A run that ends without a search has its reason as the last note.
-    reason = f". {result.notes[-1]}" if result.stopped_by == "relaxation" else ""
-    _complain(f"no feasible timetable found: {broken_rules(result.violations)}{reason}")
-    return result, INFEASIBLE
+Compares the runs in FOLDER, such as a sweep's out=: a row for each setting, over its seeds.
+Only feasible runs are averaged; infeasible, failed and unfinished ones are counted.
+Writes FOLDER/summary.csv, and a plot in FOLDER/summary.html."""
 
-
-def _evaluate(**arguments: Any) -> tuple[Result, int]:
-    result = api.evaluate(**arguments)
-    print_result(result)
-    return result, 0
-
-
-COMMANDS: dict[str, Callable[..., tuple[Result, int]]] = {"solve": _solve, "evaluate": _evaluate}
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        _collect_garbage_seldom()
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "help", "--version"):
         print(__version__ if command == "--version" else USAGE)
@@ -71,50 +54,41 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="jaxrail: %(message)s")
     try:
         return _run(command, rest)
-    except (InputError, HydraException, OmegaConfBaseException) as error:
-        _complain(str(error))
+    except InputError as error:
+        complain(str(error))
         return BAD_INPUT
     except KeyboardInterrupt:
-        _complain("interrupted")
-        return INTERRUPTED
+        complain("interrupted")
+        return SIGNALLED + signal.SIGINT
 
 
-def _run(command: str, arguments: list[str]) -> int:
-    """The first status that is not 0. In a sweep, a job that fails does not end the rest."""
-    if command not in COMMANDS:
-        hint = suggestion(command, COMMANDS) or f" Choose from {', '.join(COMMANDS)}."
+def _run(command: str, typed: list[str]) -> int:
+    if command == "summarize":
+        return _summarize(typed)
+    if command not in WITH_KEYS:
+        known = [*WITH_KEYS, "summarize"]
+        hint = suggestion(command, known) or f" Choose from {', '.join(known)}."
         raise InputError(f"no command {command!r}.{hint}")
-    statuses = []
-
-    # Errors stop here, because Hydra would add lines of its own to the message.
-    def job(config: DictConfig) -> float:
-        try:
-            result, status = COMMANDS[command](**_arguments(config))
-        except (InputError, OmegaConfBaseException) as error:
-            _complain(str(error))
-            statuses.append(BAD_INPUT)
-            return math.inf
-        statuses.append(status)
-        return math.inf if status else result.objective
-
     new_folder = Path("runs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(2)}"
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, so that the exit status is ours to choose
-    typed = sys.argv
-    sys.argv = [f"jaxrail {command}", *hydra_arguments(command, arguments, new_folder)]
-    try:
-        hydra.main(str(CONF_DIR), command, version_base="1.3")(job)()
-    finally:
-        sys.argv = typed
-    return next(filter(None, statuses), 0)
+    overrides = hydra_arguments(command, typed, new_folder)
+    if (arguments := plain_arguments(command, overrides)) is not None:
+        return WITH_KEYS[command](arguments)
+
+    from jaxrail.hydra_entry import run_with_hydra
+
+    return run_with_hydra(command, overrides, WITH_KEYS[command])
 
 
-def _complain(message: str) -> None:
-    print(f"jaxrail: {message}", file=sys.stderr)
+def _summarize(typed: list[str]) -> int:
+    if {"-h", "--help"} & set(typed):
+        print(SUMMARIZE_USAGE)
+        return 0
+    if len(typed) != 1:
+        raise InputError("summarize takes one folder, as in: jaxrail summarize runs/sweep")
+    return summarize(Path(typed[0]).expanduser())
 
 
-def _arguments(config: DictConfig) -> dict[str, Any]:
-    values: Any = OmegaConf.to_container(config, resolve=True)
-    run = HydraConfig.get()
-    if run.mode == RunMode.MULTIRUN:
-        values["out"] = run.runtime.output_dir
-    return values
+def _collect_garbage_seldom() -> None:
+    """Importing and tracing make many objects and little garbage, and at exit none matters."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)

@@ -1,13 +1,19 @@
 """The `jaxrail` command."""
 
 import json
+import re
 import subprocess
 import sys
 
 import pytest
 
+from jaxrail import commands
 from jaxrail.cli import main
+from jaxrail.hydra_entry import run_with_hydra
+from jaxrail.overrides import defaults, hydra_arguments
+from jaxrail.plain_overrides import plain_arguments
 from tests.cases import DEMAND, write_case
+from tests.feeds import write_feed
 
 
 @pytest.fixture(autouse=True)
@@ -38,15 +44,101 @@ def test_any_path_and_clock_time_can_be_typed(tmp_path, name):
         assert (tmp_path / "again" / file).read_text() == (tmp_path / f"{name}2" / file).read_text()
 
 
-def test_a_sweep_writes_one_subfolder_a_job(tmp_path):
-    write_case(tmp_path / "line", capacity=999)
-    assert (
-        main(["solve", "case=line", "-m", "set.max_trips=10,12", "solver=exact,auto", "out=s"]) == 0
+@pytest.mark.parametrize(
+    "typed",
+    [
+        ["solve"],
+        ["solve", "model=booking", "solver=paper", "seed=3", "time_limit_s=0.50", "start=null"],
+        ["solve", "case=007", "out=a b, 北京", "solver=ga", "solver.steps=-0", "solver.name=sa"],
+        [
+            "solve",
+            "set.end=8:30",
+            "set.a.b=true",
+            "set.a.c=e5",
+            "set.name='1'",
+            "set.max_fleet=null",
+        ],
+        ["evaluate", "model=routing", "model.choice=least_wait", "timetable=null", "set.notes=''"],
+    ],
+)
+def test_a_plain_command_line_means_the_same_without_hydra(tmp_path, typed):
+    command, overrides = typed[0], hydra_arguments(typed[0], typed[1:], tmp_path)
+    composed = []
+    run_with_hydra(command, overrides, composed.append)
+    assert json.dumps(plain_arguments(command, overrides), sort_keys=True) == json.dumps(
+        composed[0], sort_keys=True
     )
-    jobs = [summary(tmp_path / "s" / str(job)) for job in range(4)]
-    assert {(job["metrics"]["trips"], job["solver"]) for job in jobs} == {
-        (trips, solver) for trips in (10, 12) for solver in ("exact", "auto")
-    }
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "seed=01",
+        "seed=1_0",
+        "seed=1e3",
+        "seed=inf",
+        "seed=True",
+        "seed=1,2",
+        "set.a=${seed}",
+        "set.name=???",
+        "set={a:1}",
+        "seed.a=1",
+        "+seed=1",
+        "~seed=0",
+        "hydra.verbose=true",
+        "model.objective.a=1",
+        "--help",
+    ],
+)
+def test_whatever_else_is_typed_is_left_to_hydra(tmp_path, typed):
+    assert plain_arguments("solve", hydra_arguments("solve", [typed], tmp_path)) is None
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("date=2024-08-07", "2024-08-07"),
+        ("date=20240807", "20240807"),
+        ("routes=01", "01"),
+        ("routes=1,02", ["1", "02"]),
+        ("routes=[PURPLE]", ["PURPLE"]),
+        (
+            "routes=[Line 1 (east), 亦庄线,King's Cross]",
+            ["Line 1 (east)", "亦庄线", "King's Cross"],
+        ),
+        ("routes=['A, [B]', 7]", ["A, [B]", "7"]),
+        ("demand_date=[2025-08-06]", ["2025-08-06"]),
+        ("demand=[a b.csv,c:\\d=e.xlsx]", ["a b.csv", "c:\\d=e.xlsx"]),
+        ("demand=od, 2025.csv", "od, 2025.csv"),
+        ("sheet=2025", "2025"),
+        ("columns.origin=Entry Station", "Entry Station"),
+        ("columns.passengers=进站量 [人, 次]?", "进站量 [人, 次]?"),
+        ("interval_s=900", 900),
+    ],
+)
+def test_import_gets_dates_and_names_as_typed(tmp_path, monkeypatch, typed, meant):
+    given = []
+    monkeypatch.setitem(commands.WITH_KEYS, "import", given.append)
+    (tmp_path / "od, 2025.csv").touch()
+    main(["import", typed])
+    key = typed.partition("=")[0]
+    assert (given[0] | given[0]["columns"] if "." in key else given[0])[key.split(".")[-1]] == meant
+    assert given[0]["out"] is None
+
+
+def test_import_writes_a_case_folder_and_says_so(tmp_path, capsys):
+    write_feed(tmp_path / "a feed.zip")
+    assert main(["import", "gtfs=a feed.zip", "set.capacity=1234", "out=新线"]) == 0
+    assert "1234" in (tmp_path / "新线" / "case.yaml").read_text("utf-8")
+    assert "新线" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", ["solve", "evaluate", "import"])
+def test_help_explains_the_commands_keys(capsys, command):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    explained = capsys.readouterr().out.partition("The keys, with")[0]
+    assert [key for key in defaults(command) if not re.search(rf" {key}[=.]", explained)] == []
 
 
 def test_evaluate_lists_broken_rules_and_exits_0(tmp_path, capsys):
@@ -75,6 +167,13 @@ def test_too_small_a_fleet_exits_3_naming_the_rule(capsys):
         ("solve model.objective=fun", "model.objective: input should be"),
         ("solve set.energy.load_factor=x", "set.energy.load_factor"),
         ("solve seed=1,2", "multirun"),
+        ("solve seed=${nowhere}", "nowhere"),
+        ("import -m out=a", "takes no -m"),
+        ("import feed.zip", "write gtfs=feed.zip"),
+        ("import rotes=a", "Did you mean 'routes'"),
+        ("summarize", "takes one folder"),
+        ("summarize nowhere", "nowhere: no such folder"),
+        ("summarize .", "holds no runs"),
         ("solve start=none.csv", "none.csv: No such file"),
     ],
 )
@@ -93,7 +192,7 @@ def test_bad_input_is_one_line_and_never_loads_jax(tmp_path, row):
     (message,) = [line for line in lines if not line.startswith("import time")]
     assert done.returncode == 2
     assert "demand.csv, row 5" in message
-    assert not [line for line in lines if line.split()[-1] == "jax"]
+    assert not [line for line in lines if line.split()[-1] in ("jax", "hydra")]
 
 
 def test_a_solves_config_evaluates_its_timetable(tmp_path):

@@ -1,0 +1,1 @@
+"""Many jobs from one command: their folders, their share of the machine, and their summary."""

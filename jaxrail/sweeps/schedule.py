@@ -1,0 +1,85 @@
+"""How a sweep will run, read from its configuration before any job starts."""
+
+import math
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from omegaconf import DictConfig
+
+from jaxrail.case.errors import InputError
+from jaxrail.sweeps.shares import Shares
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`launcher` is its class's name. `more_overrides` fits Hydra's defaults to the machine."""
+
+    folder: Path
+    launcher: str
+    swept: tuple[str, ...]
+    shares: Shares | None
+    in_batches: bool
+    can_replay: bool
+    more_overrides: tuple[str, ...]
+
+    @classmethod
+    def of(cls, config: DictConfig) -> "Schedule":
+        hydra, sweeper = config.hydra, config.hydra.sweeper
+        launcher = hydra.launcher._target_.rpartition(".")[2]
+        if launcher == "SlurmLauncher" and shutil.which("sbatch") is None:
+            raise InputError(
+                "hydra/launcher: this machine has no Slurm (no sbatch); "
+                "to try the sweep here, write hydra/launcher=slurm_local"
+            )
+        lines = [f"{key}={value}" for key, value in (sweeper.get("params") or {}).items()]
+        parsed = OverridesParser.create().parse_overrides([*lines, *hydra.overrides.task])
+        swept = {one.key_or_group: one for one in parsed if one.is_sweep_override()}
+        if fixed := swept.keys() & {"out", "resume"}:
+            raise InputError(f"{fixed.pop()}: cannot be swept")
+        more = []
+        is_optuna = "n_trials" in sweeper
+        if is_optuna:
+            if min(sweeper.n_trials, sweeper.n_jobs) < 1:
+                raise InputError("hydra.sweeper: n_trials and n_jobs must be at least 1")
+            at_once = min(sweeper.n_trials, sweeper.n_jobs)
+            # The same proposals again let a rerun skip them. A stored study must move on instead.
+            if sweeper.sampler.get("seed", 0) is None and sweeper.storage is None:
+                more.append("hydra.sweeper.sampler.seed=0")
+        else:
+            at_once = math.prod(map(_choices, swept.values()))
+        batch = sweeper.get("max_batch_size")
+        shares, device = None, str(config.get("device"))
+        if launcher == "JoblibLauncher":
+            wanted = hydra.launcher.n_jobs
+            shares = Shares.of_machine(device, min(batch or at_once, at_once), _workers(wanted))
+            # Jobs are long, so none should queue behind another while a worker is idle.
+            more += [f"hydra.launcher.n_jobs={shares.workers}", "hydra.launcher.batch_size=1"]
+        elif launcher == "LocalLauncher":
+            # It starts a whole batch at once.
+            shares = Shares.of_machine(device, at_once, at_once if is_optuna else batch)
+            more += [] if is_optuna else [f"++hydra.sweeper.max_batch_size={shares.workers}"]
+        return cls(
+            folder=Path(str(hydra.sweep.dir)).expanduser().absolute(),
+            launcher=launcher,
+            swept=tuple(swept),
+            shares=shares,
+            in_batches=is_optuna or launcher == "LocalLauncher",
+            can_replay=launcher == "JoblibLauncher" and sweeper.get("storage") is None,
+            more_overrides=tuple(more),
+        )
+
+
+def _choices(override: Override) -> int:
+    return sum(1 for _ in override.sweep_iterator()) if override.is_discrete_sweep() else 1
+
+
+def _workers(n_jobs: int) -> int | None:
+    """joblib counts back from the cores: -1, its default, is all, and -2 all but one."""
+    from joblib import effective_n_jobs
+
+    if n_jobs == 0:
+        raise InputError("hydra.launcher.n_jobs: must not be 0")
+    return None if n_jobs == -1 else effective_n_jobs(n_jobs)

@@ -1,0 +1,208 @@
+"""Sweeps: job folders, reruns, failures, and the launchers."""
+
+import importlib.util
+import json
+import os
+import re
+import shutil
+import signal
+import threading
+from pathlib import Path
+
+import pytest
+import yaml
+
+import jaxrail
+from jaxrail import api
+from jaxrail.cli import main
+from jaxrail.sweeps.files import try_lock
+from jaxrail.sweeps.identity import CASE_FILES
+from jaxrail.sweeps.shares import Shares
+from tests import sweep_jobs
+from tests.cases import DEMAND, write_case
+from tests.sweep_jobs import DIES, IN_WORKERS, INFEASIBLE, RAISES, WAITS, WAITS_ONCE, calls_of
+
+JOBLIB = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", IN_WORKERS]
+
+
+@pytest.fixture(autouse=True)
+def beside_a_case(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_case(tmp_path / "line", capacity=999)
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    monkeypatch.setattr(api, "solve", sweep_jobs.solve)
+
+
+def sweep(*typed):
+    return main(["solve", "-m", "case=line", "out=s", *typed])
+
+
+def jobs(pattern="*"):
+    return sorted(path.parent for path in Path("s").glob(f"{pattern}/job.json"))
+
+
+def call_counts():
+    return sorted(len(calls_of(folder)) for folder in jobs())
+
+
+def test_a_sweep_solves_each_job_into_a_labelled_folder_and_is_summarized():
+    assert sweep("set.max_trips=10,12", "solver=exact,auto") == 0
+    for trips in (10, 12):
+        for solver in ("exact", "auto"):
+            (folder,) = jobs(f"max_trips={trips}_solver={solver}_*")
+            result = jaxrail.load_run(folder)
+            assert (result.metrics["trips"], result.solver) == (trips, solver)
+    written = [(folder / "result.json").stat().st_mtime_ns for folder in jobs()]
+    assert sweep("set.max_trips=10,12", "solver=exact") == 0
+    assert [(folder / "result.json").stat().st_mtime_ns for folder in jobs()] == written
+    assert main(["summarize", "s"]) == 0
+    assert len(Path("s/summary.csv").read_text().splitlines()) == 5
+
+
+def test_a_rerun_finds_its_jobs_whatever_is_swept_and_wherever_the_project_lies(
+    stand_in, tmp_path, monkeypatch
+):
+    assert sweep("solver=ga", "seed=0,1") == 0
+    Path("moved").mkdir()
+    for name in ("line", "s"):
+        shutil.move(name, tmp_path / "moved" / name)
+    monkeypatch.chdir(tmp_path / "moved")
+    Path("line/a-plan.csv").write_text("no input of these jobs")
+    assert sweep("seed=1,0", "solver=sa,ga", f"case={Path('line').resolve()}") == 0
+    assert call_counts() == [1, 1, 1, 1]
+
+
+def test_other_settings_or_inputs_get_folders_of_their_own(stand_in):
+    Path("plan.csv").write_text("first")
+    assert sweep("start=plan.csv") == sweep("start=plan.csv", "solver.steps=7") == 0
+    Path("plan.csv").write_text("second")
+    assert sweep("start=plan.csv") == 0
+    Path("line/demand.csv").write_text(DEMAND.replace("120", "121"))
+    assert sweep("start=plan.csv") == sweep("start=plan.csv") == 0
+    assert call_counts() == [1, 1, 1, 1]
+
+
+def test_every_table_that_a_model_reads_counts_as_an_input():
+    package = Path(jaxrail.__file__).parent
+    sources = [path for layer in ("case", "models") for path in (package / layer).rglob("*.py")]
+    named = {name for p in sources for name in re.findall(r'"(\w+\.csv)"', p.read_text("utf-8"))}
+    assert named == set(CASE_FILES) - {"case.yaml"}
+
+
+def test_a_folder_that_holds_another_settings_result_is_left_alone(stand_in, capsys):
+    numbered = "hydra.sweep.subdir=${hydra.job.num}"
+    assert sweep("seed=1,2", numbered) == 0
+    assert sweep("seed=1,3", numbered) == 2
+    assert "holds a run of other settings" in capsys.readouterr().err
+    sweep_jobs.write_run(Path("s/0"), 77, {"case": "line", "solver": "auto", "seed": 9})
+    assert sweep("seed=1", numbered) == 2
+    assert [jaxrail.load_run(folder).objective for folder in jobs()] == [77, 2.3]
+    assert not list(Path("s").glob("*/error.txt"))
+
+
+def test_failures_are_logged_and_retried_and_the_worst_sets_the_status(stand_in, capsys):
+    assert sweep(f"seed={INFEASIBLE},{RAISES},0") == 1
+    assert "Jobs: 1 infeasible, 1 failed, 1 done." in capsys.readouterr().out
+    (log,) = Path("s").glob("*/error.txt")
+    assert re.match(r"(?s)Traceback.*ZeroDivisionError: a fault of ours", log.read_text())
+    assert sweep(f"seed={INFEASIBLE},0") == 3
+    assert sweep(f"seed={RAISES}") == 1
+    assert call_counts() == [1, 1, 2]
+
+
+def test_a_job_that_died_while_writing_is_done_again():
+    assert sweep("solver=exact") == 0
+    (folder,) = jobs()
+    (folder / "result.json").unlink()
+    (folder / "error.txt").write_text("its process died")
+    assert sweep("solver=exact") == 0
+    assert jaxrail.load_run(folder).feasible
+    assert not (folder / "error.txt").exists()
+
+
+def test_optuna_minimises_over_feasible_jobs_and_a_rerun_repeats_none(stand_in):
+    typed = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "solver=ga"]
+    typed += ["hydra.sweeper.sampler.n_startup_trials=2", "solver.crossover_rate=interval(0.,1.)"]
+    assert sweep(*typed) == sweep(*typed) == 0
+    assert call_counts() == [1, 1, 1, 1]
+    best = yaml.safe_load(Path("s/optimization_results.yaml").read_text())["best_value"]
+    assert best == min(jaxrail.load_run(folder).objective for folder in jobs("crossover_rate=0.*"))
+
+
+def test_parallel_jobs_have_a_gpu_and_cores_each(monkeypatch, tmp_path):
+    (tmp_path / "plugins" / "jax_plugins").mkdir(parents=True)
+    monkeypatch.syspath_prepend(tmp_path / "plugins")
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
+    monkeypatch.setenv("JOBS_TOGETHER", "2")
+    assert sweep("hydra/launcher=joblib", IN_WORKERS, f"seed=0,{RAISES},1,1") == 1
+    assert call_counts() == [1, 1, 1]
+    places = {json.dumps(calls_of(folder)[0]) for folder in jobs()}
+    first, second = sorted(map(json.loads, places), key=lambda place: place["gpu"])
+    assert (first["gpu"], second["gpu"]) == ("3", "5")
+    assert os.cpu_count() == 1 or not set(first["cores"]) & set(second["cores"])
+
+
+@pytest.mark.parametrize(
+    ("workers", "cores"), [(2, [(0, 1, 2), (3, 4, 5)]), (3, [(0, 1), (2, 3), (4, 5)])]
+)
+def test_shares_are_equal_and_gpus_are_shared_only_when_too_few(workers, cores):
+    shares = Shares(workers, tuple(range(7)), ("a", "b"))
+    assert [shares.cores_at(place) for place in range(workers)] == cores
+    given = [shares.environment_at(place) for place in range(workers)]
+    assert [one["CUDA_VISIBLE_DEVICES"] for one in given] == ["a", "b", "a"][:workers]
+    assert ("XLA_PYTHON_CLIENT_PREALLOCATE" in given[0]) == (workers == 3)
+
+
+def test_a_lock_has_one_holder():
+    with try_lock(Path("lock")):
+        assert try_lock(Path("lock")) is None
+    try_lock(Path("lock")).close()
+
+
+def test_a_worker_that_dies_fails_its_own_job_only(monkeypatch):
+    monkeypatch.setenv("JOBS_TOGETHER", "2")
+    assert sweep(*JOBLIB, f"seed={DIES},{WAITS_ONCE}") == 1
+    (dead,), (bystander,) = jobs(f"seed={DIES}_*"), jobs(f"seed={WAITS_ONCE}_*")
+    assert "process died" in (dead / "error.txt").read_text()
+    assert jaxrail.load_run(bystander).feasible
+
+
+def test_sigterm_reaches_the_running_jobs_and_no_other_starts():
+    def terminate():
+        sweep_jobs.wait_for(lambda: len(list(Path("s").glob("*/calls"))) == 2)
+        signal.raise_signal(signal.SIGTERM)
+
+    threading.Thread(target=terminate, daemon=True).start()
+    assert sweep(*JOBLIB, f"seed={WAITS},0", "solver=ga,sa") == 128 + signal.SIGTERM
+    assert [(folder / "saved").exists() for folder in jobs()] == [True, True]
+    assert not list(Path("s").glob(".launch*"))
+
+
+def test_the_slurm_jobs_run_locally_and_their_status_comes_back(capsys, monkeypatch):
+    # Setting up its logging would close pytest's captured streams.
+    monkeypatch.setenv("SUBMITIT_LOG_LEVEL", "NOCONFIG")
+    assert sweep("hydra/launcher=slurm_local", "solver=exact", "set.max_trips=-1,10") == 2
+    assert "set.max_trips: input should be" in capsys.readouterr().err
+    assert jaxrail.load_run(*jobs("max_trips=10_*")).metrics["trips"] == 10
+
+
+def test_the_slurm_config_asks_for_one_gpu_a_job(capsys, monkeypatch):
+    assert main(["solve", "hydra/launcher=slurm", "--cfg", "hydra", "-p", "hydra.launcher"]) == 0
+    asked = yaml.safe_load(capsys.readouterr().out)
+    assert asked["_target_"].endswith("SlurmLauncher")
+    assert (asked["gpus_per_node"], asked["nodes"], asked["tasks_per_node"]) == (1, 1, 1)
+    monkeypatch.setenv("PATH", "")
+    assert sweep("hydra/launcher=slurm") == 2
+    assert "no Slurm" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("choice", ["launcher=joblib", "launcher=slurm", "sweeper=optuna"])
+def test_a_missing_plugin_names_the_extra(monkeypatch, capsys, choice):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    assert sweep(f"hydra/{choice}") == 2
+    assert 'pip install ".[sweeps]"' in capsys.readouterr().err
+    assert not Path("s").exists()
