@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 
 from jaxrail.case.clock import format_clock
@@ -63,6 +64,13 @@ def lettered(places, *patterns):
 def rows_of(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def formulas(folder):
+    """The cells of its CSV files that a spreadsheet would run."""
+    rows = [row for path in folder.rglob("*.csv") for row in rows_of(path)]
+    cells = [cell for row in rows for cell in (*row, *row.values())]
+    return [cell for cell in cells if re.match(r"[=+@]|-(?![\d.]+$)", cell)]
 
 
 def feed_rows(path, name):

@@ -17,8 +17,19 @@ from jaxrail.case.folder import BUNDLED, load_case
 from jaxrail.case.timetable import Timetable, Trip, all_stop_timetable
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.outputs.run_files import published_files
-from tests.cases import SECTIONS, write_case
-from tests.feeds import case_calls, feed_calls, feed_rows, lettered, rows_of, seconds, write_feed
+from tests.cases import DEMAND_HEADER, SECTIONS, write_case
+from tests.feeds import (
+    STOPS,
+    TIMES,
+    case_calls,
+    feed_calls,
+    feed_rows,
+    formulas,
+    lettered,
+    rows_of,
+    seconds,
+    write_feed,
+)
 
 REAL_CASES = ("bengaluru-purple", "hangzhou-line1", "santiago-line1")
 
@@ -132,6 +143,34 @@ def test_an_imported_feeds_ids_are_given_to_new_trips(tmp_path):
     assert cells(exported, "routes", "route_color") == [("001100",), ("",)]
     back = jaxrail.import_case(gtfs=exported, out=tmp_path / "back").folder
     assert rows_of(back / "sections.csv") == rows_of(case.folder / "sections.csv")
+
+
+def test_users_text_stays_text_from_feed_to_feed(tmp_path):
+    script = "<script>alert(1)</script>"
+    feed = write_feed(
+        tmp_path / "feed.zip",
+        routes="route_id,route_long_name,route_type\n@r,=1+1,1\n",
+        stops=f"{STOPS}=1+1,{script},1,9\n+b,'@北京,1,9.01\nNA,-2+3,1,9.02\n",
+        trips="route_id,service_id,trip_id,block_id\n@r,s,=t,-b\n",
+        stop_times=f"{TIMES}=t,8:00:00,,=1+1,1\n=t,8:02:00,,+b,2\n=t,8:04:00,,NA,3\n",
+    )
+    demand = tmp_path / "od.txt"
+    demand.write_text(f"{DEMAND_HEADER}{script},+b,07:50,08:00,5\n")
+    case = load_case(jaxrail.import_case(gtfs=feed, demand=demand, out=tmp_path / "case").folder)
+    assert (case.network.stations, case.network.names) == (
+        ("=1+1", "+b", "NA"),
+        (script, "'@北京", "-2+3"),
+    )
+    assert (case.demand.origin.tolist(), case.demand.destination.tolist()) == ([0], [1])
+    run = publish(case, case.timetable, tmp_path / "run")
+    assert formulas(tmp_path) == []
+    assert all(script not in page.read_text("utf-8") for page in run.glob("*.html"))
+    for name in ("routes", "stops", "trips"):
+        for given, written in zip(
+            feed_rows(feed, name), feed_rows(run / "gtfs.zip", name), strict=True
+        ):
+            kept = set(given) - {"stop_lat", "stop_lon", "service_id"}
+            assert {key: written[key] for key in kept} == {key: given[key] for key in kept}
 
 
 def test_a_platform_belongs_to_one_station(tmp_path):

@@ -1,6 +1,7 @@
 """Run folders: their content, their safety, and those stored by earlier releases."""
 
 import csv
+import html
 import io
 import json
 import os
@@ -15,6 +16,7 @@ import pytest
 
 import jaxrail
 from tests.cases import DEMAND, SECTIONS, write_case
+from tests.feeds import formulas
 
 STORED = Path(__file__).parent / "stored"
 SCRIPT = "</script><script>document.title='hacked'</script><b>北京"
@@ -52,6 +54,7 @@ def test_a_run_reads_back_and_its_config_repeats_it(run):
 
 
 def test_users_text_stays_text(run):
+    assert formulas(run.folder) == []
     assert ",'=1+1," in (run.folder / "timetable.csv").read_text("utf-8")
     assert run.timetable.station[0] == "=1+1"
     assert "<script>document.title" not in (run.folder / "report.html").read_text("utf-8")
@@ -76,6 +79,7 @@ def drawn_page(path, profile):
         pytest.skip("no chromium or google-chrome on PATH")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND"]  # offline
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags, f"--user-data-dir={profile}", "--enable-logging=stderr"]
     page = path.as_uri()
@@ -94,6 +98,12 @@ def test_the_report_draws_in_a_browser(run, tmp_path):
         r"<(script|link|img)[^<>]*(src|href)=\"http",
         (run.folder / "report.html").read_text("utf-8"),
     )
+
+
+def test_the_printable_timetable_opens_in_a_browser(run, tmp_path):
+    drawn = drawn_page(run.folder / "timetable.html", tmp_path)
+    assert drawn.count("<section>") == 4 and "<title>hacked" not in drawn
+    assert f"<h2>{html.escape(SCRIPT, quote=False)}</h2>" in drawn
 
 
 def test_nothing_of_a_users_is_overwritten(run, tmp_path):

@@ -62,7 +62,7 @@ def _busiest_period(case: Case, demand: Demand | None) -> str:
     """The routing model keeps one headway throughout, which suits a period and not a day."""
     if case.end_s - case.start_s <= 2 * _PERIOD_S:
         return ""
-    starts_s = np.arange(-(-case.start_s // 3600) * 3600, case.end_s - _PERIOD_S, 3600)
+    starts_s = range(-(-case.start_s // 3600) * 3600, case.end_s - _PERIOD_S, 3600)
     if demand is not None and len(demand.passengers):
         times_s, weights = (demand.start_s + demand.end_s) / 2, demand.passengers
     elif case.timetable is not None:

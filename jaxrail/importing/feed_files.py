@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 import numpy as np
 
@@ -81,10 +82,14 @@ def _in_folder(folder: Path) -> dict[str, tuple[Path, Member]]:
     names = _table_names(folder, [path.relative_to(folder).as_posix() for path in files])
     paths = {table: folder / name for table, name in names.items()}
     return {
-        table: (path, Member(partial(path.open, "rb"), size))
+        table: (path, Member(partial(_binary, path), size))
         for table, path in paths.items()
         if (size := path.stat().st_size)
     }
+
+
+def _binary(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _in_zip(path: Path, archive: zipfile.ZipFile) -> dict[str, tuple[Path, Member]]:

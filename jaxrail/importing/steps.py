@@ -56,7 +56,7 @@ def run_import(keys: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
     if demand_keys and draft.system:
         from jaxrail.importing.demand.job import import_demand
 
-        found = import_demand(demand_keys, draft.system, spelling, draft.day)
+        found = import_demand(demand_keys, draft.system, spelling, draft.day, keys["progress"])
         whole = found.demands(case.network.stations)
         demands = {label: _in_window(demand, case) for label, demand in whole.items()}
         files["demand.csv"] = demand_csv(demands, case.network.stations)

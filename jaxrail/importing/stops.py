@@ -63,7 +63,7 @@ def read_stops(
     chosen_count = sum(patterns.values())
     on_chosen = {id_: {n for n in on if n < chosen_count} for id_, on in on_patterns.items()}
     stops = _with_parents(feed, set(on_patterns))
-    station_of, stations, joined = {}, {}, 0
+    station_of, stations, joined = {}, dict[str, Stop](), 0
     namesakes: dict[str, list[tuple[Stop, set[int]]]] = defaultdict(list)
     used = (stop for stop in stops.values() if stop.id in on_patterns)
     for stop in sorted(used, key=lambda one: not on_chosen[one.id]):

@@ -49,8 +49,8 @@ class TripReader:
                 not (call.no_pickup and call.no_drop_off),
             )
             if visits and visits[-1].station == station:
-                before = visits.pop()
-                arrival_s, stops = before.arrival_s, stops or before.stops
+                same = visits.pop()
+                arrival_s, stops = same.arrival_s, stops or same.stops
             visits.append(Visit(station, call.stop, arrival_s, departure_s, stops, call.distance))
         self.mended["one_way_stops"] += any(c.no_pickup != c.no_drop_off for c in calls[1:-1])
         stopping = [number for number, visit in enumerate(visits) if visit.stops]

@@ -38,7 +38,7 @@ def whole_network(feed: FeedFiles, day: FeedDay, time_zone: str | None) -> tuple
 
 
 def _stations(feed: FeedFiles, stops: Stops, station_of: dict[str, str]) -> Iterator[Station]:
-    also = defaultdict(list)
+    also: dict[str, list[str]] = defaultdict(list)
     for id_, station in station_of.items():
         stop = stops.stops[id_]
         also[station] += [stop.id, stop.code, stop.name]
@@ -53,9 +53,9 @@ def _stations(feed: FeedFiles, stops: Stops, station_of: dict[str, str]) -> Iter
         rows = zip(*map(table.cells, ("translation", *columns[2:])), strict=True)
         for translation, id_, name, old_style_name in rows:
             also[station_of.get(id_) or by_name.get(name or old_style_name, "")].append(translation)
-    for id_, station in stops.stations.items():
-        names = (name for name in dict.fromkeys(also[id_]) if name not in ("", id_, station.name))
-        yield Station(id_, station.name, tuple(names))
+    for id_, place in stops.stations.items():
+        names = (name for name in dict.fromkeys(also[id_]) if name not in ("", id_, place.name))
+        yield Station(id_, place.name, tuple(names))
 
 
 def _lines(day: FeedDay) -> Iterator[Line]:
@@ -66,8 +66,8 @@ def _lines(day: FeedDay) -> Iterator[Line]:
         pattern = tuple(visit.station for visit in stopping), trip.listed.is_chosen
         patterns[pattern].append((trip.listed.weight, times_s))
     for (stations, is_chosen), trips in patterns.items():
-        weights, times_s = zip(*trips, strict=True)
-        usual_s = np.append(0, np.median(np.diff(times_s), axis=0).cumsum())
+        weights, each_s = zip(*trips, strict=True)
+        usual_s = np.append(0, np.median(np.diff(each_s), axis=0).cumsum())
         yield Line(stations, tuple(usual_s.tolist()), sum(weights), is_chosen)
 
 
