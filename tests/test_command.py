@@ -168,6 +168,8 @@ def test_too_small_a_fleet_exits_3_naming_the_rule(capsys):
         ("solve set.energy.load_factor=x", "set.energy.load_factor"),
         ("solve seed=1,2", "multirun"),
         ("solve seed=${nowhere}", "nowhere"),
+        ("solve -m seed=range(3,3)", "seed: its range is empty"),
+        ("solve -m seed=interval(0,1)", "INTERVAL"),
         ("import -m out=a", "takes no -m"),
         ("import feed.zip", "write gtfs=feed.zip"),
         ("import rotes=a", "Did you mean 'routes'"),

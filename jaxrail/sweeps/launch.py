@@ -53,8 +53,8 @@ def run_sweep(command: str, config: DictConfig, start_jobs: StartJobs) -> int:
     _conclude(entries, schedule)
     states = {ending, *(entry.state for entry in entries)}
     if ending and schedule.launcher == "SlurmLauncher":
-        complain("jobs that Slurm still holds carry on; scancel ends them")
-    elif ending or "interrupted" in states:
+        complain("any jobs that Slurm still holds carry on; scancel ends them")
+    elif entries and (ending or "interrupted" in states):
         complain("the sweep is not complete; the same command continues it")
     if "interrupted" in states:
         return SIGNALLED + signal_number

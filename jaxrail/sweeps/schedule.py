@@ -3,6 +3,7 @@
 import math
 import shutil
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -44,12 +45,20 @@ class Schedule:
         if is_optuna:
             if min(sweeper.n_trials, sweeper.n_jobs) < 1:
                 raise InputError("hydra.sweeper: n_trials and n_jobs must be at least 1")
+            if sweeper.storage is not None and _major("optuna") < 3 and _major("sqlalchemy") > 1:
+                raise InputError(
+                    "hydra.sweeper.storage: this Optuna's database needs pip install "
+                    '"sqlalchemy<2" "alembic<1.14". A rerun continues a search without one, too'
+                )
             at_once = min(sweeper.n_trials, sweeper.n_jobs)
             # The same proposals again let a rerun skip them. A stored study must move on instead.
             if sweeper.sampler.get("seed", 0) is None and sweeper.storage is None:
                 more.append("hydra.sweeper.sampler.seed=0")
         else:
             at_once = math.prod(map(_choices, swept.values()))
+            if not at_once:
+                empty = next(key for key, one in swept.items() if not _choices(one))
+                raise InputError(f"{empty}: its range is empty, so the sweep has no jobs")
         batch = sweeper.get("max_batch_size")
         shares, device = None, str(config.get("device"))
         if launcher == "JoblibLauncher":
@@ -74,6 +83,10 @@ class Schedule:
 
 def _choices(override: Override) -> int:
     return sum(1 for _ in override.sweep_iterator()) if override.is_discrete_sweep() else 1
+
+
+def _major(package: str) -> int:
+    return int(version(package).partition(".")[0])
 
 
 def _workers(n_jobs: int) -> int | None:
