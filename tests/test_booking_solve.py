@@ -1,5 +1,7 @@
 """Solving the booking model."""
 
+from pathlib import Path
+
 import pytest
 
 import jaxrail
@@ -70,3 +72,13 @@ def test_a_plain_obstacle_is_named_without_a_search(tmp_path, keys, reason):
 def test_what_cannot_apply_says_why(toy, solver, reason):
     with pytest.raises(jaxrail.InputError, match=reason):
         jaxrail.solve(toy[0], model="booking", solver=solver)
+
+
+def test_a_format_1_case_and_run_still_open_and_mean_the_same(monkeypatch):
+    monkeypatch.chdir(Path(__file__).parent / "stored" / "format-1")
+    stored = jaxrail.load_run("booking-run")
+    again = jaxrail.evaluate("booking-case", timetable="booking-run", model="booking")
+    assert again.feasible and again.metrics == pytest.approx(
+        again.metrics | stored.metrics, abs=1e-6
+    )
+    assert jaxrail.solve(**stored.config).feasible
