@@ -199,6 +199,19 @@ def test_input_past_a_limit_is_refused(tmp_path, monkeypatch):
         load_case(tmp_path / "b")
 
 
+@pytest.mark.parametrize("block_bytes", [120_000, 20_000])
+def test_a_demand_file_of_many_chunks_keeps_every_passenger(tmp_path, monkeypatch, block_bytes):
+    counts = np.random.default_rng(0).integers(1, 9000, 12_000) / 1000
+    rows = [f"A;{'BC'[n % 2]};08:00;09:00;{count:.3f}\n" for n, count in enumerate(counts)]
+    # Only the first row shows that the commas are decimal marks.
+    content = DEMAND_HEADER.replace(",", ";") + "B;C;08:00;09:00;0,5\n" + "".join(rows)
+    write_case(tmp_path, demand=content.replace(".", ","))
+    monkeypatch.setattr(text, "_BLOCK_BYTES", block_bytes)
+    origin, destination, _, _, passengers = np.array(demand_of(tmp_path))
+    sums = np.bincount((origin + destination).astype(int), passengers)
+    assert sums[1:] == pytest.approx([counts[::2].sum(), counts[1::2].sum(), 0.5])
+
+
 def test_a_written_timetable_reads_back_unchanged(tmp_path):
     header = "train,station,arrival,departure,stop,route,capacity,block\n"
     rows = "'=x,A,23:58:00,23:58:00,1,'@r,80.5,'-b\n'=x,B,24:00:00,24:00:00,0,'@r,80.5,'-b\n"

@@ -29,7 +29,7 @@ class Delimited:
         if file.member.size > 2 * MAX_ROWS:
             lines = -HEADER_SEARCH_ROWS
             for raw, _ in file.raw_blocks():
-                lines += np.count_nonzero(np.frombuffer(raw, np.uint8) == ord("\n"))
+                lines += int(np.count_nonzero(np.frombuffer(raw, np.uint8) == ord("\n")))
                 check_rows(self.label, lines)
 
     def top_rows(self) -> Iterator[Row]:

@@ -7,6 +7,7 @@ from jaxrail.case.limits import MAX_NUMBER
 
 _GROUP_SPACES = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,\s'\uff0e]*([eE][+-]?\d+)?")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -36,6 +37,11 @@ def parse_number(cell: str, mark: str | None, usual_mark: str | None) -> float:
     if abs(float(text)) > MAX_NUMBER:
         raise ValueError(f"{cell} is past the limit of {MAX_NUMBER:,.0f}")
     return float(text)
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether `cell` is meant as a number, whatever its marks."""
+    return _NUMERIC.fullmatch(cell) is not None
 
 
 def number_text(value: float) -> str:

@@ -9,7 +9,7 @@ _LEAST_MERGE = 2_000_000
 class Tally:
     def __init__(self) -> None:
         self._keys = [np.zeros(0, np.int64)]
-        self._sums = [np.zeros(0)]
+        self._sums: list[np.ndarray] = [np.zeros(0)]
 
     def add(self, keys: Int[np.ndarray, " rows"], amounts: Float[np.ndarray, " rows"]) -> None:
         distinct, codes = np.unique(keys, return_inverse=True)

@@ -35,7 +35,7 @@ class Calendar:
         return parse_date(text, self.order).toordinal()
 
     def day_or_label(self, text: str) -> int:
-        return self.day(text) if date_readings(text) else self._label(text)
+        return self.day(text) if date_readings(text) or _is_digits(text) else self._label(text)
 
     def name(self, day: int) -> str:
         return dt.date.fromordinal(day).isoformat() if day > 0 else self._spelled.get(day, "")
@@ -53,7 +53,7 @@ class Calendar:
         except AmbiguousDate as error:
             raise InputError(f"demand_date: {error}; write YYYY-MM-DD") from None
         except ValueError as error:
-            if sum(map(str.isdigit, text)) > 4 and not any(map(str.isalpha, text)):
+            if _is_digits(text):
                 raise InputError(f"demand_date: {error}") from None
             return self._label(text)
 
@@ -74,3 +74,8 @@ class Calendar:
             self.assumed.append("The one date has the day first, which changes no figure.")
             return "dmy"
         raise AmbiguousDate(f"{text!r} may have the day or the month first; {_ADVICE}")
+
+
+def _is_digits(text: str) -> bool:
+    """A faulty date or a card number, rather than a label."""
+    return sum(map(str.isdigit, text)) > 5

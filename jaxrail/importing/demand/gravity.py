@@ -6,9 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.demand import Demand
+from jaxrail.importing.demand.paths import BOARDING_S
 
-# Trips fall off by a factor of e with each such time of travel.
-DECAY_S = 3600
+# Trips fall off as this power of their time. It fits a day of Bengaluru's counted pairs.
+DECAY = 0.8
 _STAY_S = 4 * 3600
 _WHOLE_DAY_S = 12 * 3600
 _EXIT_LAG_S = 1800
@@ -30,9 +31,9 @@ def with_destinations(
         entering, (period.ravel(), np.searchsorted(stations, entries.origin)), entries.passengers
     )
     pull, target = _attraction(periods, entering, exits, stations)
-    nearness = np.exp(-np.minimum(journey_s / DECAY_S, 20)) * np.isfinite(journey_s)
+    nearness = np.maximum(journey_s, BOARDING_S) ** -DECAY
     correction = np.ones(len(stations))
-    for _ in range(_BALANCING_ROUNDS if target is not None else 0):
+    for _ in range(_BALANCING_ROUNDS if target.any() else 0):
         weights = pull * correction
         arriving = (weights * (_ratio(entering, weights @ nearness.T) @ nearness)).sum(axis=0)
         correction *= _ratio(target, arriving)
@@ -44,8 +45,10 @@ def with_destinations(
         shares += np.diag(shares.sum(axis=1) == 0)
         flows = shares * (counts / shares.sum(axis=1))[:, None]
         origin, destination = np.nonzero(flows)
-        times_s = (np.full(len(origin), time_s) for time_s in (start_s, end_s))
-        yield Demand(stations[origin], stations[destination], *times_s, flows[origin, destination])
+        starts_s, ends_s = np.full(len(origin), start_s), np.full(len(origin), end_s)
+        yield Demand(
+            stations[origin], stations[destination], starts_s, ends_s, flows[origin, destination]
+        )
 
 
 def _attraction(
@@ -53,8 +56,8 @@ def _attraction(
     entering: Float[np.ndarray, "periods stations"],
     exits: Demand,
     stations: Int[np.ndarray, " stations"],
-) -> tuple[Float[np.ndarray, "periods stations"], Float[np.ndarray, " stations"] | None]:
-    """How each station draws riders in each interval, and how many in all if that is known."""
+) -> tuple[Float[np.ndarray, "periods stations"], Float[np.ndarray, " stations"]]:
+    """How each station draws riders in each interval, and how many in all: 0 if that is unknown."""
     middle_s = periods.mean(axis=0)
     if len(exits.passengers):
         times_s, time = np.unique((exits.start_s + exits.end_s) / 2, return_inverse=True)
@@ -69,7 +72,7 @@ def _attraction(
     pull = _ratio(pull, pull.sum(axis=1, keepdims=True))
     pull += _BACKGROUND * (overall + _BACKGROUND / len(stations))
     is_known = len(exits.passengers) or np.ptp(periods) >= _WHOLE_DAY_S
-    return pull, overall * entering.sum() if is_known else None
+    return pull, overall * entering.sum() * bool(is_known)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -63,9 +63,9 @@ _HEADERS = {
         *_joined("passenger passengers pax rider riders trip trips entry", "count num total"),
         *_words("numberofpassengers numberoftrips estimatedaverageridership trips journeys demand"),
         *_words("count counts flow volume people persons n pasajeros viajes passageiros voyageurs"),
-        *_words("fahrgaste anzahl 客流 客流量 人数 人次 进站量 进站人数"),
+        *_words("fahrgaste anzahl 客流 客流量 人数 人次 进站量 进站人数 in"),
     ],
-    "exits": _words("exits alightings tapouts offs exitcount 出站量 出站人数"),
+    "exits": _words("exits out alightings tapouts offs exitcount 出站量 出站人数"),
     "date": [
         "date",
         *_joined("service business operating travel trip transaction entry", "date day"),
@@ -124,6 +124,6 @@ def find_roles(header: Row, mapped: Mapping[str, str]) -> dict[str, str]:
     for word, role in zip(
         ("from", "to"), ("start", "end") if has_station else ("origin", "destination"), strict=True
     ):
-        if word in free:
+        if word in free and role not in mapped:
             roles.setdefault(role, free[word])
     return roles

@@ -99,12 +99,15 @@ def import_demand(
         )
 
     unmatched = np.flatnonzero(station == NO_STATION)[EXITS + 1 :].tolist()
-    listing = ledger.unmatched(names, unmatched, matcher, lambda n: _may_be_card(n, layouts))
+    listing = ledger.unmatched(
+        names, unmatched, matcher, lambda name: any(one.may_be_card(name) for one in layouts)
+    )
     listing += ledger.reconciliation(_passengers(demands))
     _check_fit(demands, len(chosen), label, listing)
     notes = _notes(layouts[0], [calendar.name(day) for day in days], ledger)
     remarks += _remarks(layouts[0], demands, system, matcher, names)
-    report = [*(source.description() for source in sources), *(f"  {r}" for r in notes + remarks)]
+    report = [line for source in sources for line in source.description()]
+    report += [*(f"  - {remark}" for remark in notes + remarks), ""]
     ids = tuple(system.stations[number].id for number in chosen)
     return ImportedDemand(demands, ids, (*report, *listing), tuple(notes), ledger)
 
@@ -115,16 +118,6 @@ def _passengers(demands: Mapping[str, Demand]) -> float:
 
 def _by_exit(layout: Layout) -> bool:
     return layout.time_is == "exit" and layout.form != "unpaired taps"
-
-
-def _may_be_card(name: str, layouts: list[Layout]) -> bool:
-    """A row that has slipped by a cell puts its card number where a station should be."""
-    digits = sum(map(str.isdigit, name))
-    return any(
-        digits >= (8 if layout.card_lengths else 6) or (digits and len(name) in layout.card_lengths)
-        for layout in layouts
-        if layout.is_records
-    )
 
 
 def _check_fit(

@@ -1,6 +1,5 @@
 """Where every passenger of the files went, for the screen."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -34,7 +33,7 @@ _MOST_NAMES = 200
 class Ledger:
     read: float
     by_name: Float[np.ndarray, " names"]  # those who start or end at each name
-    left_out: Counter[str] = field(default_factory=Counter)
+    left_out: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_CAUSES, 0.0))
     boarding_again: float = 0
     changing: float = 0
 

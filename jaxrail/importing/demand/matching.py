@@ -32,6 +32,7 @@ class Matcher:
         names = [(station.name, n) for n, station in enumerate(self.stations)]
         others = [(name, n) for n, station in enumerate(self.stations) for name in station.also]
         self._aliases: dict[str, set[int]] = defaultdict(set)
+        self._found: dict[str, set[int]] = {}
         self._tiers = [
             *(_index(str, pairs) for pairs in (ids, names, others)),
             *(_index(loose, ids + names + others) for loose in (str.casefold, plain, _bare)),
@@ -46,13 +47,17 @@ class Matcher:
         """Of stations that share a name, the one on the chosen routes."""
         return self._one(self.candidates(name))
 
+    def key(self, name: str) -> object:
+        """Equal for two names of one station, known or not."""
+        return name.casefold() if (n := self.station(unescape(name))) == NO_STATION else n
+
     def hint(self, name: str) -> str:
         """Why a name has no station."""
         if found := self.candidates(name):
             return "could be " + " or ".join(self.stations[n].id for n in sorted(found)[:4])
         known = {plain(station.name): station for station in self.stations}
         word = plain(name)
-        near = get_close_matches(word, known, n=1, cutoff=0.8)
+        near = get_close_matches(word, known, n=1, cutoff=0.75)
         near += [other for other in known if len(other) > 4 and other in word]
         return f"near {known[near[0]].name} ({known[near[0]].id})" if near else ""
 
@@ -91,9 +96,10 @@ class Matcher:
             self._aliases[key].add(number)
 
     def _direct(self, name: str) -> set[int]:
-        return next(
-            (index[key] for spell, index in self._tiers if (key := spell(name)) in index), set()
-        )
+        if name not in self._found:
+            found = (index[key] for spell, index in self._tiers if (key := spell(name)) in index)
+            self._found[name] = next(found, set())
+        return self._found[name]
 
     def _one(self, found: set[int]) -> int:
         found = found if len(found) == 1 else found & self.chosen

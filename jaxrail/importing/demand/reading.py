@@ -14,6 +14,7 @@ from jaxrail.importing.demand.keys import ROLES, DemandKeys
 from jaxrail.importing.demand.layout import Layout, find_layout, table_header
 from jaxrail.importing.demand.matching import Matcher
 from jaxrail.importing.demand.matrices import Matrix, as_table, find_matrices
+from jaxrail.importing.demand.overlaps import refuse_overlaps
 from jaxrail.importing.demand.rows import RECORD_INTERVAL_S, RowReader
 from jaxrail.importing.demand.taps import Taps
 from jaxrail.importing.demand.times import split_dates
@@ -36,15 +37,16 @@ class Source:
                 yield from table.distinct(date)[0]
                 yield from split_dates(table, start)[0].distinct(start)[0]
 
-    def description(self) -> str:
+    def description(self) -> list[str]:
         layout = self.layout
-        roles = [role for role in (*ROLES, "exits") if role in layout.roles]
-        columns = (
-            ", ".join(f"{role} = {layout.title(layout.roles[role])}" for role in roles)
-            if self.matrices is None
-            else ""
-        )
-        return f"{Path(layout.sheet.label).name}: {layout.form}" + f" ({columns})" * bool(columns)
+        lines = [f"Read {Path(layout.sheet.label).name} as {layout.form}"]
+        if self.matrices is None:
+            roles = {role: layout.roles[role] for role in (*ROLES, "exits") if role in layout.roles}
+            read = ("", *roles.values(), *layout.destinations)
+            used = ", ".join(f"{role} = {layout.title(name)}" for role, name in roles.items())
+            unread = ", ".join(layout.title(n) for n in layout.header.names if n not in read)
+            lines.append(f"  - Columns: {used}." + f" Not read: {unread}." * bool(unread))
+        return lines
 
 
 def find_sources(
@@ -75,7 +77,7 @@ def read_counts(sources: list[Source], reader: RowReader, label: str, remarks: l
         reader.add_paired_taps(entry_kind)
     remarks += counts.calendar.assumed
     remarks += [f"Rows {kind} are skipped: {rows:,}." for kind, rows in reader.skipped.items()]
-    if any(source.layout.is_records for source in sources):
+    if reader.binned:
         length_s = reader.interval_s or RECORD_INTERVAL_S
         remarks.append(f"Passengers are counted in intervals of {length_s} s (interval_s=).")
     return _open_length_s(counts, label, remarks)
@@ -110,7 +112,7 @@ def _in_file(
         header, fault = table_header(sheet, keys)
         if fault is None:
             tables.append((sheet, header))
-        elif matrices := find_matrices(sheet, matcher):
+        elif matrices := find_matrices(sheet, matcher, remarks):
             stacks.append((sheet, matrices))
         else:
             faults.append((sheet.name, fault))
@@ -123,9 +125,10 @@ def _in_file(
         raise InputError(f"{path}: several sheets hold demand ({names}); {cause}")
     every = [matrix for _, matrices in stacks for matrix in matrices]
     for group in [matrices for _, matrices in stacks] if keys.sheet else [every]:
-        _refuse_repeats(group)
+        refuse_overlaps(group, matcher)
     # A lone date in a title may be that of the export.
-    dated = len({matrix.date for matrix in every}) > 1
+    dates = {matrix.date for matrix in every}
+    dated = len(dates) > 1 or (any(dates) and bool(keys.demand_date))
     sources = [Source(find_layout(*table, keys, matcher, spelling)) for table in tables]
     for sheet, matrices in stacks:
         table = as_table(matrices, spelling, dated)
@@ -143,23 +146,3 @@ def _chosen_sheets(path: Path, keys: DemandKeys, spelling: Spelling) -> list[She
             names = ", ".join(sheet.name for sheet in sheets.values()) or "none: it is no workbook"
             raise InputError(f"{path}: no sheet {name!r}; it has {names}")
     return [sheets[name] for name in wanted or sheets]
-
-
-def _refuse_repeats(matrices: list[Matrix]) -> None:
-    """Two matrices of one interval are usually two days, which must not be added up."""
-    seen: dict[tuple, Matrix] = {}
-    for matrix in matrices:
-        key = (
-            matrix.date,
-            matrix.interval,
-            *matrix.destinations,
-            matrix.rows[0].cells[matrix.column],
-        )
-        if (first := seen.setdefault(key, matrix)) is not matrix:
-            advice = (
-                "put a date above each" if first.label == matrix.label else "choose with sheet="
-            )
-            raise InputError(
-                f"{matrix.label}, row {matrix.header.number}: {matrix.interval} already has a "
-                f"matrix in {Path(first.label).name}, row {first.header.number}; {advice}"
-            )
