@@ -47,6 +47,7 @@ SAME_COUNTS = {
     "matrices under titles": "Riders from 08:00 to 09:00\n"
     ";Alpha;Charlie\nAlpha;0;120\nCharlie;0;0\n\n"
     "Riders from 09:00 to 10:00\nO/D;01;02\nAlpha;;\nBravo;30,5;\n",
+    "matrices with remarks": "8-9,1,3,Notes\n1,0,120,checked\n3,0,0,\n9-10,1,2\n1,0,0\n2,30.5,0\n",
     "matrices side by side": "8:00,1,3,,9:00,1,2\n1,0,120,,1,0,0\n3,0,0,,2,30.5,0\n",
     "matrices under one header": "hour,origin,Alpha,Bravo,Charlie\n"
     "8,Alpha,,0,120\n9,Bravo,30.5,,0\n",
@@ -88,6 +89,8 @@ def test_workbooks(name):
     assert read(["Weekday", "Sunday"]) == {"01 03 08:00 08:15": 6, "03 01 08:00 08:15": 9.5}
     with pytest.raises(InputError, match=r"several sheets hold demand \(Counts, Trips, Week"):
         read(None)
+    with pytest.raises(InputError, match="sheet Counts, row 9, column start: the cell is empty"):
+        imported(None, WORKBOOKS / name, sheet="Counts", columns={"passengers": "Date"})
     with pytest.raises(InputError, match="no sheet 'Monday'; it has Read me, Counts"):
         read("Monday")
 
@@ -200,7 +203,7 @@ def test_the_order_of_day_and_month_is_never_guessed(tmp_path, monkeypatch):
         ("8-9,1,3\n1,0,5\n3,2,0\n07:00-10:00,1,3\n1,0,9\n3,4,0\n", "row 1: 8-9 already has"),
         (HEADER, "no passengers"),
         ("", "row 1: no column of origins"),
-        (HEADER + "X,Y,08:00,09:00,7\n", r"nobody rides.*\n  X +7"),
+        (HEADER + "X,Y,08:00,09:00,7\n", r"nobody rides.*aliases=, such as X \(7\)"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, content, message):

@@ -24,9 +24,10 @@ def test_every_passenger_is_accounted_for_on_screen(tmp_path):
     rows = ("01,03,100", "geneve,Charlie,20", "G,F,7", "02,02,3", "Charly,01,40", "01,H,2", "01,,1")
     found = imported(tmp_path, counts(*rows))
     assert rows_of(found) == {"01 03 08:00 08:15": 100, "02 03 08:25 08:40": 20}
-    assert [" ".join(line.split()) for line in found.report[-9:]] == [
+    assert [" ".join(line.split()) for line in found.report[-10:]] == [
         "Names that match no station, and their passengers (match them with aliases=):",
         "Charly 40 near Charlie (03)",
+        "",
         "Passengers read 173",
         "less those with no destination or tap out 1",
         "less those at names that match no station 40",

@@ -28,6 +28,10 @@ class Layout:
     destinations: tuple[str, ...] = ()  # columns that are named after stations
     card_lengths: frozenset[int] | None = None  # None if no cell can be a card number
 
+    @property
+    def by_exit(self) -> bool:
+        return self.time_is == "exit" and self.form != "unpaired taps"
+
     def chunks(self, *only: str) -> Iterator[Table]:
         roles = {role: name for role, name in self.roles.items() if role != "card"}
         if self.form == "unpaired taps":

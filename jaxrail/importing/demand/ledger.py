@@ -1,6 +1,6 @@
 """Where every passenger of the files went, for the screen."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,6 +36,7 @@ class Ledger:
     left_out: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_CAUSES, 0.0))
     boarding_again: float = 0
     changing: float = 0
+    unmatched: list[tuple[str, float, str]] = field(default_factory=list)  # name, passengers, hint
 
     def reconciliation(self, written: float) -> list[str]:
         rows = [("Passengers read", amount(self.read))]
@@ -48,31 +49,34 @@ class Ledger:
         width = max(len(label) + len(number) for label, number in rows) + 3
         return [label + number.rjust(width - len(label)) for label, number in rows]
 
-    def unmatched(
-        self,
-        names: Sequence[str],
-        numbers: Sequence[int],
-        matcher: Matcher,
-        is_secret: Callable[[str], bool],
-    ) -> list[str]:
-        """The names with no station, busiest first."""
-        numbers = sorted((n for n in numbers if self.by_name[n]), key=lambda n: -self.by_name[n])
+    def list_unmatched(
+        self, names: Mapping[int, str], matcher: Matcher, is_secret: Callable[[str], bool]
+    ) -> None:
+        """Of `names`, which have no station, those with passengers. The busiest come first."""
+        numbers = sorted((n for n in names if self.by_name[n]), key=lambda n: -self.by_name[n])
         secret = [n for n in numbers if is_secret(names[n])]
         shown = [n for n in numbers if not is_secret(names[n])]
-        rows = [
+        self.unmatched = [
             (_printable(names[n]), self.by_name[n], matcher.hint(names[n]))
             for n in shown[:_MOST_NAMES]
         ]
         for group, label in ((shown[_MOST_NAMES:], "more"), (secret, "that may be card numbers")):
             if group:
-                rows.append((f"({len(group):,} {label})", self.by_name[group].sum(), ""))
-        if not rows:
-            return []
-        width = max(len(name) for name, _, _ in rows)
-        return [
-            "Names that match no station, and their passengers (match them with aliases=):",
-            *(f"  {name:{width}} {amount(sum_):>11}  {hint}".rstrip() for name, sum_, hint in rows),
+                self.unmatched.append((f"({len(group):,} {label})", self.by_name[group].sum(), ""))
+
+    def unmatched_lines(self) -> list[str]:
+        width = max((len(name) for name, _, _ in self.unmatched), default=0)
+        lines = [
+            f"  {n:{width}} {amount(sum_):>11}  {hint}".rstrip() for n, sum_, hint in self.unmatched
         ]
+        title = "Names that match no station, and their passengers (match them with aliases=):"
+        return [title, *lines, ""] if lines else []
+
+    def in_brief(self) -> str:
+        losses = ", ".join(f"{amount(n)} {cause}" for cause, n in self.left_out.items() if n)
+        names = ", ".join(f"{name} ({amount(sum_)})" for name, sum_, _ in self.unmatched[:5])
+        advice = f". Match names with aliases=, such as {names}" if names else ""
+        return f"of {amount(self.read)} passengers, there are {losses}{advice}"
 
 
 def amount(passengers: float) -> str:

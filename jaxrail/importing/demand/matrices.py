@@ -59,6 +59,14 @@ def find_matrices(sheet: Sheet, matcher: Matcher, remarks: list[str]) -> list[Ma
             cause = "this matrix has no interval; write one such as 07:30-07:45 in its corner"
             raise InputError(f"{sheet.label}, row {header.number}: {cause}")
         names = header.cells[column + 1 : span.stop]
+        known = {row.cells[column] for row in body}
+        # A last column of words holds remarks.
+        while (
+            names[2:]
+            and names[-1] not in known
+            and _is_words([row.cells[column + len(names)] for row in body])
+        ):
+            names.pop()
         rows = [row for row in body if not is_total(row.cells[column])]
         matrices.append(Matrix(sheet.label, header, column, names, rows, interval, date))
         # A title serves one matrix.
@@ -114,12 +122,16 @@ def _height(names: list[str], below: Iterable[list[str]], key: Callable[[str], o
     across, down, numeric = set(map(key, stations)), set(), 0
     for name, *cells in below:
         counts = [looks_numeric(c) for c in cells[: len(names)] if c.lower() not in NO_VALUE]
-        is_header = cells[: len(stations)] == stations or INTERVAL.match(name) or not any(counts)
+        is_header = cells[: len(stations)] == stations or interval_in(name) or not any(counts)
         if not name or key(name) in down or (is_header and key(name) not in across):
             break
         down.add(key(name))
         numeric += 2 * sum(counts) - len(counts)
     return len(down) if 2 * len(across & down) >= len(across) and numeric >= 0 else 0
+
+
+def _is_words(cells: list[str]) -> bool:
+    return any(map(str.isalpha, "".join(cells))) and not any(map(looks_numeric, cells))
 
 
 def _read_spare_cells(

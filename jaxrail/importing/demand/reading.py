@@ -57,7 +57,7 @@ def find_sources(
     ]
     first = sources[0].layout
     for layout in (source.layout for source in sources):
-        kinds = [(one.form == "entries alone", one.time_is == "exit") for one in (first, layout)]
+        kinds = [(one.form == "entries alone", one.by_exit) for one in (first, layout)]
         if kinds[0] != kinds[1]:
             cause = f"it differs from {first.sheet.label} in having destinations or exit times"
             raise InputError(f"{layout.sheet.label}: {cause}; import the two apart")
