@@ -9,6 +9,7 @@ from jaxtyping import Array, Int
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.models.booking.placement import placed
 from jaxrail.models.booking.railway import Railway
+from jaxrail.models.booking.rules import violations
 from jaxrail.models.booking.trains import Runs, Track, Trains, runs_of
 from jaxrail.passengers.travellers import section_numbers
 
@@ -19,20 +20,20 @@ def settled(trains: Trains, railway: Railway, track: Track) -> Timetable:
     """Every dwell is long enough for the passengers of this very timetable.
 
     Dwells move passengers, who in turn set the dwells. After a few rounds dwells may only grow,
-    which must come to an end. Of the timetables on the way that keep the rule, the best is taken.
+    which must come to an end. Of the timetables on the way that keep the rule, the best is taken:
+    first by the other rules, since a changed dwell can break a connection or cost a trainset.
     """
     trains = jax.tree.map(np.asarray, trains)
-    best: tuple[float, Timetable | None] = np.inf, None
+    found: list[tuple[float, float, Timetable]] = []
     for rounds in count():
         timetable, train = timetable_of(trains, railway, track)
         bookings = railway.book(timetable)
         trip, call = np.nonzero(timetable.stops & timetable.is_inner)
         at = train[trip], timetable.station[trip, call]
         needed_s = railway.needed_dwell_s(timetable, bookings)[trip, call]
-        if (needed_s <= trains.dwell_s[at]).all() and (
-            best[1] is None or bookings.travel_s < best[0]
-        ):
-            best = bookings.travel_s, timetable
+        if (needed_s <= trains.dwell_s[at]).all():
+            violation = sum(violations(timetable, railway, bookings).values())
+            found.append((violation, bookings.travel_s, timetable))
         dwell_s = trains.dwell_s.copy()
         dwell_s[at] = np.maximum(
             needed_s, (trains.hold_s if rounds < _FREE_ROUNDS else dwell_s)[at]
@@ -40,8 +41,7 @@ def settled(trains: Trains, railway: Railway, track: Track) -> Timetable:
         if (dwell_s == trains.dwell_s).all():
             break
         trains = trains._replace(dwell_s=dwell_s)
-    assert best[1] is not None
-    return best[1]
+    return min(found, key=lambda one: one[:2])[2]
 
 
 def timetable_of(
