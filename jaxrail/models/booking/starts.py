@@ -56,7 +56,6 @@ def trains_like(timetable: Timetable, railway: Railway) -> Trains:
     """The plan nearest to any timetable. Trains that it lacks do not run."""
     services, case = railway.services, railway.case
     trains = Trains._make(map(np.array, spaced(railway, 0 * services.trains)))
-    needed_s = railway.needed_dwell_s(timetable, railway.book(timetable))
     trips = timetable.trips_by_path()
     for service, path in enumerate(services.path):
         train, trip = np.flatnonzero(trains.service == service), np.array(trips.get(path, []), int)
@@ -69,7 +68,7 @@ def trains_like(timetable: Timetable, railway: Railway) -> Trains:
         trains.stops[at] = timetable.stops[calls]
         trains.dwell_s[at] = np.maximum(dwell_s, trains.dwell_s[at])
         longest_s = railway.dwell_s(np.array(path), np.inf)
-        trains.hold_s[at] = np.where(dwell_s > np.maximum(needed_s[calls], longest_s), dwell_s, 0)
+        trains.hold_s[at] = np.where(dwell_s > longest_s, dwell_s, 0)
     if not trains.runs.any():
         return spaced(railway, services.trains)
     return _in_order(trains)
