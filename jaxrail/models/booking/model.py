@@ -18,6 +18,7 @@ from jaxrail.models.booking.problem import BookingProblem
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.settings import Options
 from jaxrail.models.booking.settling import settled
+from jaxrail.models.booking.thinning import thinned
 from jaxrail.models.booking.trade_off import train_km_against_travel
 from jaxrail.models.booking.trains import track_of
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
@@ -48,7 +49,7 @@ class BookingModel:
         trips, services = like.trips_by_path(), self.railway.services
         counts = np.array([len(trips.get(path, ())) for path in services.path])
         if counts.sum() != len(like):
-            counts = np.ceil(services.trains * len(like) / services.trains.sum()).astype(int)
+            counts = services.shared_out(len(like))
         railway = replace(self.railway, services=services._replace(trains=counts))
         return settled(starts.spaced(railway, counts), self.railway, self.track)
 
@@ -73,7 +74,10 @@ class BookingModel:
 
     def good_starts(self) -> list[Genome]:
         in_service = [] if self.case.timetable is None else [self.encode(self.case.timetable)]
-        return [*in_service, *map(self._spaced, _POWERS[1:])]
+        # Cancelling one train a move, a search of a whole day might never come within the fleet.
+        powers = () if self.case.max_fleet is None else (0, _POWERS[0])
+        fewer = [self._problem.genome_of(thinned(self.railway, self.track, one)) for one in powers]
+        return [*in_service, *map(self._spaced, _POWERS[1:]), *fewer]
 
     def trade_off(self) -> TradeOff:
         return train_km_against_travel(self._problem, self.railway, _POWERS[0])

@@ -7,12 +7,22 @@ from jaxrail.case.network import ASSUMED_KM_PER_H
 from jaxrail.models.booking.railway import Railway
 from jaxrail.passengers.travellers import section_numbers, sections_of
 
-_ASSUMABLE = ("start_supplement_s", "stop_supplement_s", "transfer_s", "crowding_scale")
+_ASSUMABLE = (
+    "start_supplement_s",
+    "stop_supplement_s",
+    "transfer_s",
+    "fare_per_km",
+    "value_of_time_per_h",
+    "crowding_factor",
+    "crowding_scale",
+)
 
 
 def notes_on(railway: Railway) -> list[str]:
     case, settings, notes = railway.case, railway.settings, list(railway.services.notes)
     given = case.settings.section("booking").values
+    if settings.fare_per_km not in railway.services.fare_per_km:  # each service has its own
+        given = {**given, "fare_per_km": settings.fare_per_km}
     assumed = [f"{key} {getattr(settings, key):g}" for key in _ASSUMABLE if given.get(key) is None]
     assumed += ["dwell_s whatever the passengers"] * (given.get("dwell_steps_s") is None)
     if assumed:
@@ -40,6 +50,8 @@ def obstacle(railway: Railway) -> str | None:
     if len(unrun := np.intersect1d(paths, np.flatnonzero(trains == 0))):
         here, there = (network.stations[end] for end in sections[unrun[0]])
         return f"Passengers travel from {here} to {there}, and no service runs there."
+    if case.max_fleet is not None:  # a search may then cancel trains
+        return None
     leaves_by = [section_numbers(network)[path[:2]] for path in services.path]
     setting_out = np.bincount(leaves_by, services.trains).astype(int)
     if (setting_out.max() - 1) * railway.headways_s[0] > case.end_s - case.start_s:

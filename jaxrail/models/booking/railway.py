@@ -1,7 +1,7 @@
 """The case as this model sees it, and how passengers book a timetable on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -54,7 +54,11 @@ class Railway:
         railway = cls(case, settings, services_of(case, settings.fare_per_km), market)
         if case.end_s + max(map(railway.slowest_s, railway.services.path)) > MAX_CLOCK_S:
             raise case.settings.error("end", f"trains would run past {format_clock(MAX_CLOCK_S)}")
-        return railway
+        if railway.services.listed or case.timetable is not None:
+            return railway
+        # Nobody asked for these very trains, and max_trips is only a budget.
+        room = [railway._room(path) for path in railway.services.path]
+        return replace(railway, services=railway.services.within(room))
 
     @property
     def headways_s(self) -> tuple[int, int]:
@@ -88,6 +92,11 @@ class Railway:
         stations = np.array(path)
         running_s = self.running_s(stations[:-1], stations[1:], True, True)
         return int(running_s.sum() + self.dwell_s(stations[1:-1], np.inf).sum())
+
+    def _room(self, path: Stations) -> int:
+        """The trains that can set out in time, a headway apart."""
+        last_s = min(self.case.end_s, self.horizon_s - self.slowest_s(path))
+        return (last_s - self.case.start_s) // max(self.headways_s) + 1
 
     def _fares_per_km(self, timetable: Timetable) -> Float[np.ndarray, " trips"]:
         listed = dict(zip(self.services.path, self.services.fare_per_km, strict=True))

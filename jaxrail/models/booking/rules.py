@@ -20,15 +20,14 @@ def violations(timetable: Timetable, railway: Railway, bookings: Bookings) -> di
 
 def excesses(timetable: Timetable, railway: Railway) -> dict[str, ArrayLike]:
     """Of the rules that need no passengers."""
-    common, services = rules.excesses(timetable, railway.case), railway.services
+    common, listed = rules.excesses(timetable, railway.case), railway.services.listed
     del common["max_headway"]
-    allowed = dict(zip(services.path, services.trains, strict=True))
-    by_path = timetable.trips_by_path().items() if services.is_listed else ()
+    by_path = timetable.trips_by_path().items() if listed else ()
     return common | {
         "running_time": _running_off_s(timetable, railway),
         "arrival_headway": railway.headways_s[1] - rules.arrival_headways_s(timetable.runs()),
         "horizon": timetable.ends().arrival_s - railway.horizon_s,
-        "services": [len(trips) - allowed.get(path, 0) for path, trips in by_path],
+        "services": [len(trips) - listed.get(path, 0) for path, trips in by_path],
     }
 
 

@@ -1,5 +1,6 @@
 """The trains to schedule: from services.csv, the timetable in service, or the demand."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -25,8 +26,28 @@ class Services(NamedTuple):
     path: tuple[Stations, ...]
     trains: Int[np.ndarray, " services"]
     fare_per_km: Float[np.ndarray, " services"]
-    is_listed: bool
+    listed: dict[Stations, int]  # the window's share of services.csv, whatever the budget
     notes: tuple[str, ...]
+
+    def shared_out(self, count: int) -> Int[np.ndarray, " services"]:
+        """That many trains in all, in proportion, and one of each service if there are enough."""
+        least = (self.trains > 0) * (count >= np.count_nonzero(self.trains))
+        due = self.trains.cumsum() / self.trains.sum() * (count - least.sum())
+        return least + np.diff(due.round().astype(int), prepend=0)
+
+    def within(self, room: Sequence[int]) -> "Services":
+        """Fewer, where more would enter a section than each service has `room` for on its own."""
+        sections = [set(pairwise(path)) for path in self.path]
+        trains = self.trains.copy()
+        for section in set.union(*sections):
+            sharing = [service for service, own in enumerate(sections) if section in own]
+            # Trains that come from different stations seldom merge without losing a slot.
+            most = min(room[service] for service in sharing) - (len(sharing) - 1)
+            fitting = self.trains[sharing] * most // self.trains[sharing].sum()
+            trains[sharing] = np.minimum(trains[sharing], np.maximum(fitting, 1))
+        note = f"The headways leave room for {trains.sum()} of them."
+        notes = (note,) if (trains != self.trains).any() else ()
+        return self._replace(trains=trains, notes=(*self.notes, *notes))
 
 
 def services_of(case: Case, fare_per_km: float) -> Services:
@@ -42,7 +63,7 @@ def services_of(case: Case, fare_per_km: float) -> Services:
         wanted *= case.max_sections / (wanted @ _lengths(paths))
     trains = _within_budget(case, paths, wanted)
     note = f"Without {SERVICES_FILE}, the {trains.sum()} trains' ends are {source}."
-    return Services(paths, trains, np.full(len(paths), float(fare_per_km)), False, (note,))
+    return Services(paths, trains, np.full(len(paths), float(fare_per_km)), {}, (note,))
 
 
 def _listed(case: Case, fare_per_km: float) -> Services:
@@ -60,17 +81,24 @@ def _listed(case: Case, fare_per_km: float) -> Services:
     if not listed.any():
         raise InputError(f"{path}: no trains; list some, or remove the file")
     paths = tuple(tuple(network.path(*map(int, ends))) for ends in zip(first, last, strict=True))
-    day = case.whole_day or case
-    share = (min(case.end_s, day.end_s) - max(case.start_s, day.start_s)) / (
-        day.end_s - day.start_s
-    )
-    trains, notes = _within_budget(case, paths, listed * share), table.notes_on_unread(COLUMNS)
+    wanted = listed * _shares_of_day(case, paths)
+    trains, notes = _within_budget(case, paths, wanted), table.notes_on_unread(COLUMNS)
     if (trains != listed).any():
         counts = f"{trains.sum()} of the {listed.sum():.0f} trains of {SERVICES_FILE}"
         notes.append(f"The window and max_trips leave {counts}.")
     elif case.settings.origins.get("max_trips", "").startswith("set."):
         notes.append(f"max_trips adds no trains to those of {SERVICES_FILE}.")
-    return Services(paths, trains, fares, True, tuple(notes))
+    most = np.maximum(trains, np.ceil(wanted.round(6))).astype(int).tolist()
+    return Services(paths, trains, fares, dict(zip(paths, most, strict=True)), tuple(notes))
+
+
+def _shares_of_day(case: Case, paths: tuple[Stations, ...]) -> Float[np.ndarray, " services"]:
+    """The window's share of each service's trips in service, or else of the hours."""
+    day = case.whole_day or case
+    within_s = min(case.end_s, day.end_s) - max(case.start_s, day.start_s)
+    kept, whole = (one.timetable.trips_by_path() if one.timetable else {} for one in (case, day))
+    shares = {path: len(kept.get(path, ())) / len(trips) for path, trips in whole.items()}
+    return np.array([shares.get(path, within_s / (day.end_s - day.start_s)) for path in paths])
 
 
 def _for_demand(case: Case) -> tuple[tuple[Stations, ...], Float[np.ndarray, " services"]]:
