@@ -172,6 +172,18 @@ def test_the_track_is_told_from_the_calls(imported, tmp_path, layout):
     )
 
 
+def test_a_network_lists_the_routings_that_its_feed_runs(imported):
+    arms = {"w": (2, 1), "x": (2, -1), "y": (3, 1), "z": (3, -1), "v": (4, 1)}
+    found = imported(**lettered(ROW | arms, "abcdef", "fedcba", "wcx", "xcw", "zdy", "ev"))
+    rows = rows_of(found.folder / "routings.csv")
+    assert sorted(row["from"] + row["to"] for row in rows) == ["af", "ev", "wx", "zy"]
+    assert settings(found)["routing"] == {"max_routings": 4}
+    found = imported(**lettered(*LAYOUTS["another way round"][:1], "abc", "axc"))
+    rows = [(row["routing"], row["via"]) for row in rows_of(found.folder / "routings.csv")]
+    assert rows == [("a to c", "b"), ("a to c (2)", "x")]
+    assert not (imported().folder / "routings.csv").exists()
+
+
 def test_stations_come_in_line_order_with_turnbacks_where_trips_end_and_start(imported):
     found = imported(**lettered(ROW, "bcdef", "fedc", "cdef", "edc", "ab", "ba", "fedcb"))
     stations = rows_of(found.folder / "stations.csv")
@@ -319,6 +331,7 @@ def test_a_window_keeps_its_trips_and_their_riders(imported, tmp_path):
     case = load_case(found.folder)
     assert (len(case.timetable), case.demand.passengers.sum()) == (3, pytest.approx(90))
     assert "90.0 are left out" in "".join(found.lines)
+    assert "\n60 of them come after the last train" in "\n".join(imported({"demand": demand}).lines)
 
 
 def test_a_case_folder_takes_new_demand_a_scenario_a_day(tmp_path):

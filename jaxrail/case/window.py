@@ -29,7 +29,7 @@ def narrowed(case: Case, whole_start_s: int, whole_end_s: int) -> Case:
     kept = (leaving_s >= from_s) & (leaving_s <= until_s)
     if not kept.any():
         raise case.settings.error("start", "no trip of timetable.csv leaves between start and end")
-    demand = _demand_served(case.demand, case.timetable, kept)
+    demand = demand_served(case.demand, case.timetable, kept)
     return replace(case, timetable=case.timetable.take(kept), demand=demand, max_trips=None)
 
 
@@ -51,7 +51,7 @@ def _leaving_s(timetable: Timetable, case: Case) -> Int[np.ndarray, " trips"]:
     return leaving_s
 
 
-def _demand_served(
+def demand_served(
     demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"]
 ) -> Demand:
     """The passengers whose first train is one of those kept."""

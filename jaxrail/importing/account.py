@@ -11,6 +11,7 @@ from jaxrail.case.clock import format_clock
 from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
 from jaxrail.case.rules import violations
+from jaxrail.case.window import demand_served
 
 _PERIOD_S = 2 * 3600
 
@@ -32,8 +33,9 @@ def case_lines(case: Case) -> list[str]:
 
 
 def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Demand]) -> list[str]:
+    """The riders whom a narrower window has left out, or else those whom it would."""
     if case.whole_day is None:
-        return []
+        return _late_lines(case, next(iter(whole.values())))
     before, after = (sum(one.passengers.sum() for one in both.values()) for both in (whole, kept))
     window = f"{_clock(case.start_s)} to {_clock(case.end_s)}"
     return [
@@ -41,11 +43,28 @@ def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Dem
     ]
 
 
+def _late_lines(case: Case, demand: Demand) -> list[str]:
+    if case.timetable is None or not _is_one_line(case):
+        return []
+    served = demand_served(demand, case.timetable, np.ones(len(case.timetable), bool))
+    late = demand.passengers.sum() - served.passengers.sum()
+    line = (
+        f"{late:,.0f} of them come after the last train for their trip, and count as unserved. "
+        f"Solving with a set.end= before {_clock(case.end_s)} leaves them out."
+    )
+    return [line] if late >= 1 else []
+
+
+def _is_one_line(case: Case) -> bool:
+    try:
+        return bool(case.line_routes("energy"))
+    except InputError:
+        return False
+
+
 def next_lines(case: Case, out: Path, demand: Demand | None) -> list[str]:
     command, reason = f"jaxrail solve case={shlex.quote(str(out))}", ""
-    try:
-        case.line_routes("energy")
-    except InputError:
+    if not _is_one_line(case):
         command += f" model=routing{_busiest_period(case, demand)}"
         reason = " The default model plans one line from end to end, which this is not."
     lines = [f"Wrote {out}. Check the assumed values in its case.yaml.{reason}"]

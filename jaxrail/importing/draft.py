@@ -7,19 +7,16 @@ from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxrail.case.clock import format_clock
 from jaxrail.case.errors import InputError
-from jaxrail.case.folder import Duration, load_case
-from jaxrail.case.network import PLATFORM_COLUMNS, Network
+from jaxrail.case.folder import CASE_FORMAT, Duration, load_case
 from jaxrail.case.settings import NonNegative, Settings
-from jaxrail.case.table import Spelling, csv_text
-from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.case.table import Spelling
 from jaxrail.importing.assumptions import assumed_keys, window_s
+from jaxrail.importing.case_tables import case_tables, routings_needed
 from jaxrail.importing.demand.system import System
 from jaxrail.importing.feed_files import open_feed
-from jaxrail.importing.routes import feed_ids, listing
+from jaxrail.importing.routes import Route, feed_ids, listing
 from jaxrail.importing.selection import select
 from jaxrail.importing.service import lay_service
 from jaxrail.importing.track import find_track
@@ -27,6 +24,7 @@ from jaxrail.importing.trips import read_day
 from jaxrail.importing.whole_network import whole_network
 
 _MOST_NAMED_ROUTES = 4
+_USUAL_MAX_ROUTINGS = 3
 
 
 class Draft(NamedTuple):
@@ -65,30 +63,31 @@ def from_feed(
             system, walks = whole_network(feed, day, ids.get("agency_timezone"))
             notes += walks
     assumed = assumed_keys(network, timetable, selection.routes[0].mode, stated)
-    names = list(dict.fromkeys(route.name for route in selection.routes))
-    name = (
-        ", ".join(names) if len(names) <= _MOST_NAMED_ROUTES else ids.get("agency_name", names[0])
-    )
     start, end = (format_clock(time_s)[:-3] for time_s in window_s(timetable))
-    keys = {"format": 1, "name": f"{name}, {selection.day}", "start": start, "end": end}
+    name = _name(selection.routes, ids.get("agency_name"))
+    keys = {"format": CASE_FORMAT, "name": name, "start": start, "end": end} | assumed
     first = [f"The timetable in service is the GTFS feed's for {selection.day}."]
     if assumed:
         values = ", ".join(f"{key} {value}" for key, value in assumed.items())
         first.append(f"Assumed: {values}.")
-    files = {
-        "stations.csv": _stations_csv(network),
-        "sections.csv": _sections_csv(network),
-        "timetable.csv": timetable_csv(timetable, network),
-    }
+    if (needed := routings_needed(network, timetable)) > _USUAL_MAX_ROUTINGS:
+        keys["routing"] = {"max_routings": needed}
     return Draft(
-        keys | assumed | {"gtfs": ids},
-        {name: text.encode() for name, text in files.items()},
+        keys | {"gtfs": ids},
+        case_tables(network, timetable),
         system,
         selection.day,
         f"{path}: {listing(selection.routes)} on {selection.day:%A} {selection.day}",
         first + notes + day.notes,
         selection.notes,
     )
+
+
+def _name(routes: Sequence[Route], agency: str | None) -> str:
+    names = list(dict.fromkeys(route.name for route in routes))
+    if len(names) > 1:
+        return agency if agency and len(names) > _MOST_NAMED_ROUTES else ", ".join(names)
+    return ": ".join(dict.fromkeys([names[0], routes[0].long_name or names[0]]))
 
 
 def from_folder(folder: Path) -> Draft:
@@ -120,40 +119,3 @@ def as_typed(value: Any) -> Any:
     if re.fullmatch(r"[0-9]+\.[0-9]+", text) and str(float(text)) == text:
         return float(text)
     return {"true": True, "false": False}.get(text, text)
-
-
-def _stations_csv(network: Network) -> str:
-    rows = (
-        (id_, name, int(dwell_s), int(turnback), *map(_cell, lat_lon.round(7)))
-        for id_, name, dwell_s, turnback, lat_lon in zip(
-            network.stations,
-            network.names,
-            network.dwell_s,
-            network.turnback,
-            network.lat_lon,
-            strict=True,
-        )
-    )
-    return csv_text(("station", "name", "dwell_s", "turnback", "lat", "lon"), rows)
-
-
-def _sections_csv(network: Network) -> str:
-    """Down the line, then back."""
-    sections = np.argwhere(np.isfinite(network.run_s)).tolist()
-    sections.sort(key=lambda ends: (0, ends[1]) if ends[0] < ends[1] else (1, -ends[0]))
-    platforms = PLATFORM_COLUMNS if network.platforms else ()
-    rows = (
-        (
-            network.stations[here],
-            network.stations[there],
-            int(network.run_s[here, there]),
-            _cell(network.km[here, there].round(3)),
-            *network.platforms.get((here, there), [""] * len(platforms)),
-        )
-        for here, there in sections
-    )
-    return csv_text(("from", "to", "run_s", "km", *platforms), rows)
-
-
-def _cell(number: float) -> float | str:
-    return "" if np.isnan(number) else float(number)
