@@ -1,44 +1,32 @@
 """The jobs, for Python callers and the command alike. JAX loads only once the input is read."""
 
-import pkgutil
-import platform
 from collections.abc import Mapping
-from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from jaxrail.caching import use_cache
-from jaxrail.case.case import Case
+from jaxrail import caching  # noqa: F401  # first, since it notes when our source was imported
 from jaxrail.case.errors import InputError
-from jaxrail.case.fleet import with_blocks
-from jaxrail.case.folder import BUNDLED, load_case
-from jaxrail.case.settings import Settings
-from jaxrail.case.timetable import Timetable
-from jaxrail.case.timetable_csv import read_timetable, timetable_csv
-from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
-from jaxrail.models import MODELS
-from jaxrail.outputs.front import Front, front_csv
-from jaxrail.outputs.result import Result, history_csv
-from jaxrail.outputs.run_files import published_files
-from jaxrail.outputs.run_folder import model_of_run, prepare_run_folder, write_run
-from jaxrail.outputs.screen import progress_bar
-from jaxrail.version import __version__
-
-if TYPE_CHECKING:
-    from jaxrail.models.model import Assessment, Model
-
-Location = str | Path
+from jaxrail.configuration import Choice, model_settings
+from jaxrail.hardware import Hardware
+from jaxrail.job import Job, Location, Subject
+from jaxrail.outputs.checkpoint import remove_checkpoints
+from jaxrail.outputs.result import Result
+from jaxrail.outputs.run_folder import load_run, model_of_run, prepare_run_folder
+from jaxrail.resuming import resumption
 
 
 def solve(
     case: Location | None = None,
     *,
-    model: Choice = "energy",
-    solver: Choice = "auto",
+    model: Choice | None = None,
+    solver: Choice | None = None,
     set: Mapping[str, Any] | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     time_limit_s: float | None = None,
     start: Location | None = None,
+    resume: Location | None = None,
+    device: str | None = None,
+    cluster: Mapping[str, Any] | None = None,
     out: Location | None = None,
     progress: bool = False,
 ) -> Result:
@@ -49,46 +37,26 @@ def solve(
     if `out` is given. Bad input raises `InputError`; if no timetable found keeps the rules, the
     search's best is returned with `feasible` false. `solver="nsga2"` also fills `front`,
     and so do the routing model's `auto`, `exact` and `paper`.
+
+    An argument left as None is that of the run folder `resume`, which is then continued. Otherwise
+    the model is `energy`, the solver and the device `auto`, and the seed 0. Ctrl-C or SIGTERM
+    writes the best so far, and then raises a `KeyboardInterrupt` that has it as `result`.
     """
-    run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
-    options = model_settings(model)
-    settings = solver_settings(solver, options.values["name"])
-    loaded = _load(case, options, set)
-    start_path, start_timetable = _read_given(start, loaded)
-    built = _build(options, loaded)
+    arguments: dict[str, Any] = {"case": case, "model": model, "solver": solver, "set": set}
+    arguments |= {"seed": seed, "time_limit_s": time_limit_s, "start": start}
+    arguments |= {"device": device, "cluster": cluster}
+    given = {key: value for key, value in arguments.items() if value is not None}
+    resumed = None if resume is None else resumption(resume, given)
+    if resumed is not None:
+        out = out or resumed.folder
+        if resumed.is_done and Path(out).expanduser().resolve() == resumed.folder.resolve():
+            return load_run(resumed.folder)
+    job = resumed.job if resumed else Job.read(**given)
+    job.hardware.start()
 
-    from jaxrail.method import Method
-    from jaxrail.planning import plan
+    from jaxrail.solving import solved
 
-    method = Method.of(settings, run)
-    folder = prepare_run_folder(out, loaded, start_path, method.finds_front)
-    limit_s = method.effort.time_limit_s if method.effort else run.time_limit_s
-    with progress_bar(limit_s, shown=progress) as on_progress:
-        found = plan(built, method, run.seed, start_timetable, on_progress)
-    resolved = {"population": method.effort.population} if method.effort else {}
-    config = _config(loaded, options, set) | {
-        "solver": settings.values | resolved,
-        "seed": run.seed,
-        "time_limit_s": run.time_limit_s,
-        "start": start_path,
-    }
-    return _finish(
-        built,
-        found.best,
-        config,
-        folder,
-        found.notes,
-        found.front,
-        found.baseline,
-        solver=method.name,
-        seed=run.seed,
-        bound=found.bound,
-        evaluations=found.history[-1].evaluations,
-        compile_s=found.compile_s,
-        search_s=found.history[-1].search_s,
-        stopped_by=found.stopped_by,
-        _history_csv=history_csv(found.history),
-    )
+    return solved(job, out, progress, resumed)
 
 
 def evaluate(
@@ -100,101 +68,21 @@ def evaluate(
     out: Location | None = None,
 ) -> Result:
     """Score a timetable, by default the case's own, and list the rules that it breaks."""
-    options = model_settings(model)
-    loaded = _load(case, options, set)
-    path, given = _read_given(timetable, loaded)
-    scored = given or loaded.timetable
+    subject = Subject.read(case, model_settings(model), set, timetable)
+    path, scored = subject.path, subject.timetable or subject.case.timetable
     if scored is None:
-        raise InputError(f"{loaded.folder}: the case has no timetable.csv; give timetable=")
-    built = _build(options, loaded)
-    folder = prepare_run_folder(out, loaded, path)
-    config = _config(loaded, options, set) | {"timetable": path}
+        raise InputError(f"{subject.case.folder}: the case has no timetable.csv; give timetable=")
+    Hardware().start()
+
+    from jaxrail.finishing import finish
+
+    built = subject._replace(timetable=scored).model()
+    folder = prepare_run_folder(out, subject.case, path)
+    config = subject.config | {"timetable": path}
     notes = []
-    if path is not None and (made_by := model_of_run(path)) not in (None, options.values["name"]):
+    if path is not None and (made_by := model_of_run(path)) not in (None, config["model"]["name"]):
         notes.append(f"That run used another model; for its own figures, add model={made_by}.")
-    return _finish(built, built.assess(scored), config, folder, tuple(notes))
-
-
-def _load(case: Location | None, options: Settings, overrides: Mapping[str, Any] | None) -> Case:
-    entry = MODELS[options.values["name"]]
-    # It decides which trips and passengers a narrower window keeps.
-    unused = {} if entry.has_round_trips else {"round_trips": False}
-    return load_case(case or entry.paper_case, {**(overrides or {}), **unused})
-
-
-def _read_given(given: Location | None, case: Case) -> tuple[Path | None, Timetable | None]:
-    """A timetable file, a run folder's timetable, or a file of that name in the case folder."""
-    if given is None:
-        return None, None
-    path = Path(given).expanduser()
-    if path.is_dir():
-        path /= "timetable.csv"
-    if not path.exists() and (case.folder / path).is_file():
-        path = case.folder / path
-    timetable = read_timetable(path, case.network, case.spelling)
-    return path.resolve(), timetable
-
-
-def _build(options: Settings, case: Case) -> "Model":
-    from jaxrail.search.devices import use_all_cores
-
-    use_all_cores()
-    use_cache()
-    return pkgutil.resolve_name(MODELS[options.values["name"]].target)(case, options)
-
-
-def _config(case: Case, options: Settings, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
-    return {
-        "case": case.folder.name if case.folder.parent == BUNDLED else case.folder.resolve(),
-        "set": Settings({}, "").overridden(overrides or {}, "set.").values,
-        "model": options.values,
-    }
-
-
-def _finish(
-    model: "Model",
-    best: "Assessment",
-    config: dict[str, Any],
-    folder: Path | None,
-    notes: tuple[str, ...],
-    front: Front | None = None,
-    baseline: "Assessment | None" = None,
-    **search: Any,
-) -> Result:
-    from jaxrail.planning import baseline_of
-    from jaxrail.search.devices import describe
-
-    case, baseline = model.case, baseline or baseline_of(model, best)
-    if front is not None:
-        search |= {
-            "front_plans": len(front.plans),
-            "hypervolume": front.hypervolume,
-            "hypervolume_reference": dict(zip(front.columns, front.reference, strict=True)),
-            "_front_csv": front_csv(front),
-        }
-    timetable = with_blocks(best.timetable, case.turnarounds_s)
-    result = Result.of(
-        config,
-        case=case.name,
-        model=config["model"]["name"],
-        feasible=not best.violations,
-        violations=best.violations,
-        objective=best.objective,
-        objective_unit=model.objective_unit,
-        metrics=model.compared(best.metrics, baseline.metrics),
-        baseline=model.compared(baseline.metrics, baseline.metrics)
-        | {"objective": baseline.objective},
-        baseline_kind="in service" if case.timetable else "evenly spaced",
-        baseline_violations=baseline.violations,
-        notes=[*best.notes, *case.notes, *notes],
-        versions={"jaxrail": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in ("jax", "jaxlib", "numpy")},
-        device=describe(),
-        folder=folder,
-        _timetable_csv=timetable_csv(timetable, case.network),
-        **search,
-    )
+    result = finish(built, built.assess(scored), config, folder, tuple(notes))
     if folder is not None:
-        shown = [(one.timetable, one.journeys.load) for one in (best, baseline)]
-        write_run(folder, result, published_files(result, case, timetable, shown, front))
+        remove_checkpoints(folder)  # those of a run that it has replaced
     return result

@@ -1,6 +1,7 @@
 """Where compiled programs are kept between processes."""
 
 import hashlib
+import math
 import os
 import time
 from functools import cache
@@ -13,19 +14,21 @@ _PACKAGE = Path(__file__).parent
 _IMPORTED_S = time.time() - 3
 
 
-def source_digest() -> str | None:
-    """None if a file has changed since the import, for then it may not be the code that runs."""
+def source_digest() -> str:
     digest = hashlib.sha256()
-    paths = sorted(_PACKAGE.rglob("*.py"))
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(f"{path.relative_to(_PACKAGE).as_posix()}\0".encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+def running_source() -> str | None:
+    """None if a file has changed since the import, for then it may not be the code that runs."""
     try:
-        for path in paths:
-            digest.update(f"{path.relative_to(_PACKAGE).as_posix()}\0".encode() + path.read_bytes())
-            status = path.stat()
-            if max(status.st_mtime, status.st_ctime) > _IMPORTED_S:
-                return None
+        digest, statuses = source_digest(), [path.stat() for path in _PACKAGE.rglob("*.py")]
     except OSError:
         return None
-    return digest.hexdigest() if paths else None
+    changed_s = max((max(one.st_mtime, one.st_ctime) for one in statuses), default=math.inf)
+    return digest if changed_s < _IMPORTED_S else None
 
 
 @cache
@@ -48,7 +51,7 @@ def use_cache() -> None:
         return
     folder = Path(chosen, "jaxrail") if chosen else user_cache_path("jaxrail", appauthor=False)
     store = Store(folder, most if most > 0 else MAX_BYTES)
-    programs.shelf = programs.Shelf(store, source_digest)
+    programs.shelf = programs.Shelf(store, running_source)
     if not chosen:
         # JAX has no public way to choose a store. Were this hook to go, it would use its own.
         theirs = getattr(compilation_cache, "get_file_cache", None)

@@ -15,6 +15,7 @@ _PACKAGE = Path(__file__).parent
 # Inside the package once installed; beside it in a checkout.
 CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 MAX_POPULATION = 1 << 20
+MAX_STEPS = 10**9
 
 Choice = str | Mapping[str, Any]
 
@@ -29,7 +30,7 @@ class RunKeys:
 class EffortKeys:
     """The keys that every iterative solver has."""
 
-    steps: Annotated[int, Field(ge=0, le=10**9)]
+    steps: Annotated[int, Field(ge=0, le=MAX_STEPS)]
     population: Annotated[int, Field(ge=1, le=MAX_POPULATION)] | None = None
     patience: Count | None = None
     default_time_limit_s: Positive | None = None

@@ -1,13 +1,12 @@
 """Wiring from a model that can list its plans to the exact optimum and front."""
 
 import math
-from collections.abc import Callable
 from time import perf_counter
 
 from jaxrail.case.errors import InputError
 from jaxrail.method import Method, Plan
 from jaxrail.models.model import Enumerable, Enumeration, Model
-from jaxrail.search.driver import Progress
+from jaxrail.search.course import INTERRUPTED, Progress, Watch
 from jaxrail.search.exhaustive import score_all
 from jaxrail.search.problem import Problem
 
@@ -47,18 +46,18 @@ def enumerated(
     problem: Problem,
     found: Enumeration,
     method: Method,
-    on_progress: Callable[[Progress, float], None],
+    watch: Watch,
     began: float,
 ) -> Plan:
     def report(row: Progress) -> None:
-        on_progress(row, row.evaluations / found.plans)
+        watch.on_progress(row, row.evaluations / found.plans)
 
-    outcome = score_all(problem, found.batches, method.time_limit_s, report)
+    outcome = score_all(problem, found.batches, method.time_limit_s, report, watch)
     last = outcome.history[-1]
-    compile_s = perf_counter() - began - last.search_s
+    compile_s = perf_counter() - began - last.search_s + outcome.resumed_s
     best, *front = (model.assess(model.decode(one)) for one in (outcome.genome, *outcome.front))
     plan = Plan(best, None, outcome.history, outcome.stopped_by, compile_s, candidates=front)
-    if outcome.stopped_by == "time_limit":
+    if outcome.stopped_by in ("time_limit", INTERRUPTED):
         note = f"Only some of the {size_of(found)} were tried, so the front is not exact."
         return plan._replace(notes=(note,))
     if best.violations:

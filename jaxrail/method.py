@@ -11,7 +11,7 @@ from jaxrail.case.settings import Settings
 from jaxrail.configuration import EffortKeys, RunKeys
 from jaxrail.models.model import Assessment
 from jaxrail.outputs.front import Front
-from jaxrail.search.driver import Effort, Progress
+from jaxrail.search.course import Effort, Progress
 from jaxrail.search.solver import FrontSolver, Solver
 from jaxrail.search.solvers import ALGORITHMS
 
@@ -63,7 +63,7 @@ class Method(NamedTuple):
             raise settings.error("algorithm", f"choose from {', '.join(ALGORITHMS)}")
         given = tuple(settings.values)
         keys = settings.validated(EffortKeys, also_allowed=given)
-        population = keys.population or POPULATION_PER_DEVICE * jax.local_device_count()
+        population = keys.population or POPULATION_PER_DEVICE * jax.device_count()
         effort = Effort(
             population, keys.steps, keys.patience, run.time_limit_s or keys.default_time_limit_s
         )
@@ -78,6 +78,10 @@ class Method(NamedTuple):
             settings.validated(_EnumerationKeys, given).max_departures if may_enumerate else None
         )
         return cls(name, solver, effort, limit, run.time_limit_s)
+
+    @property
+    def limit_s(self) -> float | None:
+        return self.effort.time_limit_s if self.effort else self.time_limit_s
 
     @property
     def is_exact(self) -> bool:

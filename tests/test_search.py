@@ -1,6 +1,7 @@
 """The driver and the solvers, on a toy problem that no model is needed for."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ import pytest
 from jaxrail.configuration import RunKeys, solver_settings
 from jaxrail.method import Method
 from jaxrail.search import driver
+from jaxrail.search.arrays import packed, unpacked
+from jaxrail.search.course import Watch
 from jaxrail.search.devices import island_mesh
 from jaxrail.search.driver import Effort, search
 from jaxrail.search.problem import Score
@@ -93,6 +96,33 @@ def test_a_seed_repeats_exactly_however_the_steps_are_batched(name, monkeypatch)
     monkeypatch.setattr(driver, "_CALL_S", 0)
     assert run(1) == first
     assert any(run(seed) != first for seed in (2, 3, 4))
+
+
+def stopped_after(calls, run):
+    """The state that `run(watch)` saves when interrupted after so many calls, and its outcome."""
+    saved, asked = [], count(1)
+    watch = Watch(
+        is_interrupted=lambda: next(asked) >= calls,
+        save=lambda state, best: saved.append(unpacked(packed(state))),
+    )
+    outcome = run(watch)
+    return saved[-1], outcome
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("calls", [1, 9, 26])
+def test_a_search_resumed_at_any_step_ends_in_the_same_state(name, calls, monkeypatch):
+    def run(watch):
+        return search(Digits(TARGET), solver_named(name), Effort(32, 60), 1, watch=watch)
+
+    whole, unbroken = stopped_after(np.inf, run)
+    monkeypatch.setattr(driver, "_CALL_S", 0)
+    saved, broken = stopped_after(calls, run)
+    assert (broken.stopped_by, broken.history[-1].step) == ("interrupted", calls - 1)
+    ended, resumed = stopped_after(np.inf, lambda watch: run(replace(watch, saved=saved)))
+    assert trail(resumed) == trail(unbroken)
+    for key in whole.keys() - {"history", "last_gain"}:
+        np.testing.assert_array_equal(ended[key], whole[key], key)
 
 
 def test_changing_numbers_compiles_nothing():

@@ -78,6 +78,7 @@ _STOPS = {
     "stagnation": "it had stopped improving",
     "converged": "its own rule for stopping was met",
     "time_limit": "the time limit was reached",
+    "interrupted": "it was interrupted",
 }
 
 

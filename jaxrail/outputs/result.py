@@ -22,6 +22,15 @@ def history_csv(rows: Iterable[Sequence[float]]) -> str:
     return csv_text(HISTORY_COLUMNS, rows)
 
 
+def as_written(config: Any) -> Any:
+    """Settings reduced to what YAML and JSON hold, as they will be once read back."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return json.loads(json.dumps(config, default=plain))
+
+
 def _column(cells: list[str]) -> list[Any]:
     """Numbers to their last digit if every cell is blank or one as we write them; else text."""
     try:
@@ -67,12 +76,7 @@ class Result:
 
     @classmethod
     def of(cls, config: dict[str, Any], **values: Any) -> "Result":
-        """With the configuration reduced to what YAML holds, as it will be once read back."""
-
-        def plain(value: Any) -> Any:
-            return value.tolist() if hasattr(value, "tolist") else str(value)
-
-        return cls(config=json.loads(json.dumps(config, default=plain)), **values)
+        return cls(config=as_written(config), **values)
 
     @classmethod
     def json_keys(cls) -> list[str]:

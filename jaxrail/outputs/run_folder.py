@@ -12,12 +12,14 @@ import yaml
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.text import read_text
+from jaxrail.outputs.checkpoint import CHECKPOINT_FILES, has_begun
 from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
 from jaxrail.outputs.result import OPTIONAL_KEYS, Result
 from jaxrail.outputs.run_files import PUBLISHED_FILES
 
 RUN_FORMAT = 1
 RUN_FILES = ("timetable.csv", "history.csv", "config.yaml", *PUBLISHED_FILES, "result.json")
+_PLANS_UNDER_WAY = ".front-plans"
 
 
 def prepare_run_folder(
@@ -28,7 +30,8 @@ def prepare_run_folder(
         return None
     folder = Path(out).expanduser()
     try:
-        targets = [folder / name for name in RUN_FILES if (folder / name).exists()]
+        names = (*RUN_FILES, *CHECKPOINT_FILES)
+        targets = [folder / name for name in names if (folder / name).exists()]
         if folder.resolve() == case.folder.resolve() or (folder / "case.yaml").exists():
             raise InputError(f"out: {folder} is a case folder; choose another")
         targets += filter(Path.exists, _earlier_front(folder))
@@ -74,8 +77,13 @@ def write_run(folder: Path, result: Result, more_files: Mapping[str, bytes]) -> 
         # While the earlier result.json still says that they are a run's.
         for path in stale:
             path.unlink()
+        if result.front_plans is not None:
+            (folder / _PLANS_UNDER_WAY).write_text(str(result.front_plans))
         for path, draft in drafts.items():
             draft.replace(path)
+        (folder / _PLANS_UNDER_WAY).unlink(missing_ok=True)
+        for path in _abandoned_drafts(folder):
+            path.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"out: {folder}: {error.strerror}") from None
     finally:
@@ -129,7 +137,7 @@ def _read_numbered(path: Path, parse: Any) -> dict[str, Any]:
 
 
 def _holds_a_run(folder: Path) -> bool:
-    return "metrics" in _earlier_summary(folder)
+    return "metrics" in _earlier_summary(folder) or has_begun(folder)
 
 
 def _earlier_summary(folder: Path) -> dict[str, Any]:
@@ -149,12 +157,22 @@ def _front_files(folder: Path) -> dict[Path, int]:
 
 
 def _earlier_front(folder: Path) -> list[Path]:
-    """The files of the front that the folder's run wrote."""
-    plans = _earlier_summary(folder).get("front_plans")
-    if not isinstance(plans, int):
+    """The files of the front that the folder's run wrote, or was writing when it was killed."""
+    counts = [_earlier_summary(folder).get("front_plans")]
+    with contextlib.suppress(OSError, ValueError):
+        counts.append(int((folder / _PLANS_UNDER_WAY).read_text()))
+    if (plans := max((n for n in counts if isinstance(n, int)), default=None)) is None:
         return []
     files = _front_files(folder).items()
     return [path for path, number in files if number <= plans and not path.is_dir()]
+
+
+def _abandoned_drafts(folder: Path) -> list[Path]:
+    """Those of a process that was killed as it wrote."""
+    drafts = [*folder.glob(".*.[0-9]*.tmp"), *(folder / PLAN_FOLDER).glob(".*.[0-9]*.tmp")]
+    names = {path: path.name[1:].rsplit(".", 2)[0] for path in drafts}
+    ours = (*RUN_FILES, FRONT_FILE)
+    return [path for path, name in names.items() if name in ours or PLAN_FILE.fullmatch(name)]
 
 
 def _refuse_foreign(folder: Path, paths: Iterable[Path]) -> None:

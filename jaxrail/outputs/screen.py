@@ -1,36 +1,69 @@
-"""The progress bar and the closing table."""
+"""The progress of a search, and the closing table."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, comparison, figure, remarks
 from jaxrail.outputs.result import Result
 
+_LINE_EVERY_S = 30
+
+
+class Display(NamedTuple):
+    on_stage: Callable[[str], None] = lambda stage: None
+    on_progress: Callable[[Any, float], None] = lambda row, share_done: None
+
 
 @contextmanager
-def progress_bar(time_limit_s: float | None, shown: bool) -> Iterator[Callable[[Any, float], None]]:
-    """Yields a function of a history's row and the share done. Silent unless on a terminal."""
+def progress_display(time_limit_s: float | None, shown: bool) -> Iterator[Display]:
+    """A bar on a terminal. In a log, a line for each stage and then one now and then."""
     console = Console(stderr=True)
+    if not shown or not console.is_terminal:
+        yield _log_lines() if shown else Display()
+        return
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
     columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
-    hidden = not (shown and console.is_terminal)
-    with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
-        task = bar.add_task("preparing and compiling", total=None)
+    with Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task("preparing", total=None)
 
         def show(row: Any, share: float) -> None:
             done = max(share, row.search_s / (time_limit_s or float("inf")))
-            best = f"best {figure(row.objective, OBJECTIVE_DIGITS)}"
-            best = "nothing feasible yet" if row.violation else best
-            text = f"{best}, {row.evaluations / row.search_s:,.0f} timetables a second"
-            bar.update(task, total=1, completed=done, description=text)
+            bar.update(task, total=1, completed=done, description=_standing(row))
 
-        yield show
+        yield Display(lambda stage: bar.update(task, description=stage), show)
+
+
+def _log_lines() -> Display:
+    next_line_s = 0.0
+
+    def on_stage(text: str) -> None:
+        nonlocal next_line_s
+        next_line_s = 0.0
+        # A reader that has gone must not end the search.
+        with suppress(OSError):
+            print(f"jaxrail: {text}", file=sys.stderr, flush=True)
+
+    def on_progress(row: Any, share: float) -> None:
+        nonlocal next_line_s
+        if row.search_s >= next_line_s:
+            on_stage(f"step {row.step:,} after {row.search_s:.0f} s: {_standing(row)}")
+            next_line_s = row.search_s + _LINE_EVERY_S
+
+    return Display(on_stage, on_progress)
+
+
+def _standing(row: Any) -> str:
+    best = f"best {figure(row.objective, OBJECTIVE_DIGITS)}"
+    best = "nothing feasible yet" if row.violation else best
+    return f"{best}, {row.evaluations / row.search_s:,.0f} timetables a second"
 
 
 def print_result(result: Result) -> None:

@@ -28,5 +28,5 @@ def island_mesh(population: int, most_islands: int) -> Mesh:
 
 
 def describe() -> str:
-    devices = jax.local_devices()
-    return f"{len(devices)} x {devices[0].device_kind}"
+    where = f", in {jax.process_count()} processes" * (jax.process_count() > 1)
+    return f"{jax.device_count()} x {jax.devices()[0].device_kind}{where}"

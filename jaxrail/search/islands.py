@@ -1,21 +1,23 @@
 """The compiled part of a search: each device advances its own island for many steps in one call."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray, UInt32
 
 from jaxrail.search.devices import ISLANDS
+from jaxrail.search.memory import in_chunks
 from jaxrail.search.problem import (
     Genome,
     Problem,
     Score,
     Scored,
-    batch_size,
     choose,
     for_each,
     scored_by,
@@ -33,24 +35,36 @@ class Island(NamedTuple):
     best: Scored
 
 
+class Founding(NamedTuple):
+    seed: UInt32[np.generic, ""]
+    islands: Int[np.generic, ""]  # in all processes together
+    starts: Genome  # None, or a batch of which the first `start_count` are used
+    start_count: Int[np.generic, ""]
+
+
 def _found(
-    run_key: PRNGKeyArray, starts: Genome, problem: Problem, solver: Solver, size: int
+    number: Int[Array, ""], founding: Founding, problem: Problem, solver: Solver, size: int
 ) -> Island:
-    sample_key, key = jax.random.split(jax.random.fold_in(run_key, lax.axis_index(ISLANDS)))
+    seed, islands, starts, start_count = founding
+    sample_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
     genomes = jax.vmap(problem.sample)(jax.random.split(sample_key, size))
     if starts is not None:
         # Half stay unoptimised, in case the starts are poor or cannot be made feasible.
         member, half = jnp.arange(size), -(-size // 2)
-        dealt = member * lax.axis_size(ISLANDS) + lax.axis_index(ISLANDS)
         # More starts than an island has room for are dealt out among the islands.
-        copies = take(starts, (dealt if batch_size(starts) > half else member) % batch_size(starts))
-        genomes = choose(member < half, copies, genomes)
+        dealt = jnp.where(start_count > half, member * islands + number, member)
+        genomes = choose(member < half, take(starts, dealt % start_count), genomes)
     unscored = Scored(genomes, Score(*jnp.full((2, size), jnp.inf, jnp.float32)))
     return Island(key, genomes, solver.init(problem, unscored), take(unscored, 0))
 
 
 def _advance(
-    island: Island, shared_best: Scored, problem: Problem, solver: Solver, steps: Int[Array, " 2"]
+    island: Island,
+    shared_best: Scored,
+    problem: Problem,
+    solver: Solver,
+    steps: Int[Array, " 2"],
+    chunk: int | None,
 ) -> Island:
     def one_step(number: Int[Array, ""], carry: tuple[Any, Scored]) -> tuple[Any, Scored]:
         state, best = carry
@@ -61,7 +75,7 @@ def _advance(
             # Scoring the first population here too means that the simulator is compiled once.
             genomes = choose(number == 0, island.first_population, genomes)
             genomes = for_each(problem.legalise, legal_key, genomes)
-            scored = scored_by(problem, genomes)
+            scored = in_chunks(partial(scored_by, problem), genomes, chunk)
             scored = scored if isinstance(solver, FrontSolver) else _without_criteria(scored)
             evaluated.append(scored._replace(score=scored.score.sanitised()))
             return evaluated[-1]
@@ -83,28 +97,24 @@ def _better(challenger: Scored, holder: Scored) -> Scored:
     return choose(challenger.score.beats(holder.score), challenger, holder)
 
 
-def _stacked(island: Island) -> Island:
-    return jax.tree.map(lambda leaf: leaf[None], island)
-
-
 def founder(mesh: Mesh, size: int) -> Callable[..., Island]:
-    """`(key, starts, problem, solver)` to islands of `size` candidates each."""
-    return jax.shard_map(
-        lambda key, starts, problem, solver: _stacked(_found(key, starts, problem, solver, size)),
-        mesh=mesh,
-        in_specs=PartitionSpec(),
-        out_specs=PartitionSpec(ISLANDS),
-        check_vma=False,
-    )
+    """`(island numbers, founding, problem, solver)` to islands of `size` candidates each."""
+    return _on_each_island(mesh, partial(_found, size=size))
 
 
-def advancer(mesh: Mesh) -> Any:
+def advancer(mesh: Mesh, chunk: int | None) -> Callable[..., Island]:
     """`(islands, shared best, problem, solver, [first step, stop])` to islands."""
+    return _on_each_island(mesh, partial(_advance, chunk=chunk))
+
+
+def _on_each_island(mesh: Mesh, function: Callable[..., Island]) -> Callable[..., Island]:
+    """The first argument is by island, and the others are common to all."""
+
+    def on_one(own: Any, common: tuple[Any, ...]) -> Island:
+        return jax.tree.map(lambda leaf: leaf[None], function(take(own, 0), *common))
+
     each, whole = PartitionSpec(ISLANDS), PartitionSpec()
-    return jax.shard_map(
-        lambda islands, *shared: _stacked(_advance(take(islands, 0), *shared)),
-        mesh=mesh,
-        in_specs=(each, whole, whole, whole, whole),
-        out_specs=each,
-        check_vma=False,
+    on_all = jax.shard_map(
+        on_one, mesh=mesh, in_specs=(each, whole), out_specs=each, check_vma=False
     )
+    return lambda own, *common: on_all(own, common)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import cache, partial, reduce
+from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -59,7 +60,7 @@ def surroundings() -> str:
     return repr(
         (
             sys.version,
-            [getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES],
+            _versions(),
             sorted(settings.items()),
             sorted(item for item in os.environ.items() if item[0].startswith("XLA_")),
             (client.platform, client.platform_version, jax.local_device_count(), _processor()),
@@ -89,6 +90,14 @@ def our_globals() -> list[tuple[str, str, str]]:
                 with suppress(Foreign):
                     found.append((module, name, described(value)))
     return found
+
+
+@cache
+def _versions() -> list[str]:
+    """Those in use, and those that tracing may yet import."""
+    return [
+        getattr(sys.modules.get(name), "__version__", "") or version(name) for name in _LIBRARIES
+    ]
 
 
 @cache

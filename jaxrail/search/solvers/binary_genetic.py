@@ -13,7 +13,7 @@ from jaxrail.search.solver import Step
 
 
 class BinaryCoded(Protocol):
-    """What this solver needs of a problem beyond the usual."""
+    """What this solver needs of a problem. With a `bit_count`, the later bits are padding."""
 
     def to_bits(self, genome: Genome) -> Bool[Array, " bits"]: ...
 
@@ -46,28 +46,35 @@ class BinaryGenetic:
             return choose(legal, genomes, fallback)
 
         to_bits = jax.vmap(problem.to_bits)
-        children = legal_or(self.crossed(cross_key, to_bits(parents)), parents)
+        used = getattr(problem, "bit_count", None)
+        children = legal_or(self.crossed(cross_key, to_bits(parents), used), parents)
         draws = jax.random.uniform(mutate_key, (size, 4))
-        return step.evaluate(legal_or(jax.vmap(self._mutated)(draws, to_bits(children)), children))
+        mutated = jax.vmap(self._mutated, (0, 0, None))(draws, to_bits(children), used)
+        return step.evaluate(legal_or(mutated, children))
 
     def roulette(self, key: Array, size: int) -> Array:
         """Ranks, the i-th drawn in proportion to `pressure (1 - pressure)^i`."""
         odds = (1 - self.selection_pressure) ** jnp.arange(size)
         return jax.random.choice(key, size, (size,), p=odds / odds.sum())
 
-    def crossed(self, key: Array, bits: Bool[Array, "size bits"]) -> Bool[Array, "size bits"]:
+    def crossed(
+        self, key: Array, bits: Bool[Array, "size bits"], used: Array | None = None
+    ) -> Bool[Array, "size bits"]:
         """Neighbours pair up and exchange everything after one point."""
         size, length = bits.shape
         member = jnp.arange(size)
         happens, point = jax.random.uniform(key, (2, size))[:, member // 2, None]
-        swapped = (happens < self.crossover_rate) & (jnp.arange(length) >= point * length)
+        cut = point * (length if used is None else used)
+        swapped = (happens < self.crossover_rate) & (jnp.arange(length) >= cut)
         return jnp.where(swapped, bits[jnp.minimum(member ^ 1, size - 1)], bits)
 
-    def _mutated(self, draws: Float[Array, " 4"], bits: Bool[Array, " bits"]) -> Array:
+    def _mutated(
+        self, draws: Float[Array, " 4"], bits: Bool[Array, " bits"], used: Array | None
+    ) -> Array:
         """Flip a bit, or move a 1 by one place: at a fixed number of 1s a lone flip is illegal."""
         happens, kind, where, side = draws
         position = jnp.arange(len(bits))
         one = jnp.argmax(bits.cumsum() > where * bits.sum())
         moved = (position == one) | (position == one + jnp.where(side < 0.5, -1, 1))
-        flipped = position == (where * len(bits)).astype(jnp.int32)
+        flipped = position == (where * (len(bits) if used is None else used)).astype(jnp.int32)
         return bits ^ (jnp.where(kind < 0.5, flipped, moved) & (happens < self.mutation_rate))

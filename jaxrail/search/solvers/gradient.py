@@ -5,7 +5,6 @@ from typing import Annotated, Any, ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float
 from pydantic import Field
 
@@ -13,14 +12,19 @@ from jaxrail.search.problem import Differentiable, Genome, Problem, Scored, choo
 from jaxrail.search.solver import Step
 
 Rate = Annotated[float, Field(gt=0, le=1e6)]
-# A short memory of squared gradients, since penalties switch on and off.
-_ADAM = optax.scale_by_adam(b1=0.9, b2=0.95, eps=1e-12)
+
+
+def _adam() -> Any:
+    import optax  # only when tracing, since every other solver would pay for the import
+
+    # A short memory of squared gradients, since penalties switch on and off.
+    return optax.scale_by_adam(b1=0.9, b2=0.95, eps=1e-12)
 
 
 class State(NamedTuple):
     like: Genome
     point: Any
-    moments: optax.OptState
+    moments: Any  # Adam's
     prices: list[Float[Array, "batch ..."]]  # of each bound: its Lagrange multiplier
 
 
@@ -45,9 +49,11 @@ class Gradient:
         point = jax.eval_shape(lambda: for_each(smooth.relax, jax.random.key(0), like))
         excesses = jax.eval_shape(smooth.smooth_score, point, like, 0.0).excesses
         point, prices = jax.tree.map(jnp.zeros_like, (point, excesses))
-        return State(like, point, _ADAM.init(point), prices)
+        return State(like, point, _adam().init(point), prices)
 
     def step(self, state: State, step: Step) -> State:
+        import optax
+
         problem = cast(Differentiable, step.problem)
         start_key, settle_key = jax.random.split(step.key)
         into_cycle = step.number % self.cycle_steps
@@ -56,7 +62,7 @@ class Gradient:
         def afresh() -> State:
             like = choose(step.number > 0, step.best.genome, state.like)
             point = for_each(problem.relax, start_key, like)
-            return State(like, point, _ADAM.init(point), state.prices)
+            return State(like, point, _adam().init(point), state.prices)
 
         like, point, moments, prices = jax.lax.cond(into_cycle == 0, afresh, lambda: state)
 
@@ -69,7 +75,7 @@ class Gradient:
             return loss.sum() + penalties, (pushes, found)
 
         gradient, (pushes, found) = jax.grad(lagrangian, has_aux=True)(point)
-        direction, moments = _ADAM.update(jax.tree.map(jnp.nan_to_num, gradient), moments)
+        direction, moments = _adam().update(jax.tree.map(jnp.nan_to_num, gradient), moments)
         rate = self.start_rate ** (1 - sharpness) * self.end_rate**sharpness
         point = optax.apply_updates(point, optax.tree.scale(-rate, direction))
         point, genomes = for_each(problem.settle, settle_key, point, found, like)

@@ -1,0 +1,112 @@
+"""A job's arguments, read and checked. JAX loads only with the model."""
+
+import pkgutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxrail.case.case import Case
+from jaxrail.case.folder import BUNDLED, load_case
+from jaxrail.case.settings import Settings
+from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable_csv import read_timetable
+from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
+from jaxrail.hardware import Hardware
+from jaxrail.models import MODELS
+
+if TYPE_CHECKING:
+    from jaxrail.models.model import Model
+
+Location = str | Path
+
+
+class Subject(NamedTuple):
+    """A case under a model, with the timetable that was given, if any."""
+
+    case: Case
+    options: Settings
+    overrides: Mapping[str, Any]
+    path: Path | None
+    timetable: Timetable | None
+
+    @classmethod
+    def read(
+        cls,
+        case: Location | None,
+        options: Settings,
+        overrides: Mapping[str, Any] | None,
+        timetable: Location | None,
+    ) -> "Subject":
+        entry = MODELS[options.values["name"]]
+        # It decides which trips and passengers a narrower window keeps.
+        unused = {} if entry.has_round_trips else {"round_trips": False}
+        loaded = load_case(case or entry.paper_case, {**(overrides or {}), **unused})
+        return cls(loaded, options, overrides or {}, *_read_given(timetable, loaded))
+
+    @property
+    def config(self) -> dict[str, Any]:
+        folder = self.case.folder
+        return {
+            "case": folder.name if folder.parent == BUNDLED else folder.resolve(),
+            "set": Settings({}, "").overridden(self.overrides, "set.").values,
+            "model": self.options.values,
+        }
+
+    def model(self) -> "Model":
+        """Call `Hardware.start` first."""
+        from jaxrail.models.model import Continuing
+
+        target = MODELS[self.options.values["name"]].target
+        built = pkgutil.resolve_name(target)(self.case, self.options)
+        return built.continuing(self.timetable) if isinstance(built, Continuing) else built
+
+
+class Job(NamedTuple):
+    """What `solve` was asked. The subject's timetable is the start."""
+
+    subject: Subject
+    solver: Settings
+    run: RunKeys
+    hardware: Hardware
+
+    @classmethod
+    def read(
+        cls,
+        case: Location | None = None,
+        model: Choice = "energy",
+        solver: Choice = "auto",
+        set: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        time_limit_s: float | None = None,
+        start: Location | None = None,
+        device: str | None = None,
+        cluster: Mapping[str, Any] | None = None,
+    ) -> "Job":
+        run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
+        hardware, options = Hardware.of(device, cluster), model_settings(model)
+        settings = solver_settings(solver, options.values["name"])
+        return cls(Subject.read(case, options, set, start), settings, run, hardware)
+
+    def config(self, population: int | None) -> dict[str, Any]:
+        """The arguments that repeat it, with the population that it came to."""
+        device = self.hardware.device
+        return self.subject.config | {
+            "solver": self.solver.values | ({"population": population} if population else {}),
+            "seed": self.run.seed,
+            "time_limit_s": self.run.time_limit_s,
+            "start": self.subject.path,
+            **({} if device == "auto" else {"device": device}),
+        }
+
+
+def _read_given(given: Location | None, case: Case) -> tuple[Path | None, Timetable | None]:
+    """A timetable file, a run folder's timetable, or a file of that name in the case folder."""
+    if given is None:
+        return None, None
+    path = Path(given).expanduser()
+    if path.is_dir():
+        path /= "timetable.csv"
+    if not path.exists() and (case.folder / path).is_file():
+        path = case.folder / path
+    timetable = read_timetable(path, case.network, case.spelling)
+    return path.resolve(), timetable
