@@ -79,8 +79,8 @@ def evaluate(
     built = subject._replace(timetable=scored).model()
     folder = prepare_run_folder(out, subject.case, path)
     config = subject.config | {"timetable": path}
-    notes = []
-    if path is not None and (made_by := model_of_run(path)) not in (None, config["model"]["name"]):
+    notes, name = [], subject.options.values["name"]
+    if path is not None and (made_by := model_of_run(path)) not in (None, name):
         notes.append(f"That run used another model; for its own figures, add model={made_by}.")
     result = finish(built, built.assess(scored), config, folder, tuple(notes))
     if folder is not None:

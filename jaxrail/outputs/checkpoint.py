@@ -34,7 +34,7 @@ class Checkpoint:
     job: str  # tells a job's checkpoints from those that an earlier one left in the folder
     config: dict[str, Any]
     case_files: dict[str, str] | None  # a digest of each; None if they are not known
-    source: str
+    source: str  # a digest
     start_csv: bytes | None = None
     best_csv: bytes | None = None
     state: bytes | None = None

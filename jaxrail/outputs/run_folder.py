@@ -35,7 +35,7 @@ def prepare_run_folder(
         if folder.resolve() == case.folder.resolve() or (folder / "case.yaml").exists():
             raise InputError(f"out: {folder} is a case folder; choose another")
         targets += filter(Path.exists, _earlier_front(folder))
-        inputs = [*filter(Path.exists, case.folder.iterdir()), *([given] if given else [])]
+        inputs = list(filter(Path.exists, [*case.folder.iterdir(), *([given] if given else [])]))
         for target in targets:
             if any(target.samefile(path) for path in inputs):
                 raise InputError(f"out: the run would overwrite its input {target}; choose another")
