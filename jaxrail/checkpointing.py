@@ -24,12 +24,12 @@ INTERVAL_S = 5.0
 MOST_TIME_SHARE = 0.02
 # By name, since a case folder may also hold notes, logs and other timetables.
 _TABLES = ("stations", "sections", "demand", "timetable", "routings", "candidates", "services")
-_CASE_FILES = ("case.yaml", *(f"{name}.csv" for name in _TABLES))
+CASE_FILES = ("case.yaml", *(f"{name}.csv" for name in _TABLES))
 
 
 def case_digests(case: Case) -> dict[str, str]:
     """Line endings are left out, since a copy to another system may change them."""
-    paths = {name: find_file(case.folder, name) for name in _CASE_FILES}
+    paths = {name: find_file(case.folder, name) for name in CASE_FILES}
     try:
         return {
             name: hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()

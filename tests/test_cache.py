@@ -26,7 +26,6 @@ def test_a_ten_point_sweep_compiles_once(tmp_path, monkeypatch):
     monkeypatch.setattr(programs, "_loaded", {})
     if programs.shelf is not None:
         monkeypatch.setattr(programs, "shelf", programs.shelf._replace(source=lambda: None))
-    monkeypatch.setattr(caching, "running_source", lambda: None)
     monkeypatch.setattr(
         Program, "jitted", lambda self: searches.append(self.make.__name__) or jitted(self)
     )
@@ -95,8 +94,8 @@ def test_a_program_is_found_without_tracing_only_if_nothing_has_changed(tmp_path
     work, jitted, compile_it = [], Program.jitted, Program._compile
     monkeypatch.setattr(Program, "jitted", lambda self: work.append("trace") or jitted(self))
     monkeypatch.setattr(Program, "_compile", lambda *a: work.append("compile") or compile_it(*a))
+    versions = signature._versions()
     monkeypatch.setattr(signature, "_LIBRARIES", (*signature._LIBRARIES, "tests"))
-    monkeypatch.setattr(signature, "_versions", lambda: ["1"])
 
     def as_a_new_process(source="one", factor=2, size=3):
         work.clear()
@@ -121,7 +120,7 @@ def test_a_program_is_found_without_tracing_only_if_nothing_has_changed(tmp_path
     for path in tmp_path.glob("scaler*"):
         path.write_bytes(b"damaged")
     assert as_a_new_process() == cold
-    monkeypatch.setattr(signature, "_versions", lambda: ["2"])
+    monkeypatch.setattr(signature, "_versions", partial(list, [*versions, "newer"]))
     assert as_a_new_process() == cold
     monkeypatch.setattr(moves, "shift_run", lambda: None)
     for _ in range(2):

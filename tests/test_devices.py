@@ -40,7 +40,8 @@ CASES = {
 @pytest.mark.xdist_group("lowering")
 class TestOnAGpu:
     @pytest.fixture(scope="class", autouse=True)
-    def gpu(self):
+    @classmethod
+    def gpu(cls):
         """The models choose their forms by this. No trace may pass from one form to the other."""
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(jax, "default_backend", lambda: "gpu")
@@ -132,7 +133,7 @@ def python(code, devices, *arguments):
 
 def outputs_of(*processes):
     try:
-        return [process.communicate(timeout=600)[0].splitlines() for process in processes]
+        return [process.communicate(timeout=240)[0].splitlines() for process in processes]
     finally:
         for process in processes:
             process.kill()
@@ -144,7 +145,8 @@ from pathlib import Path
 from jaxrail.hardware import Hardware
 Hardware().start()
 from jaxrail.search.arrays import packed
-from tests.test_devices import on_four_islands, stopped_after
+from tests.test_devices import on_four_islands
+from tests.test_search import stopped_after
 Path(sys.argv[1]).write_bytes(packed(stopped_after(1, on_four_islands)[0]))
 print([row[3:] for row in on_four_islands(None).history])
 """

@@ -74,14 +74,14 @@ def print_result(result: Result) -> None:
         table.add_column(heading, justify="right")
     for row in comparison(result):
         table.add_row(*row)
-    console.print(Text(_printable(result.case, console), style="bold"))
+    console.print(Text(printable(result.case, console), style="bold"))
     console.print(table)
     written = [f"Report: {result.folder / 'report.html'}"] if result.folder else []
     for line in remarks(result) + written:
-        console.print(_printable(line, console), soft_wrap=True)
+        console.print(printable(line, console), soft_wrap=True)
 
 
-def _printable(text: str, console: Console) -> str:
+def printable(text: str, console: Console) -> str:
     """A name that the terminal cannot show must not fail a finished run."""
     text = "".join(character if character.isprintable() else " " for character in text)
     return text.encode(console.encoding, "replace").decode(console.encoding)

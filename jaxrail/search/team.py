@@ -23,16 +23,12 @@ class SearchError(Exception):
     """The search cannot run as it was asked to. The message is for the user."""
 
 
-class _PeerFailed(SearchError):
-    pass
-
-
 class Team:
     """Every process must make the same calls in the same order. Process 0 leads."""
 
     def __init__(self, rank: int = 0, size: int = 1, client: Any = None) -> None:
         self.rank, self.size, self._client = rank, size, client
-        self._exchanges = 0
+        self._exchanges, self._peer_has_failed = 0, False
 
     def gathered(self, mine: Arrays) -> list[Arrays]:
         """What each process gives, in order, for all of them."""
@@ -44,7 +40,8 @@ class Team:
         self._client.key_value_delete(f"jaxrail/{number - 1}/{self.rank}")
         for rank, part in enumerate(parts):
             if _FAILURE in part:
-                raise _PeerFailed(f"process {rank} stopped: {part[_FAILURE]}")
+                self._peer_has_failed = True
+                raise SearchError(f"process {rank} stopped: {part[_FAILURE]}")
         return parts
 
     def collected(self, mine: Arrays) -> list[Arrays]:
@@ -64,11 +61,12 @@ class Team:
     @contextmanager
     def together(self) -> Iterator[None]:
         """An error in one process ends the block in all, which would otherwise wait for it."""
+        self._peer_has_failed = False
         self.gathered({})
         try:
             yield
         except BaseException as error:
-            if self.size > 1 and not isinstance(error, _PeerFailed):
+            if self.size > 1 and not self._peer_has_failed:
                 with suppress(RuntimeError):
                     self._post({_FAILURE: np.array(str(error) or type(error).__name__)})
             raise

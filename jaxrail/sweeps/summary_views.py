@@ -10,7 +10,7 @@ from rich.table import Table
 from jaxrail.case.errors import InputError
 from jaxrail.case.table import csv_text
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, figure
-from jaxrail.outputs.screen import _printable
+from jaxrail.outputs.screen import printable
 from jaxrail.sweeps.files import write_whole
 
 if TYPE_CHECKING:
@@ -30,12 +30,12 @@ def print_summary(summary: "Summary") -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column, heading in enumerate(headings):
         is_label = column < len(summary.rows[0].label)
-        table.add_column(_printable(heading, console), justify="left" if is_label else "right")
+        table.add_column(printable(heading, console), justify="left" if is_label else "right")
     for line in lines:
-        table.add_row(*(_printable(cell, console) for cell in line))
+        table.add_row(*(printable(cell, console) for cell in line))
     console.print(table)
     for remark in _remarks(summary):
-        console.print(_printable(remark, console))
+        console.print(printable(remark, console))
 
 
 def write_summary(summary: "Summary") -> None:

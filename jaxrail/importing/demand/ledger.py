@@ -57,7 +57,7 @@ class Ledger:
         secret = [n for n in numbers if is_secret(names[n])]
         shown = [n for n in numbers if not is_secret(names[n])]
         self.unmatched = [
-            (_printable(names[n]), self.by_name[n], matcher.hint(names[n]))
+            (printable(names[n]), self.by_name[n], matcher.hint(names[n]))
             for n in shown[:_MOST_NAMES]
         ]
         for group, label in ((shown[_MOST_NAMES:], "more"), (secret, "that may be card numbers")):
@@ -83,5 +83,5 @@ def amount(passengers: float) -> str:
     return f"{passengers:,.1f}".removesuffix(".0")
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
     return name[:80] if name.isprintable() else repr(name[:80])
