@@ -100,8 +100,8 @@ def _merged(saved: Mapping[str, Any], given: Mapping[str, Any], folder: Path) ->
     for key, value, before in compared:
         if as_written(value) != before:
             raise CannotResume(
-                f"{key}: the run in {folder} has {before}, not {value}. Only time_limit_s can change, "
-                "and solver.steps and solver.patience rise; to go on with other settings, "
+                f"{key}: the run in {folder} has {before}, not {value}. Only time_limit_s can "
+                "change, and solver.steps and solver.patience rise; to go on with other settings, "
                 f"use start={folder}"
             )
     return config

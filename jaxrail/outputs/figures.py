@@ -96,6 +96,8 @@ def comparison(result: Result) -> list[Row]:
     if {"deviation_cost", "mean_deviation_min"} & set(result.metrics):
         labels |= {"wait_min": "Deviation, min", "transfer_wait_min": "Waiting at changes, min"}
         hidden = ("regular_", "left_behind", "deviation_share_")
+    if all(one["fleet"] == one["trips"] > 1 for one in (result.metrics, result.baseline)):
+        labels["fleet"] = "Trainsets, none used twice"
     values = {"objective": result.objective} | result.metrics
     values = {key: value for key, value in values.items() if not key.startswith(hidden)}
     # The price of the unserved would pass for a huge gain or loss.
@@ -104,14 +106,20 @@ def comparison(result: Result) -> list[Row]:
     rows = []
     for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
         before, after = result.baseline.get(key), values[key]
-        change = f"{(after - before) / before:+z.2%}" if before and after is not None else ""
-        change = "" if key == "objective" and is_swamped else change
+        change = "" if key == "objective" and is_swamped else _change(before, after)
         digits = OBJECTIVE_DIGITS if key == "objective" else 3
         shown = [figure(before, digits), figure(after, digits), change]
         if key == "equilibrium_gap":
             shown = [f"{before:.0e}", f"{after:.0e}", ""]
         rows.append(Row(labels.get(key, key), *shown))
     return rows
+
+
+def _change(before: float | None, after: float | None) -> str:
+    """Blank against a baseline so small that a percentage would mislead."""
+    if before is None or after is None or figure(before) == "0" or abs(after) > 10 * abs(before):
+        return ""
+    return f"{(after - before) / before:+z.2%}"
 
 
 def broken_rules(violations: Mapping[str, float]) -> str:
