@@ -1,11 +1,14 @@
 """The booking model on a planner's case: tight limits, narrow windows and other timetables."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from jaxrail.case.rules import broken
 from jaxrail.models.booking import rules, starts
 from jaxrail.models.booking.settling import settled, timetable_of
+from jaxrail.outputs.figures import comparison
 from tests.booking_cases import booking_model, random_timetable, random_y
 from tests.cases import TIMETABLE_HEADER, trip_rows, write_case
 
@@ -110,3 +113,17 @@ def test_an_assumed_fare_is_called_so(tmp_path):
     with_services(tmp_path, "A,C,4,2\nC,A,4,2", "from,to,trains,fare_per_km")
     assumed = booking_model(tmp_path).case.notes[-1]
     assert "fare_per_km" not in assumed and "value_of_time_per_h 30" in assumed
+
+
+@pytest.mark.parametrize(("fleet", "label"), [(9, "Trainsets, none used twice"), (4, "Trainsets")])
+def test_the_table_has_no_misleading_figure(fleet, label):
+    same = {"trips": 9, "fleet": fleet, "unserved": 0}
+    result = SimpleNamespace(
+        objective=90,
+        objective_unit="min",
+        metrics=same | {"transfers": 12, "crowding_min": 2e-9},
+        baseline=same | {"transfers": 0.001, "crowding_min": 1e-9, "objective": 100},
+    )
+    changes = {row.label: row.change for row in comparison(result)}
+    assert changes["Objective, min"] == "-10.00%" and changes[label] == "+0.00%"
+    assert changes["Changes of train"] == changes["Crowding, as minutes"] == ""
