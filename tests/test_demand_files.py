@@ -59,6 +59,12 @@ def test_every_form_of_the_same_counts_gives_the_same_rows(tmp_path, form):
     assert rows_of(imported(tmp_path, SAME_COUNTS[form])) == RIGHT
 
 
+@pytest.mark.parametrize(("role", "header"), [("origin", "A,to"), ("destination", "from,A")])
+def test_one_end_may_be_mapped_and_the_other_recognised(tmp_path, role, header):
+    content = COUNTS.replace("origin,destination", header)
+    assert rows_of(imported(tmp_path, content, columns={role: "A"})) == RIGHT
+
+
 def test_other_headers_are_mapped(tmp_path):
     content = COUNTS.replace(HEADER, "Gate A,Gate B,t0,t1,Qty (adults)\n")
     with pytest.raises(InputError, match=r"row 1: .*columns\.origin=. The row has Gate A, Gate B"):
@@ -155,6 +161,14 @@ DAYS = "date,hour,origin,destination,riders\n" + "".join(
 )
 
 
+@pytest.mark.parametrize("more", ["fare", "card,passengers"])
+def test_the_end_of_a_trip_is_not_the_end_of_an_interval(tmp_path, more):
+    content = (
+        f"origin,destination,start,end,{more}\n01,03,08:07:30,08:31:02,1{',1' * (',' in more)}\n"
+    )
+    assert rows_of(imported(tmp_path, content)) == {"01 03 08:05 08:10": 1}
+
+
 def test_days(tmp_path):
     content = DAYS.replace("D", "2025-08-0")
     sixth = {"01 03 08:00 09:00": 10, "01 03 24:00 25:00": 2}
@@ -168,6 +182,10 @@ def test_days(tmp_path):
         imported(tmp_path, content)
     with pytest.raises(InputError, match="no demand for demand_date=2025-08-09"):
         imported(tmp_path, content, demand_date="2025-08-09")
+    strays = (
+        "date,hour,from,to,riders\n2025-07-01,1,1,3,1\n2025-07-09,1,1,3,2\n2025-08-06,8,1,3,10\n"
+    )
+    assert imported(tmp_path, strays).passengers == 10
     labelled = DAYS.replace("date", "day type").replace("D6", "Weekday")
     assert imported(tmp_path, labelled, demand_date="weekday").passengers == 11
 

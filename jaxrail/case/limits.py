@@ -10,6 +10,7 @@ MAX_SHEET_CELLS = 20_000_000
 # Distinct station names in a ridership file, and the stations of the network that they match.
 MAX_DEMAND_NAMES = 20_000
 MAX_DEMAND_STATIONS = 2_000
+MAX_DEMAND_INTERVALS = 1_000_000
 MAX_STATIONS = 200
 MAX_TRIPS = 4_000
 MAX_CLOCK_S = 48 * 3600

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxrail.case.clock import DAY_S
 from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_DEMAND_NAMES
+from jaxrail.case.limits import MAX_DEMAND_INTERVALS, MAX_DEMAND_NAMES
 from jaxrail.case.tally import Tally
 from jaxrail.importing.demand.days import UNDATED, Calendar
 
@@ -61,11 +61,14 @@ class Counts:
             self._by_day[key[0], key[1]] += passengers
         wanted = self.calendar.wanted or [self.default_day or UNDATED]
         kept = np.isin(day, [UNDATED, *wanted, *(day + 1 for day in wanted)])
-        kept |= not self.calendar.wanted and len(self._written_days) <= 2
+        kept |= not self.calendar.wanted and len(self._daytime_days) <= 1
         numbers = np.zeros(len(periods), int)
         numbers[kept] = [
             self._periods.setdefault(p, len(self._periods)) for p in periods[kept].tolist()
         ]
+        if len(self._periods) > MAX_DEMAND_INTERVALS:
+            cause = f"more than {MAX_DEMAND_INTERVALS:,} different intervals"
+            raise InputError(f"demand: {cause}; if each row is one trip, give columns.end=none")
         keys = (numbers[codes] << _NAME_BITS | rows.origin) << _NAME_BITS | rows.destination
         used = kept[codes] & (rows.passengers > 0)
         self._tally.add(keys[used], rows.passengers[used])
@@ -81,7 +84,7 @@ class Counts:
         """Days are never added up, and none is picked from several unasked."""
         wanted, name = self.calendar.wanted, self.calendar.name
         # A night whose day is not in the file does not make a day.
-        days = sorted({day for day, night in self._by_day if not night}) or self._written_days
+        days = self._daytime_days or self._written_days
         if days == [UNDATED] and len(wanted) <= 1:
             return days
         if days == [UNDATED]:
@@ -118,6 +121,14 @@ class Counts:
                 day[period], start_s[period], end_s[period], origin, destination, sums[part]
             )
             yield rows.take(rows.day == wanted)
+
+    @property
+    def at_night(self) -> bool:
+        return any(night and passengers for (_, night), passengers in self._by_day.items())
+
+    @property
+    def _daytime_days(self) -> list[int]:
+        return sorted({day for day, night in self._by_day if not night})
 
     @property
     def _written_days(self) -> list[int]:

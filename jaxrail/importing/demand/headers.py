@@ -120,10 +120,13 @@ def find_roles(header: Row, mapped: Mapping[str, str]) -> dict[str, str]:
     if "card" not in roles and (cards := [name for name in free.values() if is_card(name)]):
         roles["card"] = cards[0]
     # These two are stations, unless other columns are.
-    has_station = "origin" in roles or ("station" in roles and "from" in free)
-    for word, role in zip(
-        ("from", "to"), ("start", "end") if has_station else ("origin", "destination"), strict=True
-    ):
+    are_times = "destination" in roles or (
+        "from" in free and bool({"origin", "station"} & set(roles))
+    )
+    ends = ("start", "end") if are_times else ("origin", "destination")
+    if not {"origin", "station"} & set(roles):
+        ends = ("origin", ends[1])
+    for word, role in zip(("from", "to"), ends, strict=True):
         if word in free and role not in mapped:
             roles.setdefault(role, free[word])
     return roles

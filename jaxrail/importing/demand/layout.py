@@ -98,7 +98,10 @@ def find_layout(
         across = ()
 
     counted = "passengers" in roles or bool(across)
-    is_moment = "end" not in roles and (sample.has_seconds(roles["start"]) or gates > counted)
+    is_timed = sample.has_seconds(roles["start"])
+    is_moment = is_timed or gates > counted
+    if "end" in roles:  # of an interval, unless the row is plainly one trip
+        is_moment = is_timed and (not counted or "card" in roles)
     is_records = is_moment or not counted
     form: Form = "matrices" if across else "entries alone"
     if "destination" in roles:

@@ -77,6 +77,9 @@ def read_counts(sources: list[Source], reader: RowReader, label: str, remarks: l
         reader.add_paired_taps(entry_kind)
     remarks += counts.calendar.assumed
     remarks += [f"Rows {kind} are skipped: {rows:,}." for kind, rows in reader.skipped.items()]
+    if counts.at_night:
+        hour = f"{counts.night_s // 3600:02d}:00"
+        remarks.append(f"Times before {hour} end the service day, and are written past 24:00.")
     if reader.binned:
         length_s = reader.interval_s or RECORD_INTERVAL_S
         remarks.append(f"Passengers are counted in intervals of {length_s} s (interval_s=).")
