@@ -9,10 +9,11 @@ import sys
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from jaxrail.case.errors import InputError, suggestion
 from jaxrail.commands import BAD_INPUT, SIGNALLED, WITH_KEYS, complain, summarize
-from jaxrail.overrides import hydra_arguments
+from jaxrail.overrides import hydra_arguments, without_defaults
 from jaxrail.plain_overrides import plain_arguments
 from jaxrail.version import __version__
 
@@ -26,13 +27,14 @@ Fit a rail timetable to passenger demand.
 
   jaxrail solve
   jaxrail solve case=my-line model.objective=waiting set.max_fleet=24 out=runs/a
+  jaxrail solve resume=runs/a
   jaxrail solve -m solver=ga,sa seed=0,1 out=runs/sweep
   jaxrail summarize runs/sweep
   jaxrail evaluate case=my-line timetable=plan.csv
   jaxrail import gtfs=feed.zip date=2024-08-07 routes=[PURPLE] demand=od.parquet out=my-line
 
 `jaxrail COMMAND --help` lists that command's keys and their defaults.
-Exit status: 0 done, 1 a job failed, 2 bad input, 3 no feasible timetable found."""
+Exit status: 0 done, 1 a job failed, 2 bad input, 3 no feasible timetable found, 130 interrupted."""
 
 SUMMARIZE_USAGE = """\
 jaxrail summarize FOLDER
@@ -71,12 +73,19 @@ def _run(command: str, typed: list[str]) -> int:
         raise InputError(f"no command {command!r}.{hint}")
     new_folder = Path("runs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(2)}"
     overrides = hydra_arguments(command, typed, new_folder)
+
+    def job(arguments: dict[str, Any]) -> int:
+        is_resumed = arguments.get("resume") is not None
+        return WITH_KEYS[command](
+            without_defaults(arguments, overrides) if is_resumed else arguments
+        )
+
     if (arguments := plain_arguments(command, overrides)) is not None:
-        return WITH_KEYS[command](arguments)
+        return job(arguments)
 
     from jaxrail.hydra_entry import run_with_hydra
 
-    return run_with_hydra(command, overrides, WITH_KEYS[command])
+    return run_with_hydra(command, overrides, job)
 
 
 def _summarize(typed: list[str]) -> int:

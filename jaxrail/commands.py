@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxrail import api
+from jaxrail.case.errors import InputError
 from jaxrail.importing.job import import_case
+from jaxrail.interruption import Interrupted
+from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.figures import broken_rules
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.screen import print_result
@@ -17,7 +20,16 @@ SIGNALLED = 128  # plus the signal's number, as a shell reports it
 
 
 def solve(arguments: dict[str, Any]) -> int:
-    result = api.solve(**arguments, progress=True)
+    if (resume := arguments.get("resume")) and _is_sweep(Path(resume).expanduser()):
+        raise InputError(f"resume: {resume} is a sweep; to continue it, give its command again")
+    try:
+        result = api.solve(**arguments, progress=True)
+    except Interrupted as stop:
+        print_result(stop.result)
+        folder = stop.result.folder
+        advice = f"; continue with: jaxrail solve resume={as_typed(folder)}" if folder else ""
+        complain(f"interrupted{advice}")
+        return SIGNALLED + stop.signal
     print_result(result)
     if result.feasible:
         return 0
@@ -53,6 +65,10 @@ WITH_KEYS: dict[str, Callable[[dict[str, Any]], int]] = {
     "evaluate": evaluate,
     "import": import_,
 }
+
+
+def _is_sweep(folder: Path) -> bool:
+    return not can_resume(folder) and any(folder.glob("*/job.json"))
 
 
 def why_infeasible(result: Result) -> str:

@@ -22,7 +22,10 @@ def hydra_arguments(command: str, typed: list[str], default_out: Path) -> list[s
     if sweeping and command == "import":
         raise InputError("import writes one case folder, and takes no -m")
     flags: list[str] = []
-    overrides = {} if command == "import" else {"out": quoted(str(default_out))}
+    if sweeping and _resumes(typed):
+        raise InputError("resume: to continue a sweep, give its command again, without resume=")
+    has_own_folder = command == "import" or _resumes(typed)
+    overrides = {} if has_own_folder else {"out": quoted(str(default_out))}
     saved: dict[str, str] = {}
     for argument in typed:
         key, is_override, value = argument.partition("=")
@@ -57,6 +60,19 @@ def is_sweep(typed: list[str]) -> bool:
     return bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(typed))
 
 
+def without_defaults(arguments: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
+    """Only what was typed, since a resumed run has the rest of its own."""
+    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
+    keys |= {f"{group}.name" for group in _GROUPS if group in keys}
+    given = {key: value for key, value in arguments.items() if key in {*keys} - {*_GROUPS}}
+    for head in ("set", "cluster"):
+        given |= {head: arguments[head]} if any(k.startswith(f"{head}.") for k in keys) else {}
+    for group in _GROUPS:
+        if typed := {k: v for k, v in arguments[group].items() if f"{group}.{k}" in keys}:
+            given[group] = typed
+    return given
+
+
 def defaults(command: str) -> dict[str, Any]:
     """The command's keys as conf/ has them, with a group as the name of its default."""
     values: dict[str, Any] = {}
@@ -66,6 +82,10 @@ def defaults(command: str) -> dict[str, Any]:
             values |= entry if isinstance(entry, dict) else {}
         values |= content
     return {key: value for key, value in values.items() if key not in ("hydra", "optional preset")}
+
+
+def _resumes(typed: list[str]) -> bool:
+    return any(one.startswith("resume=") and one != "resume=null" for one in typed)
 
 
 def _advice(command: str, stray: str) -> str:

@@ -2,18 +2,23 @@
 
 import json
 import re
+import signal
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
-from jaxrail import commands
+from jaxrail import api, commands, load_run
 from jaxrail.cli import main
 from jaxrail.hydra_entry import run_with_hydra
+from jaxrail.interruption import Interrupted
 from jaxrail.overrides import defaults, hydra_arguments
 from jaxrail.plain_overrides import plain_arguments
 from tests.cases import DEMAND, write_case
 from tests.feeds import write_feed
+from tests.sweep_jobs import STORED
 
 
 @pytest.fixture(autouse=True)
@@ -141,6 +146,33 @@ def test_help_explains_the_commands_keys(capsys, command):
     assert [key for key in defaults(command) if not re.search(rf" {key}[=.]", explained)] == []
 
 
+@pytest.mark.parametrize(
+    ("typed", "passed"),
+    [
+        ([], {}),
+        (["solver.steps=9", "seed=0"], {"solver": {"steps": 9}, "seed": 0}),
+        (["solver=sa", "time_limit_s=1e2"], {"solver": {"name": "sa"}, "time_limit_s": 100}),
+        (["set.max_fleet=3", "out=b"], {"set": {"max_fleet": 3}, "out": "b"}),
+    ],
+)
+def test_a_resumed_run_is_given_only_what_was_typed(monkeypatch, typed, passed):
+    given = []
+    monkeypatch.setitem(commands.WITH_KEYS, "solve", given.append)
+    main(["solve", "resume=a, 1", *typed])
+    assert given == [{"resume": "a, 1"} | passed]
+
+
+def test_an_interrupted_solve_shows_its_best_and_how_to_go_on(monkeypatch, capsys):
+    def interrupted(**_):
+        raise Interrupted(replace(load_run(STORED), folder=Path("my run")), signal.SIGTERM)
+
+    monkeypatch.setattr(api, "solve", interrupted)
+    assert main(["solve"]) == 143
+    printed = capsys.readouterr()
+    assert "Waiting, min" in printed.out
+    assert "jaxrail solve resume='my run'" in printed.err
+
+
 def test_evaluate_lists_broken_rules_and_exits_0(tmp_path, capsys):
     assert main(["evaluate", "timetable=timetable-paper.csv", "out=b"]) == 0
     assert "max_headway" in capsys.readouterr().out
@@ -170,6 +202,9 @@ def test_too_small_a_fleet_exits_3_naming_the_rule(capsys):
         ("solve seed=${nowhere}", "nowhere"),
         ("solve -m seed=range(3,3)", "seed: its range is empty"),
         ("solve -m seed=interval(0,1)", "INTERVAL"),
+        ("solve -m resume=a", "give its command again"),
+        ("solve -m cluster.processes=2", "cannot take -m"),
+        ("solve resume=a", "holds no checkpoint"),
         ("import -m out=a", "takes no -m"),
         ("import feed.zip", "write gtfs=feed.zip"),
         ("import rotes=a", "Did you mean 'routes'"),

@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -14,9 +15,9 @@ import yaml
 
 import jaxrail
 from jaxrail import api
+from jaxrail.checkpointing import CASE_FILES, Checkpoints
 from jaxrail.cli import main
 from jaxrail.sweeps.files import try_lock
-from jaxrail.sweeps.identity import CASE_FILES
 from jaxrail.sweeps.shares import Shares
 from tests import sweep_jobs
 from tests.cases import DEMAND, write_case
@@ -113,14 +114,40 @@ def test_failures_are_logged_and_retried_and_the_worst_sets_the_status(stand_in,
     assert call_counts() == [1, 1, 2]
 
 
-def test_a_job_that_died_while_writing_is_done_again():
+def test_an_interrupted_sweep_stops_and_its_rerun_resumes(monkeypatch):
+    solve, begun, resumed = api.solve, Checkpoints.begun, []
+
+    @contextmanager
+    def terminated(self):
+        with begun(self):
+            signal.raise_signal(signal.SIGTERM)
+            yield
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoints, "begun", terminated)
+        assert sweep("solver=exact", "seed=0,1") == 128 + signal.SIGTERM
+    (first,) = jobs()
+    assert jaxrail.summarize("s")["unfinished"].tolist() == [1]
+    monkeypatch.setattr(
+        api, "solve", lambda **keys: resumed.append(keys["resume"]) or solve(**keys)
+    )
+    assert sweep("solver=exact", "seed=0,1") == 0
+    assert resumed == [first.absolute(), None]
+    assert jaxrail.summarize("s")["feasible"].tolist() == [2]
+
+
+def test_a_job_that_died_while_writing_and_cannot_resume_starts_afresh(capsys):
     assert sweep("solver=exact") == 0
     (folder,) = jobs()
     (folder / "result.json").unlink()
+    (folder / "checkpoint.zip").write_text("damaged")
     (folder / "error.txt").write_text("its process died")
     assert sweep("solver=exact") == 0
+    assert "starting afresh" in capsys.readouterr().err
     assert jaxrail.load_run(folder).feasible
     assert not (folder / "error.txt").exists()
+    assert main(["solve", "resume=s"]) == 2
+    assert "s is a sweep" in capsys.readouterr().err
 
 
 def test_optuna_minimises_over_feasible_jobs_and_a_rerun_repeats_none(stand_in):

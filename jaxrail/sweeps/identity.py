@@ -9,20 +9,11 @@ from typing import Any
 
 from jaxrail.case.errors import InputError
 from jaxrail.case.folder import BUNDLED, find_folder
+from jaxrail.checkpointing import CASE_FILES
 from jaxrail.models import MODELS
 from jaxrail.sweeps.files import relative
 
 INPUT_KEYS = ("case", "start", "timetable")
-CASE_FILES = (
-    "case.yaml",
-    "stations.csv",
-    "sections.csv",
-    "demand.csv",
-    "timetable.csv",
-    "routings.csv",
-    "candidates.csv",
-    "services.csv",
-)
 _DIGITS = 12
 
 
@@ -37,6 +28,8 @@ class Identity:
     def of(cls, arguments: Mapping[str, Any], sweep: Path) -> "Identity":
         """A missing input is left for the job to report."""
         settings, inputs = flattened({**arguments, "out": None}), {}
+        if settings.get("device") == "auto":  # as config.yaml leaves it out
+            del settings["device"]
         model = MODELS.get(settings.get("model.name", ""))
         try:
             case = find_folder(str(settings.get("case") or (model.paper_case if model else "")))

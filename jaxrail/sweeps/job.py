@@ -6,6 +6,7 @@ import os
 import signal
 import traceback
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,10 @@ from omegaconf.errors import OmegaConfBaseException
 from jaxrail import api
 from jaxrail.case.errors import InputError
 from jaxrail.commands import complain, say, why_infeasible
+from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, broken_rules, figure
 from jaxrail.outputs.result import Result
+from jaxrail.resuming import CannotResume
 from jaxrail.sweeps.files import locked, write_whole
 from jaxrail.sweeps.identity import Identity
 from jaxrail.sweeps.job_folder import ERROR_FILE, claim, clear_unfinished, job_folder
@@ -97,10 +100,14 @@ class Job:
         return job_folder(self.sweep, identity, self.swept), identity
 
     def _run(self, arguments: dict[str, Any], folder: Path) -> Result:
+        solve = partial(api.solve, progress=self.shares is None)
+        if self.command == "solve" and can_resume(folder):
+            try:
+                return solve(**arguments | {"resume": folder})
+            except CannotResume as error:
+                complain(f"{folder.name}: starting afresh ({error})")
         clear_unfinished(folder)
-        if self.command == "solve":
-            return api.solve(**arguments, progress=self.shares is None)
-        return api.evaluate(**arguments)
+        return solve(**arguments) if self.command == "solve" else api.evaluate(**arguments)
 
     def _ended(self, entry: Entry, result: Result) -> Entry:
         shown = f"{figure(result.objective, OBJECTIVE_DIGITS)} {result.objective_unit}"

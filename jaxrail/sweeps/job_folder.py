@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from jaxrail.case.errors import InputError
+from jaxrail.outputs.checkpoint import can_resume, is_finished, remove_checkpoints
 from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import RUN_FILES, load_run
@@ -54,17 +55,18 @@ def claim(folder: Path, identity: Identity) -> Result | None:
         raise InputError(f"{folder} holds a run of other settings or inputs; move it away")
     if record is None:
         # Nothing says which inputs such a run had, so it can be neither kept nor replaced.
-        if any((folder / name).exists() for name in RUN_FILES):
+        if can_resume(folder) or any((folder / name).exists() for name in RUN_FILES):
             raise InputError(f"{folder} holds a run without its {JOB_FILE}; move it away")
         content = {"format": JOB_FORMAT, "settings": identity.settings, "inputs": identity.inputs}
         text = json.dumps(content, indent=2, ensure_ascii=False, default=str)
         write_whole(folder / JOB_FILE, text + "\n")
     (folder / ERROR_FILE).unlink(missing_ok=True)
-    return result if result and result.stopped_by != "interrupted" else None
+    return result if is_finished(folder) else None
 
 
 def clear_unfinished(folder: Path) -> None:
-    """Remove what a job left if it died while writing. The folder must be claimed."""
+    """Remove what would stand in the way of a fresh start. The folder must be claimed."""
+    remove_checkpoints(folder)
     if read_mapping(folder / "result.json"):
         return
     plans = [path for path in (folder / PLAN_FOLDER).glob("*") if PLAN_FILE.fullmatch(path.name)]

@@ -1,5 +1,6 @@
 """The runs under a folder, each with its settings and how it ended."""
 
+import contextlib
 import logging
 import os
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from jaxrail.case.errors import InputError
+from jaxrail.outputs.checkpoint import CHECKPOINT_FILES, can_resume, is_finished, read_checkpoint
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run, read_config
 from jaxrail.sweeps.files import relative
@@ -40,7 +42,7 @@ def find_runs(top: Path) -> list[Run]:
     runs = []
     for here, below, files in os.walk(top):
         below[:] = sorted(name for name in below if not name.startswith("."))
-        if {JOB_FILE, "result.json"} & set(files):
+        if {JOB_FILE, "result.json"} & set(files) or can_resume(Path(here)):
             runs.append(_read(Path(here)))
     if not runs:
         raise InputError(f"{top}: holds no runs; give the out= folder of a sweep")
@@ -66,7 +68,7 @@ def _read(folder: Path) -> Run:
             settings[key] = relative(folder.resolve().parent / str(settings[key]), Path.cwd())
     filled_in = {k: v for k, v in stored.items() if k.startswith("solver.") and k not in settings}
     seed = settings.pop("seed", None)
-    if result is None or result.stopped_by == "interrupted":
+    if result is None or not is_finished(folder):
         state: State = "failed" if has_failed else "unfinished"
         return Run(folder, state, seed, settings, filled_in, inputs, None)
     state = "feasible" if result.feasible else "infeasible"
@@ -80,10 +82,13 @@ def _checked(result: Result, folder: Path) -> Result:
 
 
 def _config(folder: Path) -> dict[str, Any]:
-    try:
+    """Of a run without a result."""
+    with contextlib.suppress(InputError):
         return read_config(folder / "config.yaml")
-    except InputError:
-        return {}
+    for name in CHECKPOINT_FILES:
+        with contextlib.suppress(InputError):
+            return read_checkpoint(folder / name).config
+    return {}
 
 
 def _traces_of_inputs(result: Result | None, config: dict[str, Any]) -> dict[str, str]:

@@ -38,8 +38,8 @@ class Schedule:
         lines = [f"{key}={value}" for key, value in (sweeper.get("params") or {}).items()]
         parsed = OverridesParser.create().parse_overrides([*lines, *hydra.overrides.task])
         swept = {one.key_or_group: one for one in parsed if one.is_sweep_override()}
-        if fixed := swept.keys() & {"out", "resume"}:
-            raise InputError(f"{fixed.pop()}: cannot be swept")
+        if any(one.key_or_group.startswith("cluster.") for one in parsed):
+            raise InputError("cluster: its processes share one search, so it cannot take -m")
         more = []
         is_optuna = "n_trials" in sweeper
         if is_optuna:

@@ -7,11 +7,15 @@ template: |
     solver=        auto, exact, ga, sa, alns, vns, nsga2, gradient or paper
     time_limit_s=  the longest search
     start=         a timetable to begin from
+    seed=          the random seed
+    resume=        a run folder to continue, after Ctrl-C or a crash, or for longer
+    device=        auto, cpu or gpu; a GPU that is absent is an error
+    cluster.KEY=   coordinator, processes and process, for one search over several processes
     out=           the run folder; by default a new one in runs/
     config=        an earlier run's config.yaml, to repeat it
 
   With -m, every combination of comma-separated values is a job, in a subfolder of out.
-  The same command again skips the jobs that finished. With the sweeps extra:
+  The same command again skips finished jobs and resumes the rest. With the sweeps extra:
 
     hydra/launcher=joblib   several at once, sharing this machine's cores or GPUs
     hydra/launcher=slurm    on a Slurm cluster, one GPU a job
