@@ -13,7 +13,7 @@ from typing import Any
 
 from jaxrail.case.errors import InputError, suggestion
 from jaxrail.commands import BAD_INPUT, SIGNALLED, WITH_KEYS, complain, summarize
-from jaxrail.overrides import hydra_arguments, without_defaults
+from jaxrail.overrides import hydra_arguments, is_sweep, without_defaults
 from jaxrail.plain_overrides import plain_arguments
 from jaxrail.version import __version__
 
@@ -99,5 +99,6 @@ def _summarize(typed: list[str]) -> int:
 
 def _collect_garbage_seldom() -> None:
     """Importing and tracing make many objects and little garbage, and at exit none matters."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    if not is_sweep(sys.argv):  # whose finished jobs do leave garbage
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
