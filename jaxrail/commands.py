@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from rich.console import Console
+
 from jaxrail import api
 from jaxrail.case.errors import InputError
 from jaxrail.importing.job import import_case
@@ -13,7 +15,7 @@ from jaxrail.interruption import Interrupted
 from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.figures import broken_rules
 from jaxrail.outputs.result import Result
-from jaxrail.outputs.screen import print_result
+from jaxrail.outputs.screen import print_result, printable
 
 FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
 SIGNALLED = 128  # plus the signal's number, as a shell reports it
@@ -83,10 +85,7 @@ def as_typed(path: Path) -> str:
 
 
 def say(line: str) -> None:
-    """A name that the terminal cannot show must not fail a finished run."""
-    encoding = sys.stdout.encoding or "utf-8"
-    text = "".join(character if character.isprintable() else " " for character in line)
-    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    print(printable(line, Console()), flush=True)
 
 
 def complain(message: str) -> None:

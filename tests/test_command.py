@@ -201,7 +201,7 @@ def test_too_small_a_fleet_exits_3_naming_the_rule(capsys):
         ("solve seed=1,2", "multirun"),
         ("solve seed=${nowhere}", "nowhere"),
         ("solve -m seed=range(3,3)", "seed: its range is empty"),
-        ("solve -m seed=interval(0,1)", "INTERVAL"),
+        ("solve -m seed=interval(0,1)", "needs hydra/sweeper=optuna"),
         ("solve -m resume=a", "give its command again"),
         ("solve -m cluster.processes=2", "cannot take -m"),
         ("solve resume=a", "holds no checkpoint"),

@@ -86,10 +86,11 @@ def test_runs_of_the_first_release_are_summarized(tmp_path):
     stored = sorted(STORED.parent.glob("*run"))
     for number, folder in enumerate(stored):
         shutil.copytree(folder, tmp_path / str(number))
-    objectives = [json.loads((one / "result.json").read_text())["objective"] for one in stored]
+    results = [json.loads(path.read_text("utf-8")) for path in tmp_path.glob("*/result.json")]
     table = summarize(tmp_path)
-    assert sorted(table["objective_mean"]) == sorted(objectives)
-    assert set(table["gap_percent"]) == {0}
+    assert sorted(table["objective_mean"].dropna()) == sorted(one["objective"] for one in results)
+    assert set(table["gap_percent"].dropna()) == {0}
+    assert table["unfinished"].sum() == 1  # the killed run
 
 
 def test_users_text_stays_text_and_their_files_stay(tmp_path):

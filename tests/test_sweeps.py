@@ -7,7 +7,6 @@ import re
 import shutil
 import signal
 import threading
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -17,6 +16,7 @@ import jaxrail
 from jaxrail import api
 from jaxrail.checkpointing import CASE_FILES, Checkpoints
 from jaxrail.cli import main
+from jaxrail.interruption import Interrupted
 from jaxrail.sweeps.files import try_lock
 from jaxrail.sweeps.shares import Shares
 from tests import sweep_jobs
@@ -115,16 +115,13 @@ def test_failures_are_logged_and_retried_and_the_worst_sets_the_status(stand_in,
 
 
 def test_an_interrupted_sweep_stops_and_its_rerun_resumes(monkeypatch):
-    solve, begun, resumed = api.solve, Checkpoints.begun, []
+    solve, resumed = api.solve, []
 
-    @contextmanager
-    def terminated(self):
-        with begun(self):
-            signal.raise_signal(signal.SIGTERM)
-            yield
+    def terminated(_):
+        raise Interrupted(None, signal.SIGTERM)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Checkpoints, "begun", terminated)
+        patch.setattr(Checkpoints, "end", terminated)
         assert sweep("solver=exact", "seed=0,1") == 128 + signal.SIGTERM
     (first,) = jobs()
     assert jaxrail.summarize("s")["unfinished"].tolist() == [1]

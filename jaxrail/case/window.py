@@ -51,9 +51,7 @@ def _leaving_s(timetable: Timetable, case: Case) -> Int[np.ndarray, " trips"]:
     return leaving_s
 
 
-def demand_served(
-    demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"]
-) -> Demand:
+def demand_served(demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"]) -> Demand:
     """The passengers whose first train is one of those kept."""
     calls = timetable.stop_calls()
     pair = demand.origin * calls.shape[1] + demand.destination

@@ -82,7 +82,10 @@ class Schedule:
 
 
 def _choices(override: Override) -> int:
-    return sum(1 for _ in override.sweep_iterator()) if override.is_discrete_sweep() else 1
+    if not override.is_discrete_sweep():
+        key = override.key_or_group
+        raise InputError(f"{key}: an interval needs hydra/sweeper=optuna; or list its values")
+    return sum(1 for _ in override.sweep_iterator())
 
 
 def _major(package: str) -> int:
