@@ -8,6 +8,7 @@ from typing import Any
 from jaxrail.case.fleet import with_blocks
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.models.model import Assessment, Model
+from jaxrail.models.scenarios import scenario_figures
 from jaxrail.outputs.front import Front, front_csv
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_files import published_files
@@ -49,6 +50,7 @@ def finish(
         | {"objective": baseline.objective},
         baseline_kind="in service" if case.timetable else "evenly spaced",
         baseline_violations=baseline.violations,
+        scenarios=scenario_figures(model, best, baseline),
         notes=[*best.notes, *case.notes, *notes],
         versions={"jaxrail": __version__, "python": platform.python_version()}
         | {name: version(name) for name in ("jax", "jaxlib", "numpy")},

@@ -2,6 +2,7 @@
 
 import pkgutil
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from jaxrail.models.model import Model
 
 Location = str | Path
+PLUGIN_KEYS = ("terms", "moves")  # of every model
 
 
 class Subject(NamedTuple):
@@ -56,9 +58,19 @@ class Subject(NamedTuple):
         """Call `Hardware.start` first."""
         from jaxrail.models.model import Continuing
 
-        target = MODELS[self.options.values["name"]].target
-        built = pkgutil.resolve_name(target)(self.case, self.options)
-        return built.continuing(self.timetable) if isinstance(built, Continuing) else built
+        entry, values = MODELS[self.options.values["name"]], self.options.values
+        own = {key: value for key, value in values.items() if key not in PLUGIN_KEYS}
+        built = pkgutil.resolve_name(entry.target)(self.case, replace(self.options, values=own))
+        built = built.continuing(self.timetable) if isinstance(built, Continuing) else built
+        if self.case.scenarios:
+            from jaxrail.models.scenarios import over_scenarios
+
+            built = over_scenarios(built, entry.seats_everyone)
+        if any(map(values.get, PLUGIN_KEYS)):
+            from jaxrail.models.extended import extended
+
+            built = extended(built, self.options)
+        return built
 
 
 class Job(NamedTuple):

@@ -8,10 +8,24 @@ from typing import Any
 from jaxrail.case.errors import InputError
 
 _PATH_KEYS = {"case", "out", "start", "timetable", "resume", "gtfs", "demand", "aliases"}
-_TEXT_KEYS = {"set.name", "set.notes", "set.scenario", "set.start", "set.end", "date"}
+_TEXT_KEYS = {
+    "set.name",
+    "set.notes",
+    "set.scenario",
+    "set.held_out",
+    "set.start",
+    "set.end",
+    "date",
+}
 # Of `import`, which has no sweeps: a comma there parts the items of a list.
 _ONE_OR_MORE_KEYS = {"routes", "demand", "demand_date", "sheet"}
-_NAME_LIST_KEYS = {"set.routing.in_service", "set.crowding.short_turn", *_ONE_OR_MORE_KEYS}
+_NAME_LIST_KEYS = {
+    "set.routing.in_service",
+    "set.crowding.short_turn",
+    "set.scenario",
+    "set.held_out",
+    *_ONE_OR_MORE_KEYS,
+}
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 _ITEM = re.compile(rf"\s*(?:({_QUOTED})\s*|([^,]*))(?:,|$)")
 

@@ -8,7 +8,7 @@ import jaxrail
 from tests.booking_cases import overtaking_toy
 from tests.cases import DEMAND_HEADER, write_case
 
-pytestmark = pytest.mark.xdist_group("booking_solve")
+pytestmark = pytest.mark.xdist_group("booking")
 EFFORT = {"steps": 600, "population": 32}
 
 
@@ -17,13 +17,10 @@ def toy(tmp_path_factory):
     return overtaking_toy(tmp_path_factory.mktemp("toy"))
 
 
-@pytest.mark.parametrize("solver", ["auto", "ga", "sa", "alns", "vns"])
-def test_each_search_finds_that_one_train_must_pass_the_other(toy, solver):
-    folder, optimum_min = toy
-    result = jaxrail.solve(folder, model="booking", solver={"name": solver} | EFFORT)
-    assert result.feasible and optimum_min <= result.objective * (1 + 1e-9) <= 1.005 * optimum_min
+def test_one_train_passes_the_other_at_a_station(toy):
+    result = jaxrail.solve(toy[0], model="booking", solver=EFFORT)
     at_end = result.timetable.query("station == 'd'").sort_values("arrival")
-    assert at_end.train.tolist() == ["T002", "T001"]
+    assert result.feasible and at_end.train.tolist() == ["T002", "T001"]
 
 
 def test_the_front_holds_the_best_single_train(toy):

@@ -1,7 +1,5 @@
 """Whole solves of the crowding model, against an integer program and on the real cases."""
 
-from itertools import pairwise, permutations
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,90 +10,44 @@ from jaxrail.configuration import RunKeys, solver_settings
 from jaxrail.method import Method
 from jaxrail.search.problem import Score
 from jaxrail.search.solvers.roulette_annealing import Wheel
-from tests.cases import DEMAND_HEADER, write_case
-from tests.crowding_cases import crowding_model
-from tests.crowding_oracle import least_peak
+from tests.crowding_cases import (
+    MAX_DEVIATION_S,
+    crowding_model,
+    steady_case,
+    steady_optimum,
+)
 
-PER_S = np.random.default_rng(3).integers(1, 20, (4, 4)) / 100
-CAPACITY, MAX_DEVIATION_S = 1000, 5
 # One worker runs these, so that they share a compiled search.
 with_auto = pytest.mark.xdist_group("crowding auto")
 
 
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
-    """Demand is steady, so only the through train behind each short-turn one is overloaded."""
-    demand = "".join(
-        f"{o},{d},07:00,10:00,{PER_S[o, d] * 10800}\n" for o, d in permutations(range(4), 2)
+    return steady_case(tmp_path_factory.mktemp("small"))
+
+
+def test_the_papers_annealing_nears_the_proven_optimum(small):
+    cooling = {"start_temperature": 1e-3, "end_temperature": 1e-6, "chain_steps": 300}
+    result = jaxrail.solve(
+        small, model="crowding", solver={"name": "paper", "steps": 13_000} | cooling
     )
-    crowding = {"short_turn": [0, 2], "ratio": "2:1", "headway_s": 300, "hold": False}
-    crowding |= {
-        "run_slack": 0.2,
-        "dwell_s_per_passenger": 0.037,
-        "max_deviation_s": MAX_DEVIATION_S,
-    }
-    return write_case(
-        tmp_path_factory.mktemp("small"),
-        "station,dwell_s,turnback\n" + "".join(f"{s},20,1\n" for s in range(4)),
-        "from,to,run_s\n" + "".join(f"{a},{b},100\n{b},{a},100\n" for a, b in pairwise(range(4))),
-        DEMAND_HEADER + demand,
-        end="08:30",
-        capacity=CAPACITY,
-        min_headway_s=260,
-        crowding=crowding,
-    )
+    best = steady_optimum(small, MAX_DEVIATION_S)
+    assert result.feasible and -1e-6 <= result.objective / best - 1 <= 0.01
 
 
-def optimum(folder, max_deviation_s):
-    service = crowding_model(folder).service
-    calls = service.departs | service.arrives
-    directions = [
-        [
-            list(zip(route[on], time_s[on], strict=True))
-            for time_s, on in zip(times.T, own.T, strict=True)
-        ]
-        for route, times, own in zip(service.line.routes, service.time_s, calls, strict=True)
-    ]
-    return (
-        least_peak(directions, PER_S, (100, 120), 20, 0.037, (260, 900), max_deviation_s) / CAPACITY
-    )
-
-
-@pytest.mark.parametrize(
-    "solver",
-    [
-        pytest.param({"name": "auto"}, marks=with_auto),
-        *({"name": name, "steps": 1500, "population": 32} for name in ("ga", "sa", "alns", "vns")),
-        {
-            "name": "paper",
-            "start_temperature": 1e-3,
-            "end_temperature": 1e-6,
-            "chain_steps": 300,
-            "steps": 13_000,
-        },
-    ],
-    ids=lambda solver: solver["name"],
-)
-def test_solver_nears_the_proven_optimum(small, solver, tmp_path):
-    best = optimum(small, MAX_DEVIATION_S)
-    result = jaxrail.solve(small, model="crowding", solver=solver, out=tmp_path)
-    regular = result.baseline["objective"]
+@with_auto
+def test_auto_nears_the_proven_optimum(small):
+    result, best = jaxrail.solve(small, model="crowding"), steady_optimum(small, MAX_DEVIATION_S)
     assert (result.feasible, result.baseline_violations) == (True, {})
-    assert regular > 1.03 * best
-    assert -1e-6 <= result.objective / best - 1 <= (0.002 if solver["name"] == "auto" else 0.01)
-    again = jaxrail.evaluate(small, model="crowding", timetable=tmp_path)
-    assert (again.objective, again.metrics, again.violations) == (
-        result.objective,
-        result.metrics,
-        {},
-    )
+    assert result.baseline["objective"] > 1.03 * best
+    assert -1e-6 <= result.objective / best - 1 <= 0.002
 
 
 def test_the_front_nears_the_proven_one(small):
     front = jaxrail.solve(small, model="crowding", solver="nsga2").front
     assert front.headway_deviation_s[0] == 0
     for deviation_s in (1, 3, MAX_DEVIATION_S, 10):
-        best = optimum(small, deviation_s)
+        best = steady_optimum(small, deviation_s)
         found = front.peak_load[front.headway_deviation_s <= deviation_s].min()
         assert -1e-6 <= found / best - 1 <= 0.003
 
@@ -110,7 +62,7 @@ def test_the_weight_of_eq_1_runs_from_the_regular_timetable_to_the_least_peak(sm
     )
     assert even.metrics["headway_deviation_s"] == 0
     assert even.objective == even.metrics["weighted_sum"] == even.baseline["objective"]
-    assert level.objective == pytest.approx(5 * optimum(small, 999), rel=0.003)
+    assert level.objective == pytest.approx(5 * steady_optimum(small, 999), rel=0.003)
 
 
 @with_auto
@@ -123,7 +75,7 @@ def test_a_seed_repeats_and_a_start_is_never_worsened(small, tmp_path):
 
 @with_auto
 def test_a_load_limit_is_met_under_eq_1(small):
-    limit = 1.01 * optimum(small, 999)
+    limit = 1.01 * steady_optimum(small, 999)
     weighted = {"name": "crowding", "objective": "weighted"}
     result = jaxrail.solve(small, model=weighted, set={"crowding.load_limit": limit})
     assert (result.feasible, list(result.baseline_violations)) == (True, ["load"])

@@ -349,7 +349,7 @@ def test_a_case_folder_takes_new_demand_a_scenario_a_day(tmp_path):
         case=source, demand=demand, demand_date=days, set={"seats": 9}, out=out
     )
     case = load_case(out)
-    assert (case.demand.passengers.sum(), case.network.km[0, 1], case.seats) == (1.125, 1.5, 9)
+    assert (case.demand.passengers.sum(), case.network.km[0, 1], case.seats) == (10.8125, 1.5, 9)
     assert load_case(out, {"scenario": days[1]}).demand.passengers.sum() == 20.5
     assert shlex.split(found.lines[-1]) == ["jaxrail", "solve", f"case={out}"]
 

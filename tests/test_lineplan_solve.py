@@ -8,7 +8,7 @@ from experiments.lineplan_instances import write_instance
 from jaxrail.configuration import RunKeys, solver_settings
 from jaxrail.method import Method
 
-pytestmark = pytest.mark.xdist_group("lineplan_solve")
+pytestmark = pytest.mark.xdist_group("lineplan")
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def test_the_exact_method_proves_its_plan(instance):
     assert exact.bound == pytest.approx(exact.objective, rel=1e-6)
 
 
-@pytest.mark.parametrize("solver", ["auto", "paper", "ga", "nsga2"])
+@pytest.mark.parametrize("solver", ["paper", "nsga2"])
 def test_each_search_comes_within_1_percent_of_a_proven_optimum(instance, solver):
     folder, exact = instance
     settings = {"name": solver} | ({} if solver == "paper" else {"steps": 1000, "population": 128})

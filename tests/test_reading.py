@@ -179,8 +179,7 @@ def test_a_bad_override_is_named_as_typed(tmp_path):
 def test_scenarios_are_never_added_up(tmp_path):
     rows = "A,B,08:00,09:00,3,mon\nA,B,08:00,09:00,5,tue\n"
     write_case(tmp_path, demand=DEMAND_HEADER.replace("\n", ",scenario\n") + rows)
-    with pytest.raises(InputError, match=r"row 3, column scenario.*set\.scenario"):
-        load_case(tmp_path)
+    assert demand_of(tmp_path)[-1] == [4]
     assert demand_of(tmp_path, scenario="tue")[-1] == [5]
 
 

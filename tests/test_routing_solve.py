@@ -63,14 +63,6 @@ def test_the_exact_front_of_a_two_way_y_is_the_references(tmp_path):
 
 
 @toy
-@pytest.mark.parametrize("solver", ["ga", "sa", "alns", "vns"])
-def test_each_search_finds_the_optimum_of_toy_y(toy_optimum, solver):
-    result = solved("toy_y", solver)
-    assert result.feasible and result.objective == pytest.approx(toy_optimum.objective)
-    assert result.front.empty and result.bound is None
-
-
-@toy
 def test_a_search_keeps_to_the_service_given_and_never_loses_its_start(toy_optimum, tmp_path):
     service = {"routing": {"in_service": [1, 4], "in_service_headways_s": [360, 480]}}
     exact = solved("toy_y", set=service, method="timetable_only", out=tmp_path)

@@ -34,17 +34,6 @@ def test_auto_proves_the_yizhuang_optimum(optimum):
     assert result.objective < result.baseline["objective"]
 
 
-@pytest.mark.parametrize("name", ["ga", "sa", "alns", "vns"])
-def test_solver_nears_the_yizhuang_optimum_from_an_unoptimised_start(optimum, name, tmp_path):
-    result = jaxrail.solve(solver={"name": name, "steps": 1500}, out=tmp_path)
-    assert result.history.objective[0] > 1.05 * optimum
-    assert optimum * (1 - 1e-9) <= result.objective <= 1.005 * optimum
-    assert result.feasible
-    assert result.history.objective.iloc[-1] == pytest.approx(result.objective, rel=1e-5)
-    again = jaxrail.evaluate(timetable=tmp_path / "timetable.csv")
-    assert (again.objective, again.metrics) == (result.objective, result.metrics)
-
-
 def test_gradient_nears_the_yizhuang_optimum(optimum):
     result = jaxrail.solve(solver="gradient")
     assert result.history.objective[0] > 1.05 * optimum

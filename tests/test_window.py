@@ -40,3 +40,10 @@ def test_a_window_outside_the_day_is_refused(tmp_path):
 @pytest.mark.parametrize(("start", "end"), [("07:00", "10:00"), ("20:00", "23:00")])
 def test_eq_13_is_that_of_the_whole_day(start, end):
     assert energy_model("yizhuang", {"start": start, "end": end}).case.min_headway_s == 360
+
+
+def test_passengers_who_must_change_go_with_their_first_train(tmp_path):
+    legs = (trip_rows(f"{way}{at}", way, at) for way in ("AB", "BC") for at in range(10, 61, 10))
+    demand = STEADY.replace("B,C", "A,C")
+    folder = write_case(tmp_path, demand=demand, timetable=TIMETABLE_HEADER + "".join(legs))
+    assert load_case(folder, WINDOW).demand.passengers.sum() == pytest.approx(30)

@@ -9,6 +9,7 @@ from jaxrail.case.errors import InputError
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import Turnaround
 from jaxrail.case.network import Network
+from jaxrail.case.scenarios import Scenario
 from jaxrail.case.settings import Settings
 from jaxrail.case.table import Spelling
 from jaxrail.case.timetable import Timetable
@@ -38,6 +39,8 @@ class Case:
     settings: Settings  # each model validates its own section
     whole_day: "Case | None" = None  # the case before its window was narrowed
     turnback_s: Turnaround | None = None  # where a model sets `turnaround_s` station by station
+    scenarios: tuple[Scenario, ...] = ()  # if there are several; `demand` is the fitted ones' mean
+    worst_share: float = 1.0
     feed_ids: FeedIds = field(default_factory=FeedIds)
 
     @property

@@ -1,9 +1,9 @@
 """Who wants to travel where, and when they reach the platform."""
 
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from jaxrail.case.clock import format_clock
 from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_ARRIVAL_CELLS
+from jaxrail.case.limits import MAX_ARRIVAL_CELLS, MAX_SCENARIOS
 from jaxrail.case.network import Network, find_station
 from jaxrail.case.sheet import CHUNK_ROWS
 from jaxrail.case.table import Spelling, Table, csv_text, read_chunks
@@ -47,6 +47,9 @@ class Demand:
         return kept.take(end_s > start_s)
 
 
+NO_DEMAND = Demand(*np.zeros((2, 0), int), *np.zeros((3, 0)))
+
+
 class DemandSum:
     """Adds up rows that have the same stations and whole-second times."""
 
@@ -75,28 +78,41 @@ def most_times(stations: int) -> int:
     return MAX_ARRIVAL_CELLS // stations**2
 
 
-def read_demand(path: Path, network: Network, spelling: Spelling, scenario: str | None) -> Demand:
-    """The rows as written; in a file of many chunks, equal rows are added up."""
-    parts: list[Demand] = []
-    summed, times = DemandSum(), np.zeros(0)
-    scenarios: dict[str, None] = {}
+def read_demands(
+    path: Path, network: Network, spelling: Spelling, wanted: Collection[str] | None
+) -> dict[str, Demand]:
+    """By scenario, with rows only in those `wanted`. A file without scenarios has the one label "".
+
+    The rows are as written; in a file of many chunks, equal rows are added up.
+    """
+    parts: dict[str, list[Demand]] = {}
+    sums: dict[str, DemandSum] = defaultdict(DemandSum)
+    times, chunks = np.zeros(0), 0
     for table in read_chunks(path, DEMAND_COLUMNS, spelling, optional=("scenario",)):
-        demand = _checked(table, network)
-        demand = demand.take((demand.passengers > 0) & _in_scenario(table, scenario, scenarios))
-        times = np.union1d(times, np.union1d(demand.start_s, demand.end_s))
+        demand, (labels, codes) = _checked(table, network), table.distinct("scenario")
+        chunks, parts = chunks + 1, parts | {label: [] for label in labels if label not in parts}
+        if wanted is None:
+            _check_scenarios(table, parts)
+        for code, label in enumerate(labels):
+            if wanted is None or label in wanted:
+                own = demand.take((demand.passengers > 0) & (codes == code))
+                times = np.union1d(times, np.union1d(own.start_s, own.end_s))
+                sums[label].add(own)
+                parts[label] += [own] * (chunks <= _CHUNKS_AS_WRITTEN)
         if len(times) > (most := most_times(len(network.stations))):
             raise InputError(
                 f"{path}: {len(times):,} distinct times; with {len(network.stations)} stations the "
                 f"limit is {most:,}. Count the passengers in longer intervals."
             )
-        summed.add(demand)
-        if len(parts) <= _CHUNKS_AS_WRITTEN:
-            parts.append(demand)
-    if scenario is not None and scenario not in scenarios:
-        raise InputError(f"{path}: no scenario {scenario!r}; it has {_listed(scenarios)}")
-    if len(parts) > _CHUNKS_AS_WRITTEN:
-        return summed.total()
-    return Demand(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    return {
+        label: sums[label].total() if chunks > _CHUNKS_AS_WRITTEN else joined(own)
+        for label, own in (parts or {"": []}).items()
+    }
+
+
+def joined(demands: Iterable[Demand]) -> Demand:
+    columns = zip(*(vars(one).values() for one in (NO_DEMAND, *demands)), strict=True)
+    return Demand(*map(np.concatenate, columns))
 
 
 def _checked(table: Table, network: Network) -> Demand:
@@ -119,20 +135,17 @@ def _checked(table: Table, network: Network) -> Demand:
     return Demand(origin, destination, start_s, end_s, passengers)
 
 
-def _in_scenario(table: Table, scenario: str | None, known: dict[str, None]) -> np.ndarray:
-    """Scenarios are different days: adding them up would give a wrong number."""
+def _check_scenarios(table: Table, known: Collection[str]) -> None:
+    """Where all are fitted. A row without one might belong to any."""
     labels, codes = table.distinct("scenario")
-    known.update(dict.fromkeys(labels))
-    if scenario is None and len(known) > 1:
-        cause = (
-            f"the file holds several scenarios ({_listed(known)}); choose one with set.scenario="
+    if "" in known and len(known) > 1:
+        first = int((codes == labels.index("")).argmax()) if "" in labels else 0
+        table.fail(first, "scenario", "some rows name a scenario and others do not; fill them in")
+    if len(known) > MAX_SCENARIOS:
+        raise InputError(
+            f"{table.path}: more than the limit of {MAX_SCENARIOS} scenarios; choose some with "
+            "set.scenario=[A,B]"
         )
-        table.fail(int((codes == labels.index(list(known)[1])).argmax()), "scenario", cause)
-    return np.array([scenario in (None, label) for label in labels], bool)[codes]
-
-
-def _listed(scenarios: Iterable[str]) -> str:
-    return ", ".join(map(repr, islice(scenarios, 10)))
 
 
 def demand_csv(demands: Mapping[str, Demand], stations: Sequence[str]) -> bytes:

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
-from jaxrail.case.demand import Demand, read_demand
+from jaxrail.case.demand import NO_DEMAND, read_demands
 from jaxrail.case.errors import InputError
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
 from jaxrail.case.network import read_network
+from jaxrail.case.scenarios import SCENARIO_KEYS, Scenario, ScenarioKeys, aligned
 from jaxrail.case.settings import Clock, NonNegative, Positive, Settings, read_settings
 from jaxrail.case.table import Spelling
 from jaxrail.case.timetable_csv import read_timetable
@@ -28,7 +28,6 @@ MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking")
 SPELLING_KEYS = ("encoding", "decimal")
 DEFAULT_SEAT_SHARE = 0.2
 _EARLY_S = 3600
-_NO_DEMAND = Demand(*np.zeros((2, 0), int), *np.zeros((3, 0)))
 
 
 def _known_encoding(name: str) -> str:
@@ -59,7 +58,6 @@ class _CaseKeys:
     max_fleet: Annotated[int, Field(ge=0, le=MAX_TRIPS)] | None = None
     round_trips: bool = False
     notes: Text | None = None
-    scenario: Text | None = None
 
 
 def load_case(
@@ -76,9 +74,10 @@ def load_case(
         find_file(folder, "stations.csv"), find_file(folder, "sections.csv"), spelling
     )
     in_service = find_file(folder, "timetable.csv")
-    demand = _NO_DEMAND
+    choice, scenarios = ScenarioKeys.of(settings), [Scenario("", NO_DEMAND, False)]
     if with_demand:
-        demand = read_demand(_demand_file(folder), network, spelling, keys.scenario)
+        demands = read_demands(_demand_file(folder), network, spelling, choice.wanted)
+        scenarios = choice.among(demands, settings)
     loaded = Case(
         name=keys.name,
         start_s=keys.start,
@@ -92,15 +91,16 @@ def load_case(
         max_fleet=keys.max_fleet,
         round_trips=keys.round_trips,
         network=network,
-        demand=demand,
+        demand=aligned(scenarios)[0],
         timetable=read_timetable(in_service, network, spelling) if in_service.exists() else None,
         notes=(keys.notes,) if keys.notes else (),
         folder=folder,
         spelling=spelling,
         settings=settings,
         feed_ids=settings.section("gtfs").validated(FeedIds),
+        worst_share=choice.worst_share,
     )
-    loaded = _within_window(loaded, written)
+    loaded = _with_scenarios(loaded, scenarios, written)
     if overrides.get("max_trips") is not None:
         loaded = replace(loaded, max_trips=keys.max_trips)
     return _with_baseline_limits(_with_early_demand_noted(loaded))
@@ -159,7 +159,9 @@ def _checked_keys(settings: Settings) -> _CaseKeys:
     if str(settings.values.get("format") or CASE_FORMAT) not in ("1", "1.0"):
         cause = f"{settings.values['format']} is unknown; this release reads format {CASE_FORMAT}"
         raise settings.error("format", cause)
-    keys = settings.validated(_CaseKeys, also_allowed=(*SPELLING_KEYS, *MODEL_SECTIONS, "gtfs"))
+    keys = settings.validated(
+        _CaseKeys, also_allowed=(*SPELLING_KEYS, *SCENARIO_KEYS, *MODEL_SECTIONS, "gtfs")
+    )
     if keys.end <= keys.start:
         cause = f"{format_clock(keys.end)} is not after start, {format_clock(keys.start)}"
         raise settings.error("end", f"{cause} (after midnight, write 24:10)")
@@ -167,6 +169,22 @@ def _checked_keys(settings: Settings) -> _CaseKeys:
         cause = f"{keys.max_headway_s:g} is below min_headway_s, {keys.min_headway_s:g}"
         raise settings.error("max_headway_s", cause)
     return keys
+
+
+def _with_scenarios(whole: Case, scenarios: list[Scenario], written: Settings) -> Case:
+    """Cut down to the window, which each scenario is in its own way."""
+    case = _within_window(whole, written)
+    if len(scenarios) == 1:
+        return case
+    scenarios = [
+        one._replace(demand=_within_window(replace(whole, demand=one.demand), written).demand)
+        for one in scenarios
+    ]
+    for label in (one.label for one in scenarios if not len(one.demand.passengers)):
+        cause = f"nobody travels in {label!r} between start and end; list those to use"
+        raise case.settings.error("scenario", cause)
+    mean, kept = aligned(scenarios)
+    return replace(case, demand=mean, scenarios=kept)
 
 
 def _within_window(case: Case, written: Settings) -> Case:

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
+from jaxrail.case.network import Network
 from jaxrail.case.timetable import Timetable
 
 
@@ -29,7 +30,7 @@ def narrowed(case: Case, whole_start_s: int, whole_end_s: int) -> Case:
     kept = (leaving_s >= from_s) & (leaving_s <= until_s)
     if not kept.any():
         raise case.settings.error("start", "no trip of timetable.csv leaves between start and end")
-    demand = demand_served(case.demand, case.timetable, kept)
+    demand = demand_served(case.demand, case.timetable, kept, case.network)
     return replace(case, timetable=case.timetable.take(kept), demand=demand, max_trips=None)
 
 
@@ -51,18 +52,24 @@ def _leaving_s(timetable: Timetable, case: Case) -> Int[np.ndarray, " trips"]:
     return leaving_s
 
 
-def demand_served(demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"]) -> Demand:
-    """The passengers whose first train is one of those kept."""
-    calls = timetable.stop_calls()
+def demand_served(
+    demand: Demand, timetable: Timetable, kept: Bool[np.ndarray, " trips"], network: Network
+) -> Demand:
+    """The passengers whose first train is one of those kept.
+
+    Where no train goes all the way, that is the first to leave in their direction.
+    """
+    calls, runs = timetable.stop_calls(), timetable.runs()
     pair = demand.origin * calls.shape[1] + demand.destination
     order = np.argsort(pair, kind="stable")
     pieces = [(np.zeros(0, int), np.zeros(0), np.zeros(0))]
     for rows in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1) if len(order) else []:
-        boarding, alighting = (
-            calls[:, demand.origin[rows[0]]],
-            calls[:, demand.destination[rows[0]]],
-        )
-        trips = np.flatnonzero((boarding >= 0) & (alighting > boarding))
+        origin, destination = demand.origin[rows[0]], demand.destination[rows[0]]
+        boarding, towards = calls[:, origin], network.next_station[origin, destination]
+        trips = np.flatnonzero((boarding >= 0) & (calls[:, destination] > boarding))
+        if not len(trips):
+            trips = runs.trip[(runs.station == origin) & (runs.next_station == towards)]
+            trips = trips[boarding[trips] >= 0]
         departure_s = timetable.departure_s[trips, boarding[trips]]
         by_time = np.argsort(departure_s, kind="stable")
         edges_s = np.append(-np.inf, departure_s[by_time])

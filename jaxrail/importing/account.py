@@ -46,7 +46,7 @@ def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Dem
 def _late_lines(case: Case, demand: Demand) -> list[str]:
     if case.timetable is None or not _is_one_line(case):
         return []
-    served = demand_served(demand, case.timetable, np.ones(len(case.timetable), bool))
+    served = demand_served(demand, case.timetable, np.ones(len(case.timetable), bool), case.network)
     late = demand.passengers.sum() - served.passengers.sum()
     line = (
         f"{late:,.0f} of them come after the last train for their trip, and count as unserved. "

@@ -98,7 +98,9 @@ def from_folder(folder: Path) -> Draft:
         files = {p.name.lower(): p.read_bytes() for p in tables if p.name.lower() != "demand.csv"}
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
-    keys = {k: v for k, v in case.settings.values.items() if k not in ("scenario", "notes")}
+    keys = {
+        k: v for k, v in case.settings.values.items() if k not in ("scenario", "held_out", "notes")
+    }
     longest_s = case.network.all_stop_times_s(case.network.routes[0])[1, -2]
     system = System.of_network(case.network, (case.start_s, case.end_s + longest_s))
     return Draft(as_typed(keys), files, system, None, f"{folder}: {case.name}", [*case.notes], [])

@@ -14,6 +14,7 @@ from jaxrail.case.dates import parse_date
 from jaxrail.case.demand import Demand, demand_csv
 from jaxrail.case.errors import InputError
 from jaxrail.case.folder import SPELLING_KEYS, find_folder, load_case, spelling_of
+from jaxrail.case.scenarios import ScenarioKeys
 from jaxrail.case.settings import Settings
 from jaxrail.case.table import Spelling
 from jaxrail.case.timetable_csv import timetable_csv
@@ -60,11 +61,7 @@ def run_import(keys: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
         whole = found.demands(case.network.stations)
         demands = {label: _in_window(demand, case) for label, demand in whole.items()}
         files["demand.csv"] = demand_csv(demands, case.network.stations)
-        if found.scenario is not None:
-            values.setdefault("scenario", found.scenario)
-        if str(values.get("scenario", "")) not in demands:
-            known = ", ".join(filter(None, demands)) or "none, as there is one day"
-            raise given.error("scenario", f"the demand's scenarios are {known}")
+        ScenarioKeys.of(given).among(demands, given)
         notes += found.notes
         lines += ["", *found.report, *window_lines(case, whole, demands)]
     values |= {"notes": " ".join(map(str, notes))} if notes else {}

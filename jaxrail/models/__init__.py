@@ -9,12 +9,13 @@ class Entry(NamedTuple):
     target: str
     paper_case: str
     has_round_trips: bool = True
+    seats_everyone: bool = False
 
 
 MODELS = {
     "energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang"),
     "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
     "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
-    "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False),
-    "booking": Entry("jaxrail.models.booking.model:BookingModel", "czt", False),
+    "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False, True),
+    "booking": Entry("jaxrail.models.booking.model:BookingModel", "czt", False, True),
 }

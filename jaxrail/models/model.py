@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
 from jaxrail.case.fleet import fleet_size, train_km, trip_equivalents
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
+from jaxrail.models.outline import Outliner
 from jaxrail.passengers.journeys import Journeys
 from jaxrail.search.problem import Differentiable, Genome, Problem
 
@@ -24,6 +26,7 @@ class Assessment(NamedTuple):
     violations: dict[str, float]
     journeys: Journeys
     notes: tuple[str, ...] = ()  # shown if it is the result
+    by_scenario: Sequence["Assessment"] = ()  # those fitted, if there are several
 
 
 class Relaxation(NamedTuple):
@@ -123,6 +126,11 @@ class Model(Protocol):
 
     def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
         """`metrics` with the figures that are relative to a baseline."""
+
+    def for_demand(self, demand: Demand) -> "Model":
+        """The same candidates, with the same meaning, for other passengers."""
+
+    def outliner(self) -> Outliner: ...
 
     def problem(self) -> Problem: ...
 

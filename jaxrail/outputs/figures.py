@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxrail.case.rules import RULE_UNITS
 from jaxrail.outputs.result import Result
 
 OBJECTIVE_DIGITS = 4
+SCENARIO_HEADINGS = ("Scenario", "Use", "Baseline", "Result", "Change", "Waiting", "Unserved")
 _LABELS = {
     "changeable_cost": "  less unavoidable fares",
     "cost": "Operating cost",
@@ -100,9 +101,7 @@ def comparison(result: Result) -> list[Row]:
         labels["fleet"] = "Trainsets, none used twice"
     values = {"objective": result.objective} | result.metrics
     values = {key: value for key, value in values.items() if not key.startswith(hidden)}
-    # The price of the unserved would pass for a huge gain or loss.
-    is_swamped = abs(result.metrics["unserved"] - result.baseline["unserved"]) > 1e-6
-    is_swamped &= "unserved_penalty_min" not in result.metrics
+    is_swamped = _is_swamped(result.baseline, result.metrics)
     rows = []
     for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
         before, after = result.baseline.get(key), values[key]
@@ -113,6 +112,29 @@ def comparison(result: Result) -> list[Row]:
             shown = [f"{before:.0e}", f"{after:.0e}", ""]
         rows.append(Row(labels.get(key, key), *shown))
     return rows
+
+
+def by_scenario(result: Result) -> list[tuple[str, ...]]:
+    """Each one's objective, the change in its waiting, and those whom the result leaves out."""
+
+    def row(one: Mapping[str, Any]) -> tuple[str, ...]:
+        before, after = one["baseline"], one["metrics"] | {"objective": one["objective"]}
+        return (
+            one["scenario"],
+            "held out" if one["held_out"] else "fitted",
+            *(figure(side["objective"], OBJECTIVE_DIGITS) for side in (before, after)),
+            "" if _is_swamped(before, after) else _change(before["objective"], after["objective"]),
+            _change(before["wait_min"], after["wait_min"]),
+            figure(after["unserved"]),
+        )
+
+    return list(map(row, result.scenarios or ()))
+
+
+def _is_swamped(before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:
+    """The price of the unserved would pass for a huge gain or loss."""
+    differs = abs(after["unserved"] - before["unserved"]) > 1e-6
+    return differs and "unserved_penalty_min" not in after
 
 
 def _change(before: float | None, after: float | None) -> str:

@@ -11,7 +11,7 @@ from jaxrail.case.case import Case
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.outputs.booking_charts import booking_charts
-from jaxrail.outputs.figures import comparison, figure, remarks
+from jaxrail.outputs.figures import SCENARIO_HEADINGS, by_scenario, comparison, figure, remarks
 from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import positions_km
 from jaxrail.outputs.network_picture import network_picture, via
@@ -70,6 +70,8 @@ def report_html(
         has_loop=network.has_loop,
         result=result,
         rows=comparison(result),
+        scenario_headings=SCENARIO_HEADINGS,
+        scenarios=by_scenario(result),
         remarks=remarks(result),
         data=data,
         plotly=get_plotlyjs(),

@@ -1,5 +1,6 @@
 """The outcome of a job."""
 
+import inspect
 import io
 import json
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 HISTORY_COLUMNS = ("step", "evaluations", "search_s", "violation", "objective")
 # Run folders of earlier releases lack these.
-OPTIONAL_KEYS = ("front_plans", "hypervolume", "hypervolume_reference")
+OPTIONAL_KEYS = ("front_plans", "hypervolume", "hypervolume_reference", "scenarios")
 
 
 def history_csv(rows: Iterable[Sequence[float]]) -> str:
@@ -26,6 +27,8 @@ def as_written(config: Any) -> Any:
     """Settings reduced to what YAML and JSON hold, as they will be once read back."""
 
     def plain(value: Any) -> Any:
+        if inspect.isfunction(value):  # a user's cost term or move
+            return f"{value.__module__}.{value.__qualname__}"
         return value.tolist() if hasattr(value, "tolist") else str(value)
 
     return json.loads(json.dumps(config, default=plain))
@@ -61,6 +64,7 @@ class Result:
     baseline: dict[str, Any]
     baseline_kind: str
     baseline_violations: dict[str, float]
+    scenarios: list[dict[str, Any]] | None = None
     evaluations: int = 1
     compile_s: float = 0.0
     search_s: float = 0.0

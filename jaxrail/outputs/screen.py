@@ -1,7 +1,7 @@
 """The progress of a search, and the closing table."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -10,7 +10,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxrail.outputs.figures import OBJECTIVE_DIGITS, comparison, figure, remarks
+from jaxrail.outputs.figures import (
+    OBJECTIVE_DIGITS,
+    SCENARIO_HEADINGS,
+    by_scenario,
+    comparison,
+    figure,
+    remarks,
+)
 from jaxrail.outputs.result import Result
 
 _LINE_EVERY_S = 30
@@ -68,17 +75,23 @@ def _standing(row: Any) -> str:
 
 def print_result(result: Result) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
-    table = Table(box=box.SIMPLE_HEAD)
-    table.add_column("")
-    for heading in (f"Baseline ({result.baseline_kind})", "Result", "Change"):
-        table.add_column(heading, justify="right")
-    for row in comparison(result):
-        table.add_row(*row)
     console.print(Text(printable(result.case, console), style="bold"))
-    console.print(table)
+    headings = ("", f"Baseline ({result.baseline_kind})", "Result", "Change")
+    print_table(headings, comparison(result), console)
+    if result.scenarios:
+        print_table(SCENARIO_HEADINGS, by_scenario(result), console)
     written = [f"Report: {result.folder / 'report.html'}"] if result.folder else []
     for line in remarks(result) + written:
         console.print(printable(line, console), soft_wrap=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], console: Console) -> None:
+    table = Table(box=box.SIMPLE_HEAD)
+    for number, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell, console)) for cell in row))
+    console.print(table)
 
 
 def printable(text: str, console: Console) -> str:

@@ -35,10 +35,6 @@ class ImportedDemand:
     ledger: Ledger
 
     @property
-    def scenario(self) -> str | None:
-        return next(iter(self.by_scenario)) or None
-
-    @property
     def passengers(self) -> float:
         return _passengers(self.by_scenario)
 

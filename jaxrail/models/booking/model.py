@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
 from jaxrail.case.rules import broken
 from jaxrail.case.settings import Settings
@@ -14,6 +15,7 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.models.booking import assessment, priority, rules, starts
 from jaxrail.models.booking.genome import Genome
 from jaxrail.models.booking.notes import notes_on, obstacle
+from jaxrail.models.booking.outliner import TrainOutliner
 from jaxrail.models.booking.problem import BookingProblem
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.settings import Options
@@ -22,6 +24,7 @@ from jaxrail.models.booking.thinning import thinned
 from jaxrail.models.booking.trade_off import train_km_against_travel
 from jaxrail.models.booking.trains import track_of
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
+from jaxrail.models.wrapping import renewed
 from jaxrail.search.problem import Differentiable
 
 MAX_SEARCH_TRAINS = 1024
@@ -44,6 +47,13 @@ class BookingModel:
 
     def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
         return metrics
+
+    def for_demand(self, demand: Demand) -> "BookingModel":
+        railway = self.railway.for_demand(demand)
+        return renewed(self, case=railway.case, railway=railway)
+
+    def outliner(self) -> TrainOutliner:
+        return TrainOutliner(self.track, np.float64(self.case.start_s))
 
     def regular_timetable(self, like: Timetable) -> Timetable:
         trips, services = like.trips_by_path(), self.railway.services

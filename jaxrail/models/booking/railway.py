@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
+from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
 from jaxrail.case.limits import MAX_CLOCK_S
@@ -59,6 +60,12 @@ class Railway:
         # Nobody asked for these very trains, and max_trips is only a budget.
         room = [railway._room(path) for path in railway.services.path]
         return replace(railway, services=railway.services.within(room))
+
+    def for_demand(self, demand: Demand) -> "Railway":
+        case = replace(self.case, demand=demand)
+        _check_size(case, self.settings)
+        travellers = travellers_of(demand, case.network, self.settings.period_s, case.start_s)
+        return replace(self, case=case, market=self.market._replace(travellers=travellers))
 
     @property
     def headways_s(self) -> tuple[int, int]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
 from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
@@ -18,11 +20,13 @@ from jaxrail.models.crowding.headways import headway_figures
 from jaxrail.models.crowding.limit_tables import limits_of
 from jaxrail.models.crowding.limits import Shift, whole_seconds
 from jaxrail.models.crowding.line import Line
+from jaxrail.models.crowding.outliner import ShiftOutliner
 from jaxrail.models.crowding.problem import CrowdingProblem
 from jaxrail.models.crowding.regular import regular_service
 from jaxrail.models.crowding.settings import Options
 from jaxrail.models.crowding.trade_off import deviation_against_peak
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
+from jaxrail.models.wrapping import renewed
 from jaxrail.passengers.line_tables import line_tables
 
 _HINTS = {
@@ -43,9 +47,6 @@ class CrowdingModel:
         self.objective_unit = "load factor" if self.is_peak else "Eq. 1"
         self.max_deviation_s = max_deviation_s(self.service)
         self.regular = self.service.regular
-        kept = self.service.case.demand.passengers.sum()
-        self._outside_window = round(float(case.demand.passengers.sum() - kept), 6)
-        self._regular = self._assess_alone(self.regular)
         self.case = replace(self.service.case, notes=(*self.line.case.notes, *self._notes()))
 
     def assess(self, timetable: Timetable) -> Assessment:
@@ -55,6 +56,14 @@ class CrowdingModel:
 
     def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
         return metrics
+
+    def for_demand(self, demand: Demand) -> "CrowdingModel":
+        line = replace(self.line, case=replace(self.line.case, demand=demand))
+        service = replace(self.service, line=line)
+        return renewed(self, line=line, service=service, case=service.case)
+
+    def outliner(self) -> ShiftOutliner:
+        return ShiftOutliner.of(self.service)
 
     def regular_timetable(self, like: Timetable) -> Timetable:
         return self.regular
@@ -98,6 +107,15 @@ class CrowdingModel:
         return deviation_against_peak(
             self.problem(), self.service, self._regular, self.max_deviation_s
         )
+
+    @cached_property
+    def _regular(self) -> Assessment:
+        return self._assess_alone(self.regular)
+
+    @cached_property
+    def _outside_window(self) -> float:
+        everyone, kept = (one.case.demand.passengers.sum() for one in (self.line, self.service))
+        return round(float(everyone - kept), 6)
 
     def _assess_alone(self, timetable: Timetable) -> Assessment:
         service, case, weight = self.service, self.service.case, self.options.load_weight

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrail.case.baseline import even_timetable
 from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import trip_equivalents
 from jaxrail.case.rules import violations
@@ -18,6 +19,7 @@ from jaxrail.models.energy.figures import energy_metrics, social_profit
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.headway_bounds import with_headway_bounds
 from jaxrail.models.energy.line import SlottedLine
+from jaxrail.models.energy.outliner import SlotOutliner
 from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.pricing import energy_prices, waiting_prices
 from jaxrail.models.energy.problem import EnergyProblem
@@ -25,6 +27,7 @@ from jaxrail.models.energy.settings import LineSettings, Options
 from jaxrail.models.energy.smooth_problem import SmoothProblem
 from jaxrail.models.energy.trade_off import cost_against_waiting
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
+from jaxrail.models.wrapping import renewed
 from jaxrail.passengers.all_stop_tables import all_stop_tables, padded_pairs
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.journeys import platform_costs, simulate, train_costs
@@ -88,6 +91,13 @@ class EnergyModel:
 
     def smooth_problem(self) -> SmoothProblem:
         return SmoothProblem.of(self.problem(), self.line)
+
+    def for_demand(self, demand: Demand) -> "EnergyModel":
+        arrivals = cumulative_arrivals(demand, len(self.case.network.stations))
+        return renewed(self, case=replace(self.case, demand=demand), arrivals=arrivals)
+
+    def outliner(self) -> SlotOutliner:
+        return SlotOutliner.of(self.line)
 
     def regular_timetable(self, like: Timetable) -> Timetable:
         return even_timetable(self.case, like)

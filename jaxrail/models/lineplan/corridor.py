@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
+from jaxrail.case.demand import Demand
 from jaxrail.case.folder import find_file
 from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.timetable import Timetable, Trip
@@ -68,6 +69,14 @@ class Corridor:
             dwell_s.astype(int),
             candidates,
             groups,
+        )
+
+    def for_demand(self, demand: Demand) -> "Corridor":
+        return replace(
+            self,
+            case=replace(self.case, demand=demand),
+            settings=replace(self.settings, max_trains=self.max_trains),
+            groups=groups_of(demand, self.routes, self.at_km),
         )
 
     @cached_property

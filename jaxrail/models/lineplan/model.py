@@ -8,19 +8,22 @@ from functools import cached_property
 import jax
 
 from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.lineplan import assessment, exact, starts
 from jaxrail.models.lineplan.corridor import Corridor, Train
-from jaxrail.models.lineplan.genome import Plan, plan_of, trains_of
+from jaxrail.models.lineplan.genome import Plan, plan_of, tables_of, trains_of
 from jaxrail.models.lineplan.matching import nearest_trains
 from jaxrail.models.lineplan.notes import notes_on, obstacle
+from jaxrail.models.lineplan.outliner import PlanOutliner
 from jaxrail.models.lineplan.problem import LineplanProblem
 from jaxrail.models.lineplan.settings import Options
 from jaxrail.models.lineplan.trade_off import operator_against_passengers
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
+from jaxrail.models.wrapping import renewed
 from jaxrail.search.problem import Differentiable
 
 MAX_SEARCH_CELLS = 20_000_000  # groups times trains
@@ -40,6 +43,13 @@ class LineplanModel:
 
     def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
         return metrics
+
+    def for_demand(self, demand: Demand) -> "LineplanModel":
+        corridor = self.corridor.for_demand(demand)
+        return renewed(self, keeping=("_roomy",), case=corridor.case, corridor=corridor)
+
+    def outliner(self) -> PlanOutliner:
+        return PlanOutliner(tables_of(self.corridor))
 
     def regular_timetable(self, like: Timetable) -> Timetable:
         return starts.even_all_stop(self.corridor, like)

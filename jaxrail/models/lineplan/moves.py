@@ -127,6 +127,11 @@ def any_train(plan: Plan, draw: Float[Array, ""]) -> Bool[Array, " trains"]:
 
 def _shifted(tables: Tables, plan: Plan, which: Bool[Array, " trains"], size: Array) -> Plan:
     steps = nudge(size, 2 + tables.nearest.shape[1] * tables.cell_s[1] // tables.step_s // 3)
+    return moved(tables, plan, which, steps)
+
+
+def moved(tables: Tables, plan: Plan, which: Bool[Array, " trains"], steps: Array) -> Plan:
+    """Out of its own window, a train becomes the nearest candidate with the same ends."""
     time_s, shift = tables.leaves_s(plan) + steps * tables.step_s, plan.shift + steps
     is_inside = (shift >= 0) & (shift <= tables.shifts[plan.candidate])
     candidate = jnp.where(

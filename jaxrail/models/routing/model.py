@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
@@ -17,11 +18,13 @@ from jaxrail.models.routing import encoding, regular, riding, rules
 from jaxrail.models.routing.candidates import candidates_of
 from jaxrail.models.routing.covers import covering_sets
 from jaxrail.models.routing.notes import notes_on_case, notes_on_timetable
+from jaxrail.models.routing.outliner import RoutingOutliner
 from jaxrail.models.routing.problem import Prices, RoutingProblem
 from jaxrail.models.routing.scope import Scope
 from jaxrail.models.routing.settings import NetworkSettings, Options
 from jaxrail.models.routing.space import Plan, Space
 from jaxrail.models.routing.trade_off import cost_against_waiting
+from jaxrail.models.wrapping import renewed
 from jaxrail.passengers.patterns import trip_rows
 from jaxrail.passengers.transfer_journeys import TransferSimulator
 from jaxrail.search.problem import Differentiable
@@ -38,8 +41,6 @@ class RoutingModel:
         self.space = Space.of(case, self.settings, candidates_of(case, self.settings), is_shared)
         self.covers = covering_sets(self.space)
         self.case = replace(case, notes=(*case.notes, *notes_on_case(self.space, self.options)))
-        by_clock = riding.passengers_of(case, self.settings, self.options, zero_s=0)
-        self._simulator = TransferSimulator(case, by_clock, self.settings.walk_s)
 
     def assess(self, timetable: Timetable) -> Assessment:
         timetable = self.space.with_capacities(timetable)
@@ -55,6 +56,12 @@ class RoutingModel:
 
     def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
         return metrics
+
+    def for_demand(self, demand: Demand) -> "RoutingModel":
+        return renewed(self, keeping=("_scope",), case=replace(self.case, demand=demand))
+
+    def outliner(self) -> RoutingOutliner:
+        return RoutingOutliner.of(self.space)
 
     def regular_timetable(self, like: Timetable) -> Timetable:
         routings = regular.through_routings(self.space, self.covers)
@@ -107,6 +114,11 @@ class RoutingModel:
         trains = (case.end_s - case.start_s) // case.max_headway_s
         sparsest = self.assess(regular.regular_timetable(self.space, routings, trains))
         return cost_against_waiting(self.problem(), self.space, sparsest, self._scope.seeds())
+
+    @cached_property
+    def _simulator(self) -> TransferSimulator:
+        by_clock = riding.passengers_of(self.case, self.settings, self.options, zero_s=0)
+        return TransferSimulator(self.case, by_clock, self.settings.walk_s)
 
     @cached_property
     def _scope(self) -> Scope:
