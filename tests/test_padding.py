@@ -4,8 +4,13 @@ import jax
 import numpy as np
 import pytest
 
+from experiments.benchmarks.lines import with_other_demand
+from experiments.routing_plans import routing_model
+from jaxrail.case.clock import format_clock
+from jaxrail.case.folder import load_case
 from jaxrail.passengers.padding import padded_size
 from tests.cases import energy_model, random_case
+from tests.lineplan_cases import lineplan_model
 
 
 def signature(problem):
@@ -44,6 +49,18 @@ def test_other_demand_with_other_times(tmp_path):
     rows = "s0,s4,08:07,08:13,20\ns5,s1,08:21,08:49,7\n"
     (folder / "demand.csv").write_text((folder / "demand.csv").read_text() + rows)
     assert signature(before) == signature(energy_model(folder, {"seats": 30.5}).problem())
+
+
+@pytest.mark.parametrize(
+    ("build", "name"), [(lineplan_model, "yinchuan_xian"), (routing_model, "toy_y")]
+)
+def test_other_models_with_other_demand(tmp_path, build, name):
+    folder = with_other_demand(name, tmp_path / "other", 0)
+    case = load_case(folder)
+    clocks = f"{format_clock(case.start_s + 7)},{format_clock(case.start_s + 607)}"
+    pair = ",".join(case.network.stations[:2])
+    (folder / "demand.csv").write_text((folder / "demand.csv").read_text() + f"{pair},{clocks},3\n")
+    assert signature(build(name).problem()) == signature(build(folder).problem())
 
 
 def test_the_papers_bits_leave_the_padding_out(tmp_path):

@@ -14,7 +14,7 @@ def padded_size(size: int, least_step: int) -> int:
 
 
 def roomy_size(size: int) -> int:
-    """For a table's axis of time, where padding costs memory but no work.
+    """For an axis that is only looked up in, where padding costs memory but no work.
 
     Sizes double from 96 to 1,536, so that any day of 13 to 25 hours in minutes has the same.
     """

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.passengers.arrivals import Arrivals
 from jaxrail.passengers.cut_off import Moment, Queues, Stretch
 from jaxrail.passengers.event_loop import if_so, row
+from jaxrail.passengers.padding import padded_arrivals
 from jaxrail.passengers.patterns import padded_destinations
 
 NO_GROUP = 0
@@ -73,6 +74,7 @@ class Groups(NamedTuple):
 
 
 def starters_of(arrivals: Arrivals, zero_s: float) -> Starters:
+    arrivals = padded_arrivals(arrivals)
     stations, time_s = len(arrivals.cumulative), arrivals.time_s - zero_s
     spare = padded_destinations(stations) - stations
     people = np.pad(arrivals.cumulative, ((0, 0), (0, 0), (0, spare)))

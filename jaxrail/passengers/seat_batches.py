@@ -6,7 +6,7 @@ integer, so that choosing is one minimum. A group takes trains until it is done 
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.event_loop import row
 from jaxrail.passengers.lookup import at, computed_once, folded
+from jaxrail.passengers.padding import padded, roomy_size
 from jaxrail.passengers.seats import Groups
 
 # Float32's rounding of a train's seats.
@@ -24,7 +25,7 @@ MAX_FARE_S = 1_500_000  # with two days' riding and deviation, times 512 trains,
 
 
 class Wishes(NamedTuple):
-    """Pairs are runs of groups, and platforms runs of pairs. One spare group ends the list."""
+    """Pairs are runs of groups, and platforms runs of pairs. Spare ones end both lists."""
 
     first_pair: Int[Array, " platforms_and_end"]
     destination: Int[Array, " pairs"]  # a platform
@@ -72,16 +73,20 @@ def wishes_of(
         groups.direction * shape[1] + end for end in (groups.origin, groups.destination)
     )
     firsts = np.flatnonzero(np.diff(origin * shape[0] * shape[1] + destination, prepend=-1))
-    whole = (
-        np.searchsorted(origin[firsts], np.arange(shape[0] * shape[1] + 1)),
-        np.append(destination[firsts], 0),
-        np.append(firsts, [len(origin)] * 2),
-        np.append(groups.from_s, 0),
-        np.append(groups.until_s, 0),
-    )
-    extra_s = np.pad(extra_fare_s[firsts].clip(0, MAX_FARE_S), ((0, 1), (0, 0))).astype(np.int32)
-    return Wishes._make(
-        (*(one.astype(np.int32) for one in whole), np.append(groups.passengers, 0), extra_s)
+    pairs, count = roomy_size(len(firsts) + 1), roomy_size(len(origin) + 1)
+
+    def filled(values: np.ndarray, size: int, kind: type = np.int32) -> Any:
+        return padded(values, 0, size, "constant").astype(kind)
+
+    first_pair: Any = np.searchsorted(origin[firsts], np.arange(math.prod(shape) + 1))
+    return Wishes(
+        first_pair.astype(np.int32),
+        filled(destination[firsts], pairs),
+        filled(np.append(firsts, len(origin)), pairs + 1),
+        filled(groups.from_s, count),
+        filled(groups.until_s, count),
+        filled(groups.passengers, count, float),
+        filled(extra_fare_s[firsts].clip(0, MAX_FARE_S), pairs),
     )
 
 

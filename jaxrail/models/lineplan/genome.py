@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.models.lineplan.corridor import Corridor, Train
+from jaxrail.passengers.padding import padded, roomy_size
 
 OFF = -1
 _TIME_CELLS = 4096
@@ -80,9 +81,8 @@ def tables_of(corridor: Corridor) -> Tables:
         )
     is_wanted = np.zeros((*corridor.routes.shape, corridor.routes.shape[1]), bool)
     is_wanted[groups[:3]] = True
-    group = np.pad(
-        np.column_stack([*groups[:3], (groups.from_s + groups.until_s) // 2]), ((0, 1), (0, 0))
-    )
+    group = np.column_stack([*groups[:3], (groups.from_s + groups.until_s) // 2])
+    group = padded(group, 0, roomy_size(len(group) + 1), "constant")
     quantiles = np.linspace(0, groups.passengers.sum(), _TIME_CELLS, endpoint=False)
     values: list[Any] = [
         *trains[1:7],
