@@ -22,7 +22,7 @@ _TRUE, _FALSE = 0, 1  # the source and the sink
 # SciPy's capacities are 32-bit integers.
 _TYPICAL_TIE, _MOST_COST, _UNCUTTABLE = 1 << 12, 1 << 24, 1 << 29
 _MOST_EDGES = 600_000
-_MOST_CUTS = 8
+_MOST_CUTS = 20
 
 Edges = tuple[Any, Any, Any]  # tails, heads and capacities, which broadcast together
 
@@ -41,8 +41,8 @@ class FleetCut:
     def cheapest(self, starts: Sequence[tuple[list[Slots], np.ndarray]]) -> list[Slots] | None:
         """From the first timetable whose trains can fit. Each comes with its need at each end.
 
-        A cut moves trains by up to a mean headway. It is repeated while they go that far, and then
-        while moving a parked trainset to the other end helps. None if no start's trains can fit,
+        A cut moves trains by up to half a mean headway. It is repeated while they go that far, and
+        then while moving a parked trainset to the other end helps. None if no start's trains can fit,
         or if the grid is so fine that a cut would be slow.
         """
         best = next(filter(None, self._first_fits(starts)), None)
@@ -74,7 +74,7 @@ class FleetCut:
                 yield self._fitted(np.concatenate(rows), rules)
 
     def _reach(self, rules: TimingRules) -> int:
-        return 1 + int(self.limits.last_slot // rules.counts.max())
+        return max(int(self.limits.last_slot // rules.counts.max()) // 2, 3)
 
     def _fitted(self, slots: Slots, rules: TimingRules) -> Retimed | None:
         return None if rules.span is None else self._priced(rules.kept_near(slots), rules)

@@ -95,9 +95,12 @@ class PairCosts:
         for excess, slots in zip(self._by_row([t.excess for t in self.tables]), rows, strict=True):
             if excess[slots, np.append(FIRST_TRAIN, np.diff(slots))].any():
                 caveat = "it ignores capacity, and its trains leave passengers behind"
-        fleet = fleet_size(line.decode(genome), case.turnaround_s)
-        if case.max_fleet is not None and fleet > case.max_fleet:
-            caveat = f"it ignores the fleet, and its timetable needs {fleet} trainsets"
+        # Decoding takes as long as the program, so only where a quick count leaves any doubt.
+        is_one_way = len(line.leg_rows) == 1
+        if case.max_fleet is not None and (is_one_way or not line.fits_fleet(rows)):
+            fleet = fleet_size(line.decode(genome), case.turnaround_s)
+            if fleet > case.max_fleet:
+                caveat = f"it ignores the fleet, and its timetable needs {fleet} trainsets"
         bound = cost + fixed_cost if proven else None
         return Relaxation(genome, bound, fixed_cost, caveat, line.obstacle)
 
