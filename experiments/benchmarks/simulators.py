@@ -1,0 +1,87 @@
+"""The other models' simulators beside their numba versions, which must give the same numbers."""
+
+import argparse
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from experiments import crowding_numba, routing_numba
+from experiments.benchmarks.sharding import job_of
+from experiments.markdown import print_table
+from experiments.routing_plans import routing_model
+from experiments.timing import in_turns, with_quartiles
+from jaxrail.models.crowding.problem import CrowdingProblem
+from jaxrail.models.routing.resources import trips_of
+from jaxrail.models.routing.riding import leg_patterns
+from jaxrail.passengers.line import load_line
+from jaxrail.passengers.transfers import load_plans
+from jaxrail.search.problem import joined, take
+from tests.crowding_cases import crowding_model, random_shift
+
+Jobs = tuple[Callable, Callable]  # jaxrail's and numba's
+_HEADER = ["Scenario", "jaxrail /s", "numba /s", "Ratio (quartiles)"]
+_CPU_CHUNK = 32  # that of the crowding model's search
+
+
+def crowding_jobs(problem: CrowdingProblem, shifts: np.ndarray) -> Jobs:
+    def figures(problem: CrowdingProblem, chunks: jax.Array) -> jax.Array:
+        def one(time_s: jax.Array) -> jax.Array:
+            on, off, load, left = load_line(problem.tables, time_s, problem.capacity)
+            axes = (0, 1, 2)
+            return jnp.stack([(load + left).max(axes), load.sum(axes), (on + off).sum(axes)], 1)
+
+        return jax.lax.map(one, chunks).reshape(-1, 3)
+
+    time_s = np.asarray(problem.regular_s) + shifts
+    chunk = (
+        _CPU_CHUNK if jax.default_backend() == "cpu" else len(shifts) // jax.local_device_count()
+    )
+    chunks = np.moveaxis(time_s.reshape(-1, chunk, *time_s.shape[1:]), 1, -1)
+    theirs = crowding_numba.loader(problem.tables, float(problem.capacity))
+    jobs = job_of(figures, problem, chunks), lambda: theirs(time_s)
+    np.testing.assert_allclose(jobs[0](), jobs[1](), rtol=1e-4)
+    return jobs
+
+
+def crowding(arguments: argparse.Namespace) -> None:
+    def row(label: str, keys: dict) -> list[str]:
+        model = crowding_model("metro25", keys)
+        shifts = np.stack([random_shift(model, seed, 15) for seed in range(arguments.candidates)])
+        return _row(label, crowding_jobs(model.problem(), shifts), arguments)
+
+    scenarios = [("`metro25`", {}), ("`metro25`, 1,000 places a train", {"capacity": 1000})]
+    print_table("crowding: loadings a second", _HEADER, (row(*one) for one in scenarios))
+
+
+def routing_jobs(model, count: int) -> Jobs:
+    problem, plans = model.problem(), joined(*model.enumeration().batches)
+    plans = take(plans, np.random.default_rng(0).choice(len(plans.routing), count))
+    trips = jax.jit(jax.vmap(trips_of, (None, 0, None)), static_argnums=2)
+    trips = jax.device_get(trips(problem.tables, plans, problem.trip_rows))
+
+    def figures(shared: tuple, trips) -> jax.Array:
+        served = load_plans(*shared, trips, problem.one_by_one).served
+        return jnp.stack([served.tallies[0], served.people], axis=1)
+
+    from_cpu = leg_patterns(model.space, shortcut=True)
+    theirs = routing_numba.loader(problem.passengers, from_cpu)
+    jobs = job_of(figures, (problem.passengers, problem.patterns), trips), lambda: theirs(*trips)
+    np.testing.assert_allclose(jobs[0](), jobs[1](), rtol=1e-4)
+    return jobs
+
+
+def routing(arguments: argparse.Namespace) -> None:
+    def row(label: str, keys: dict) -> list[str]:
+        jobs = routing_jobs(routing_model("guangzhou3", keys), arguments.candidates)
+        return _row(label, jobs, arguments)
+
+    scenarios = [("`guangzhou3`", {}), ("`guangzhou3`, 400 places a train", {"capacity": 400})]
+    print_table("routing: loadings a second", _HEADER, (row(*one) for one in scenarios))
+
+
+def _row(label: str, jobs: Jobs, arguments: argparse.Namespace) -> list[str]:
+    seconds = in_turns(jobs, arguments.repeats)
+    rates = arguments.candidates / np.median(seconds, axis=0)
+    return [label, *(f"{n:,.0f}" for n in rates), with_quartiles(seconds[:, 1] / seconds[:, 0])]
