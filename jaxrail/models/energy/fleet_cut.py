@@ -42,8 +42,8 @@ class FleetCut:
         """From the first timetable whose trains can fit. Each comes with its need at each end.
 
         A cut moves trains by up to half a mean headway. It is repeated while they go that far, and
-        then while moving a parked trainset to the other end helps. None if no start's trains can fit,
-        or if the grid is so fine that a cut would be slow.
+        then while moving a parked trainset to the other end helps. None if no start's trains can
+        fit, or if the grid is so fine that a cut would be slow.
         """
         best = next(filter(None, self._first_fits(starts)), None)
         if best is None:
