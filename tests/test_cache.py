@@ -1,23 +1,28 @@
 """Compiling once: within a process, and between processes."""
 
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from jax._src import compilation_cache
 
 import jaxrail
 from jaxrail import caching
+from jaxrail.configuration import model_settings
+from jaxrail.job import Subject
 from jaxrail.models.energy import moves
 from jaxrail.search import driver, programs, signature
 from jaxrail.search.devices import island_mesh
 from jaxrail.search.programs import Program, Shelf
 from jaxrail.search.store import Store
 from tests.cases import random_case
+from tests.test_devices import CASES
 from tests.test_resume import SOLVER
 
 
@@ -48,6 +53,32 @@ def test_a_ten_point_sweep_compiles_once(tmp_path, monkeypatch):
         assert len(others) == 1
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "options"),
+    [
+        ("energy", {"energy.train_kj_per_min": [1, 3, 9]}, {}),
+        ("crowding", {}, {"load_weight": 0.3}),
+        ("routing", {"routing.cost_weight": 3, "routing.transfer_weight": 2}, {}),
+        ("lineplan", {"lineplan.value_of_time_per_h": 45}, {}),
+        ("booking", {"booking.crowding_scale": 0.3}, {}),
+    ],
+)
+def test_other_counts_and_weights_need_no_other_program(name, keys, options, tmp_path):
+    folder = shutil.copytree(CASES[name](tmp_path / "made"), tmp_path / "case")
+
+    def program_inputs(keys, options):
+        subject = Subject.read(folder, model_settings({"name": name} | options), keys, None)
+        leaves, tree = jax.tree.flatten(subject.model().problem())
+        return tree, list(map(jax.typeof, leaves))
+
+    before = program_inputs({}, {})
+    demand = pd.read_csv(folder / "demand.csv", dtype=str)
+    factors = np.random.default_rng(0).uniform(0.9, 1.5, len(demand))
+    demand["passengers"] = demand.passengers.astype(float) * factors
+    demand.to_csv(folder / "demand.csv", index=False)
+    assert program_inputs(keys, options) == before
 
 
 def test_a_store_mends_damage_and_survives_a_folder_it_cannot_write(tmp_path):
