@@ -4,6 +4,7 @@ import hashlib
 import math
 import os
 import time
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -38,6 +39,7 @@ def use_cache() -> None:
     from jax._src import compilation_cache
 
     from jaxrail.search import programs
+    from jaxrail.search.signature import processor
     from jaxrail.search.store import MAX_BYTES, Store
 
     settings = jax.config.values
@@ -49,8 +51,9 @@ def use_cache() -> None:
         jax.config.update(least_s, 0)  # a start-up is many small compilations
     if chosen and "://" in chosen:
         return
-    folder = Path(chosen, "jaxrail") if chosen else user_cache_path("jaxrail", appauthor=False)
-    store = Store(folder, most if most > 0 else MAX_BYTES)
+    if (folder := Path(chosen, "jaxrail") if chosen else _users_folder()) is None:
+        return
+    store = Store(folder, most if most > 0 else MAX_BYTES, processor())
     programs.shelf = programs.Shelf(store, running_source)
     if not chosen:
         # JAX has no public way to choose a store. Were this hook to go, it would use its own.
@@ -62,3 +65,11 @@ def use_cache() -> None:
         # A GPU's tuning results would be written beside the store, unbounded and unguarded.
         if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
             jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
+
+
+def _users_folder() -> Path | None:
+    """None for a user without a home, as in some containers."""
+    with suppress(KeyError, OSError, RuntimeError):
+        folder = user_cache_path("jaxrail", appauthor=False)
+        return folder if folder.is_absolute() else None
+    return None

@@ -90,6 +90,7 @@ def test_a_store_mends_damage_and_survives_a_folder_it_cannot_write(tmp_path):
         assert store.get("key") is None
         store.put("key", b"value")
         assert store.get("key") == b"value"
+    assert Store(tmp_path / "store", machine="another").get("key") is None
     blocked = Store(path / "below a file")
     blocked.put("key", b"value")
     assert blocked.get("key") is None
@@ -100,10 +101,10 @@ def test_a_store_drops_what_was_used_longest_ago(tmp_path):
     (tmp_path / "mine.txt").write_bytes(bytes(9000))
     for number, key in enumerate("abc"):
         store.put(key, bytes(1000))
-        os.utime(tmp_path / f"{key}.program", (number, number))
+        os.utime(next(tmp_path.glob(f"{key}-*")), (number, number))
     store.get("a")
     store.put("d", bytes(1000))
-    assert sorted(path.stem for path in tmp_path.iterdir()) == ["a", "c", "d", "mine"]
+    assert sorted(path.name[0] for path in tmp_path.iterdir()) == ["a", "c", "d", "m"]
 
 
 def test_writers_that_share_a_store_never_show_half_an_entry(tmp_path):

@@ -63,7 +63,7 @@ def surroundings() -> str:
             _versions(),
             sorted(settings.items()),
             sorted(item for item in os.environ.items() if item[0].startswith("XLA_")),
-            (client.platform, client.platform_version, jax.local_device_count(), _processor()),
+            (client.platform, client.platform_version, jax.local_device_count()),
         )
     )
 
@@ -100,9 +100,8 @@ def _versions() -> list[str]:
     ]
 
 
-@cache
-def _processor() -> str:
-    """A home folder may be shared by machines that cannot run each other's code."""
+def processor() -> str:
+    """Its instruction sets, or failing that the machine's name."""
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):

@@ -12,15 +12,20 @@ _DIGEST_BYTES = 32
 
 
 class Store:
-    """`get` and `put` are those of JAX's own cache, which neither writes atomically nor mends."""
+    """`get` and `put` are those of JAX's own cache, which neither writes atomically nor mends.
 
-    def __init__(self, folder: Path, max_bytes: int = MAX_BYTES) -> None:
+    Entries are kept apart by `machine`, since a home folder may be shared by machines that cannot
+    run each other's code.
+    """
+
+    def __init__(self, folder: Path, max_bytes: int = MAX_BYTES, machine: str = "") -> None:
         self._path, self._max_bytes = folder, max_bytes  # JAX reads `_path`
+        self._ending = f"-{hashlib.sha256(machine.encode()).hexdigest()[:12]}{_SUFFIX}"
         # Listing the folder at every write would cost more than most compilations.
         self._room_bytes = 0
 
     def get(self, key: str) -> bytes | None:
-        path = self._path / f"{key}{_SUFFIX}"
+        path = self._path / f"{key}{self._ending}"
         try:
             content = path.read_bytes()
         except OSError:
@@ -39,7 +44,7 @@ class Store:
                 # Whoever can write here can run code as this user.
                 self._path.mkdir(mode=0o700, parents=True, exist_ok=True)
                 draft.write_bytes(hashlib.sha256(value).digest() + value)
-                draft.replace(self._path / f"{key}{_SUFFIX}")
+                draft.replace(self._path / f"{key}{self._ending}")
             finally:
                 draft.unlink(missing_ok=True)
             self._room_bytes -= _DIGEST_BYTES + len(value)
