@@ -12,27 +12,29 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
 
+import jaxrail
 from experiments.markdown import print_table
-from jaxrail.outputs.checkpoint import can_resume, is_finished
+from jaxrail.outputs.checkpoint import can_resume
 
 PEAK = {"start": "07:00", "end": "09:00"}
 JOBS = {
-    "energy": {"solver": {"name": "sa", "steps": 4000, "patience": None}},
+    "energy": {"solver": {"name": "sa", "steps": 1000, "patience": None}},
     "energy-front": {"solver": {"name": "nsga2", "steps": 500, "population": 32}, "set": PEAK},
-    "crowding": {"model": "crowding", "solver": {"steps": 300}, "case": "yizhuang", "set": PEAK},
+    "crowding": {"model": "crowding", "solver": {"steps": 150}, "case": "yizhuang", "set": PEAK},
     "routing": {"model": "routing", "solver": "exact"},
-    "lineplan": {"model": "lineplan", "solver": {"steps": 1000}},
-    "booking": {"model": "booking", "solver": {"steps": 30, "population": 16}},
-    "booking-paper": {"model": "booking", "solver": {"name": "paper", "steps": 3}},
+    "lineplan": {"model": "lineplan", "solver": {"steps": 400}},
+    "booking": {"model": "booking", "solver": {"steps": 26, "population": 16}},
+    "booking-paper": {"model": "booking", "solver": {"name": "paper", "steps": 2}},
 }
 # Checkpoints as often as they can be, so that kills also land in the middle of writing one.
 CHILD = """
 import json, sys
 import jaxrail
 from jaxrail import checkpointing
+from jaxrail.outputs import screen
 checkpointing.INTERVAL_S, checkpointing.MOST_TIME_SHARE = 0, 1e9
+screen._LINE_EVERY_S = 0
 try:
     jaxrail.solve(**json.loads(sys.argv[1]), progress=True)
 except KeyboardInterrupt:
@@ -45,8 +47,10 @@ def launched(arguments: dict) -> subprocess.Popen:
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
 
 
-def await_search(child: subprocess.Popen) -> None:
-    any(line.startswith("jaxrail: step") for line in child.stderr)
+def await_step(child: subprocess.Popen, step: int) -> None:
+    for line in child.stderr:
+        if line.startswith("jaxrail: step") and int(line.split()[2].replace(",", "")) >= step:
+            return
 
 
 def ended(child: subprocess.Popen, *allowed: int) -> None:
@@ -65,22 +69,19 @@ def contents(folder: Path) -> dict[str, object]:
 def trial(name: str, kills: int, draws: random.Random, scratch: Path) -> list[object]:
     whole, broken = scratch / f"{name}-whole", scratch / f"{name}-broken"
     job = JOBS[name] | {"time_limit_s": 1e6}
-    child = launched(job | {"out": whole})
-    await_search(child)
-    began = perf_counter()
-    ended(child)
-    searching_s, sent = perf_counter() - began, []
+    ended(launched(job | {"out": whole}))
+    last_step, sent = int(jaxrail.load_run(whole).history.step.iloc[-1]), []
 
     def continued() -> subprocess.Popen:
         return launched({"resume": broken} if can_resume(broken) else job | {"out": broken})
 
-    while len(sent) < kills and not is_finished(broken):
+    for step in sorted(draws.randint(0, last_step) for _ in range(kills)):
         child = continued()
-        if is_early := draws.random() < 0.2:
+        if is_early := draws.random() < 0.15:
             delay_s = draws.uniform(0, 6)  # as it starts up
         else:
-            await_search(child)
-            delay_s = draws.uniform(0, searching_s / kills)
+            await_step(child, step)
+            delay_s = draws.uniform(0, 0.1)
         with suppress(subprocess.TimeoutExpired):
             child.wait(delay_s)
         if child.poll() is None:
