@@ -133,6 +133,16 @@ def test_changing_numbers_compiles_nothing():
     assert len(TRACES) == traces
 
 
+def test_selecting_parents_finds_the_optimum_sooner():
+    def steps_to_optimum(share, seed):
+        solver = solver_named("ga", parent_share=share)
+        history = search(Digits(TARGET), solver, Effort(32, 400), seed).history
+        return next(row.step for row in history if row.objective == 1)
+
+    selective, even = (sum(steps_to_optimum(s, seed) for seed in range(8)) for s in (0.1, 1))
+    assert selective < even
+
+
 def test_each_way_of_stopping():
     def run(effort):
         return search(Digits(TARGET), solver_named("ga"), effort, seed=0)

@@ -5,3 +5,4 @@ population: null  # 64 a device
 patience: 1000  # steps without progress before stopping
 restart_share: 0.02  # of the population, moved to the best so far every 25 steps
 crossover_rate: 0.3
+parent_share: 1  # the best share of members, which alone have children
