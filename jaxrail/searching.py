@@ -7,6 +7,7 @@ from time import perf_counter
 import jax
 import numpy as np
 
+from jaxrail.case.errors import InputError
 from jaxrail.case.timetable import Timetable
 from jaxrail.configuration import RunKeys, solver_settings
 from jaxrail.iterating import iterated
@@ -16,6 +17,7 @@ from jaxrail.search.course import Progress, Watch
 from jaxrail.search.driver import search
 from jaxrail.search.pareto import evenly
 from jaxrail.search.problem import Differentiable, Genome, Problem
+from jaxrail.search.solvers.binary_genetic import BinaryGenetic
 from jaxrail.search.solvers.gradient import Gradient
 from jaxrail.search.team import ALONE
 
@@ -71,6 +73,11 @@ def searched(
         problem = trade_off.problem
     else:
         problem = model.smooth_problem() if isinstance(method.solver, Gradient) else model.problem()
+    if isinstance(method.solver, BinaryGenetic) and not hasattr(problem, "to_bits"):
+        raise InputError(
+            f"solver: {method.name} cannot apply, since a bit for each departure cannot describe "
+            "these plans; try auto"
+        )
 
     def report(row: Progress) -> None:
         watch.on_progress(row, row.step / max(effort.steps, 1))
