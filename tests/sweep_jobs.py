@@ -32,7 +32,6 @@ def write_run(folder, objective, config=(), **keys):
 def solve(*, out, seed, **arguments):
     """Its objective is the seed plus the crossover rate. Some seeds stand for a mishap."""
     place = {
-        "pid": os.getpid(),
         "gpu": os.environ.get("CUDA_VISIBLE_DEVICES"),
         "cores": sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else [],
     }

@@ -16,6 +16,7 @@ from jaxrail.hydra_entry import run_with_hydra
 from jaxrail.interruption import Interrupted
 from jaxrail.overrides import defaults, hydra_arguments
 from jaxrail.plain_overrides import plain_arguments
+from jaxrail.sweeps.identity import flattened
 from tests.cases import DEMAND, write_case
 from tests.feeds import write_feed
 from tests.sweep_jobs import STORED
@@ -100,35 +101,32 @@ def test_whatever_else_is_typed_is_left_to_hydra(tmp_path, typed):
 
 
 @pytest.mark.parametrize(
-    ("typed", "meant"),
+    "meanings",
     [
-        ("date=2024-08-07", "2024-08-07"),
-        ("date=20240807", "20240807"),
-        ("routes=01", "01"),
-        ("routes=1,02", ["1", "02"]),
-        ("routes=[PURPLE]", ["PURPLE"]),
-        (
-            "routes=[Line 1 (east), 亦庄线,King's Cross]",
-            ["Line 1 (east)", "亦庄线", "King's Cross"],
-        ),
-        ("routes=['A, [B]', 7]", ["A, [B]", "7"]),
-        ("demand_date=[2025-08-06]", ["2025-08-06"]),
-        ("demand=[a b.csv,c:\\d=e.xlsx]", ["a b.csv", "c:\\d=e.xlsx"]),
-        ("demand=od, 2025.csv", "od, 2025.csv"),
-        ("sheet=2025", "2025"),
-        ("columns.origin=Entry Station", "Entry Station"),
-        ("columns.passengers=进站量 [人, 次]?", "进站量 [人, 次]?"),
-        ("interval_s=900", 900),
+        {"date=20240807": "20240807", "routes=01": "01", "demand=od, 1.csv": "od, 1.csv"},
+        {"columns.origin=Entry Station": "Entry Station", "interval_s=900": 900, "sheet=1": "1"},
+        {
+            "date=2024-08-07": "2024-08-07",
+            "routes=[Line 1 (east), 亦庄线,King's Cross]": [
+                "Line 1 (east)",
+                "亦庄线",
+                "King's Cross",
+            ],
+            "sheet=['A, [B]', 7]": ["A, [B]", "7"],
+            "demand_date=[2025-08-06]": ["2025-08-06"],
+            "demand=[a b.csv,c:\\d=e.xlsx]": ["a b.csv", "c:\\d=e.xlsx"],
+            "columns.passengers=进站量 [人, 次]?": "进站量 [人, 次]?",
+        },
+        {"routes=1,02": ["1", "02"], "sheet=[PURPLE]": ["PURPLE"]},
     ],
 )
-def test_import_gets_dates_and_names_as_typed(tmp_path, monkeypatch, typed, meant):
+def test_import_gets_dates_and_names_as_typed(tmp_path, monkeypatch, meanings):
     given = []
     monkeypatch.setitem(commands.WITH_KEYS, "import", given.append)
-    (tmp_path / "od, 2025.csv").touch()
-    main(["import", typed])
-    key = typed.partition("=")[0]
-    assert (given[0] | given[0]["columns"] if "." in key else given[0])[key.split(".")[-1]] == meant
-    assert given[0]["out"] is None
+    (tmp_path / "od, 1.csv").touch()
+    main(["import", *meanings])
+    flat = flattened(given[0])
+    assert flat == {typed.partition("=")[0]: meant for typed, meant in meanings.items()}
 
 
 def test_import_writes_a_case_folder_and_says_so(tmp_path, capsys):

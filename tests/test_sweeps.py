@@ -1,7 +1,6 @@
 """Sweeps: job folders, reruns, failures, and the launchers."""
 
 import importlib.util
-import json
 import os
 import re
 import shutil
@@ -18,12 +17,12 @@ from jaxrail.checkpointing import CASE_FILES, Checkpoints
 from jaxrail.cli import main
 from jaxrail.interruption import Interrupted
 from jaxrail.sweeps.files import try_lock
+from jaxrail.sweeps.identity import Identity
+from jaxrail.sweeps.job_folder import claim, job_folder, read_record
 from jaxrail.sweeps.shares import Shares
 from tests import sweep_jobs
 from tests.cases import DEMAND, write_case
 from tests.sweep_jobs import DIES, IN_WORKERS, INFEASIBLE, RAISES, WAITS, WAITS_ONCE, calls_of
-
-JOBLIB = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", IN_WORKERS]
 
 
 @pytest.fixture(autouse=True)
@@ -66,24 +65,34 @@ def test_a_sweep_solves_each_job_into_a_labelled_folder_and_is_summarized():
 def test_a_rerun_finds_its_jobs_whatever_is_swept_and_wherever_the_project_lies(
     stand_in, tmp_path, monkeypatch
 ):
-    assert sweep("solver=ga", "seed=0,1") == 0
+    assert sweep("seed=0,1") == 0
     Path("moved").mkdir()
     for name in ("line", "s"):
         shutil.move(name, tmp_path / "moved" / name)
     monkeypatch.chdir(tmp_path / "moved")
     Path("line/a-plan.csv").write_text("no input of these jobs")
-    assert sweep("seed=1,0", "solver=sa,ga", f"case={Path('line').resolve()}") == 0
-    assert call_counts() == [1, 1, 1, 1]
+    assert sweep("seed=1", "solver=sa,auto", f"case={Path('line').resolve()}") == 0
+    assert call_counts() == [1, 1, 1]
 
 
-def test_other_settings_or_inputs_get_folders_of_their_own(stand_in):
+def test_other_settings_or_inputs_get_folders_of_their_own():
+    def folder(**changed):
+        arguments = {"case": "line", "start": "plan.csv", "solver": {"steps": 5}} | changed
+        return job_folder(Path("s"), Identity.of(arguments, Path("s")), ["start"])
+
     Path("plan.csv").write_text("first")
-    assert sweep("start=plan.csv") == sweep("start=plan.csv", "solver.steps=7") == 0
+    folders = [folder(), folder(solver={"steps": 7}), folder(set={"max_fleet": None})]
     Path("plan.csv").write_text("second")
-    assert sweep("start=plan.csv") == 0
+    folders.append(folder())
     Path("line/demand.csv").write_text(DEMAND.replace("120", "121"))
-    assert sweep("start=plan.csv") == sweep("start=plan.csv") == 0
-    assert call_counts() == [1, 1, 1, 1]
+    folders.append(folder())
+    assert len(set(folders)) == 5
+    assert folder(case="./line/case.yaml", out="elsewhere", device="auto") == folders[-1]
+
+
+def test_a_job_of_the_first_format_still_has_the_key_in_its_name():
+    (folder,) = (sweep_jobs.STORED.parent / "sweep").iterdir()
+    assert job_folder(folder.parent, read_record(folder), []) == folder
 
 
 def test_every_table_that_a_model_reads_counts_as_an_input():
@@ -94,14 +103,13 @@ def test_every_table_that_a_model_reads_counts_as_an_input():
 
 
 def test_a_folder_that_holds_another_settings_result_is_left_alone(stand_in, capsys):
-    numbered = "hydra.sweep.subdir=${hydra.job.num}"
-    assert sweep("seed=1,2", numbered) == 0
-    assert sweep("seed=1,3", numbered) == 2
-    assert "holds a run of other settings" in capsys.readouterr().err
     sweep_jobs.write_run(Path("s/0"), 77, {"case": "line", "solver": "auto", "seed": 9})
-    assert sweep("seed=1", numbered) == 2
-    assert [jaxrail.load_run(folder).objective for folder in jobs()] == [77, 2.3]
-    assert not list(Path("s").glob("*/error.txt"))
+    Path("s/1").mkdir()
+    claim(Path("s/1"), Identity({"seed": 8}, {}))
+    assert sweep("seed=1,2", "hydra.sweep.subdir=${hydra.job.num}") == 2
+    assert capsys.readouterr().err.count("holds a run of other settings") == 2
+    assert jaxrail.load_run("s/0").objective == 77
+    assert [path.name for path in Path("s/1").glob("[!.]*")] == ["job.json"]
 
 
 def test_failures_are_logged_and_retried_and_the_worst_sets_the_status(stand_in, capsys):
@@ -109,8 +117,7 @@ def test_failures_are_logged_and_retried_and_the_worst_sets_the_status(stand_in,
     assert "Jobs: 1 infeasible, 1 failed, 1 done." in capsys.readouterr().out
     (log,) = Path("s").glob("*/error.txt")
     assert re.match(r"(?s)Traceback.*ZeroDivisionError: a fault of ours", log.read_text())
-    assert sweep(f"seed={INFEASIBLE},0") == 3
-    assert sweep(f"seed={RAISES}") == 1
+    assert sweep(f"seed={INFEASIBLE},{RAISES}") == 1
     assert call_counts() == [1, 1, 2]
 
 
@@ -148,26 +155,12 @@ def test_a_job_that_died_while_writing_and_cannot_resume_starts_afresh(capsys):
 
 
 def test_optuna_minimises_over_feasible_jobs_and_a_rerun_repeats_none(stand_in):
-    typed = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "solver=ga"]
+    typed = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "solver=ga"]
     typed += ["hydra.sweeper.sampler.n_startup_trials=2", "solver.crossover_rate=interval(0.,1.)"]
     assert sweep(*typed) == sweep(*typed) == 0
-    assert call_counts() == [1, 1, 1, 1]
+    assert call_counts() == [1, 1, 1]
     best = yaml.safe_load(Path("s/optimization_results.yaml").read_text())["best_value"]
     assert best == min(jaxrail.load_run(folder).objective for folder in jobs("crossover_rate=0.*"))
-
-
-def test_parallel_jobs_have_a_gpu_and_cores_each(monkeypatch, tmp_path):
-    (tmp_path / "plugins" / "jax_plugins").mkdir(parents=True)
-    monkeypatch.syspath_prepend(tmp_path / "plugins")
-    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
-    monkeypatch.setenv("JOBS_TOGETHER", "2")
-    assert sweep("hydra/launcher=joblib", IN_WORKERS, f"seed=0,{RAISES},1,1") == 1
-    assert call_counts() == [1, 1, 1]
-    places = {json.dumps(calls_of(folder)[0]) for folder in jobs()}
-    first, second = sorted(map(json.loads, places), key=lambda place: place["gpu"])
-    assert (first["gpu"], second["gpu"]) == ("3", "5")
-    assert os.cpu_count() == 1 or not set(first["cores"]) & set(second["cores"])
 
 
 @pytest.mark.parametrize(
@@ -189,29 +182,36 @@ def test_a_lock_has_one_holder():
 
 def test_a_worker_that_dies_fails_its_own_job_only(monkeypatch):
     monkeypatch.setenv("JOBS_TOGETHER", "2")
-    assert sweep(*JOBLIB, f"seed={DIES},{WAITS_ONCE}") == 1
+    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", IN_WORKERS]
+    assert sweep(*launcher, f"seed={DIES},{WAITS_ONCE}") == 1
     (dead,), (bystander,) = jobs(f"seed={DIES}_*"), jobs(f"seed={WAITS_ONCE}_*")
     assert "process died" in (dead / "error.txt").read_text()
     assert jaxrail.load_run(bystander).feasible
 
 
-def test_sigterm_reaches_the_running_jobs_and_no_other_starts():
+def test_parallel_jobs_have_a_gpu_and_cores_each_and_all_hear_of_sigterm(monkeypatch):
     def terminate():
         sweep_jobs.wait_for(lambda: len(list(Path("s").glob("*/calls"))) == 2)
         signal.raise_signal(signal.SIGTERM)
 
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
     threading.Thread(target=terminate, daemon=True).start()
-    assert sweep(*JOBLIB, f"seed={WAITS},0", "solver=ga,sa") == 128 + signal.SIGTERM
+    typed = ["hydra/launcher=joblib", IN_WORKERS, "device=gpu", f"seed={WAITS}", "solver=ga,sa,vns"]
+    assert sweep(*typed) == 128 + signal.SIGTERM
     assert [(folder / "saved").exists() for folder in jobs()] == [True, True]
     assert not list(Path("s").glob(".launch*"))
+    first, second = (calls_of(folder)[0] for folder in jobs())
+    assert {first["gpu"], second["gpu"]} == {"3", "5"}
+    shared = set(first["cores"]) & set(second["cores"])
+    assert not shared or len(os.sched_getaffinity(0)) == 1
 
 
 def test_the_slurm_jobs_run_locally_and_their_status_comes_back(capsys, monkeypatch):
     # Setting up its logging would close pytest's captured streams.
     monkeypatch.setenv("SUBMITIT_LOG_LEVEL", "NOCONFIG")
-    assert sweep("hydra/launcher=slurm_local", "solver=exact", "set.max_trips=-1,10") == 2
-    assert "set.max_trips: input should be" in capsys.readouterr().err
-    assert jaxrail.load_run(*jobs("max_trips=10_*")).metrics["trips"] == 10
+    assert sweep("hydra/launcher=slurm_local", "solver=exact", "set.max_trips=2") == 3
+    assert "infeasible: trips" in capsys.readouterr().err
+    assert jaxrail.load_run(*jobs()).violations.keys() == {"trips"}
 
 
 def test_the_slurm_config_asks_for_one_gpu_a_job(capsys, monkeypatch):

@@ -61,7 +61,7 @@ class Identity:
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """With dotted keys. A null is left out, unless it removes a key of case.yaml."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):
             flat |= flattened(value, f"{prefix}{key}.")

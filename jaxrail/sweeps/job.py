@@ -102,8 +102,9 @@ class Job:
     def _run(self, arguments: dict[str, Any], folder: Path) -> Result:
         solve = partial(api.solve, progress=self.shares is None)
         if self.command == "solve" and can_resume(folder):
+            resuming: dict[str, Any] = arguments | {"resume": folder}
             try:
-                return solve(**arguments | {"resume": folder})
+                return solve(**resuming)
             except CannotResume as error:
                 complain(f"{folder.name}: starting afresh ({error})")
         clear_unfinished(folder)

@@ -41,7 +41,7 @@ def _label(identity: Identity, swept: Iterable[str]) -> str:
 def read_record(folder: Path) -> Identity | None:
     record = read_mapping(folder / JOB_FILE)
     if record.get("format", JOB_FORMAT) != JOB_FORMAT:
-        cause = f"format {record['format']} is unknown; this release reads {JOB_FORMAT}"
+        cause = f"format {record['format']!r} is unknown; this release reads {JOB_FORMAT}"
         raise InputError(f"{folder / JOB_FILE}: {cause}")
     if all(isinstance(record.get(key), dict) for key in ("settings", "inputs")):
         return Identity(record["settings"], record["inputs"])
