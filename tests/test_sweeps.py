@@ -174,6 +174,17 @@ def test_shares_are_equal_and_gpus_are_shared_only_when_too_few(workers, cores):
     assert ("XLA_PYTHON_CLIENT_PREALLOCATE" in given[0]) == (workers == 3)
 
 
+@pytest.mark.parametrize(
+    ("device", "has_cuda", "gpus"), [("auto", True, 3), ("auto", False, 0), ("cpu", True, 0)]
+)
+def test_there_is_a_worker_for_each_gpu_that_jax_could_use(monkeypatch, device, has_cuda, gpus):
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,2,5")
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: has_cuda or None)
+    shares = Shares.of_machine(device, jobs=10_000, wanted=None)
+    assert (len(shares.gpus), shares.workers) == (gpus, gpus or len(shares.cores))
+
+
 def test_a_lock_has_one_holder():
     with try_lock(Path("lock")):
         assert try_lock(Path("lock")) is None
