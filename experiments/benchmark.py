@@ -28,7 +28,7 @@ PARTS = {
 }
 QUICK_PARTS = ["energy", "search", "start"]
 # In full, and with --quick.
-EFFORT = {"candidates": (4096, 1024), "repeats": (15, 3), "seeds": (5, 1), "cap_s": (20.0, 3.0)}
+EFFORT = {"candidates": (4096, 1024), "repeats": (15, 3), "seeds": (5, 1), "cap_s": (10.0, 2.0)}
 
 
 def parsed(given: Sequence[str] | None = None) -> argparse.Namespace:

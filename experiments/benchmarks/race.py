@@ -23,6 +23,7 @@ from jaxrail.search.devices import use_all_cores
 PEERS = ("pymoo", "alns", "evosax")
 GENERAL = ("ga", "sa", "alns")
 GAPS = (0.01, 0.001)
+_FULL = ", `model.shortcut=false`"
 # The least waiting that any run has found, by the case's name. A longer search here may lower it.
 BEST_KNOWN = {"Bengaluru Purple Line, 2025-08-06": 1_626_723}
 
@@ -90,9 +91,9 @@ def _race(case: object, objective: str, arguments: argparse.Namespace) -> None:
         yield from (row(name, times_s) for name, (times_s, _) in peers.items())
         grafted = timed(partial(peer_trail, "grafted_evosax", full))[0]
         yield row("Our moves and selection grafted into evosax", grafted)
-        for suffix, given in (("", problem), (", `model.shortcut=false`", full)):
+        for suffix, given, names in (("", problem, GENERAL), (_FULL, full, GENERAL[:1])):
             yield row(f"`auto`{suffix}", timed(partial(auto_trail, model, given))[0])
-            for name in GENERAL:
+            for name in names:
                 yield row(f"`{name}`{suffix}", timed(partial(solver_trail, name, given))[0])
 
     title = f"{model.case.name}, {objective}: the best known is {best:,.0f}"

@@ -1,0 +1,2 @@
+# @package solver
+parent_share: 0.06
