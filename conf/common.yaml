@@ -12,7 +12,7 @@ hydra:
     dir: .
   sweep:
     dir: ${out}
-    subdir: ""  # so each job names its own folder, by its settings
+    subdir: ${hydra.job.num}
   job:
     name: jaxrail
     chdir: false

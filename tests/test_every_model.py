@@ -65,7 +65,7 @@ def swept(request, tmp_path_factory):
     common = ["solve", "-m", f"model={model}", f"case={known.case}", f"out={out}"]
     for solvers, effort in ((SEARCHES, known.effort), (OTHERS, known.others_effort)):
         assert main([*common, f"solver={','.join(solvers)}", *effort.split()]) == 0
-    runs = [jaxrail.load_run(path.parent) for path in out.glob("*/result.json")]
+    runs = [jaxrail.load_run(path.parent) for path in out.rglob("result.json")]
     return known, {run.solver: run for run in runs}
 
 

@@ -18,7 +18,7 @@ from jaxrail.cli import main
 from jaxrail.interruption import Interrupted
 from jaxrail.sweeps.files import try_lock
 from jaxrail.sweeps.identity import Identity
-from jaxrail.sweeps.job_folder import claim, job_folder, read_record
+from jaxrail.sweeps.job_folder import read_record
 from jaxrail.sweeps.shares import Shares
 from tests import sweep_jobs
 from tests.cases import DEMAND, write_case
@@ -40,24 +40,23 @@ def sweep(*typed):
     return main(["solve", "-m", "case=line", "out=s", *typed])
 
 
-def jobs(pattern="*"):
-    return sorted(path.parent for path in Path("s").glob(f"{pattern}/job.json"))
+def jobs():
+    return sorted(path.parent for path in Path("s").rglob("job.json"))
 
 
 def call_counts():
     return sorted(len(calls_of(folder)) for folder in jobs())
 
 
-def test_a_sweep_solves_each_job_into_a_labelled_folder_and_is_summarized():
+def test_a_sweep_solves_each_job_into_its_numbered_folder_and_is_summarized():
     assert sweep("set.max_trips=10,12", "solver=exact,auto") == 0
-    for trips in (10, 12):
-        for solver in ("exact", "auto"):
-            (folder,) = jobs(f"max_trips={trips}_solver={solver}_*")
-            result = jaxrail.load_run(folder)
-            assert (result.metrics["trips"], result.solver) == (trips, solver)
-    written = [(folder / "result.json").stat().st_mtime_ns for folder in jobs()]
+    results = [jaxrail.load_run(f"s/{number}") for number in range(4)]
+    expected = [(10, "exact"), (10, "auto"), (12, "exact"), (12, "auto")]
+    assert [(one.metrics["trips"], one.solver) for one in results] == expected
+    written = {(folder / "result.json").stat().st_mtime_ns for folder in jobs()}
     assert sweep("set.max_trips=10,12", "solver=exact") == 0
-    assert [(folder / "result.json").stat().st_mtime_ns for folder in jobs()] == written
+    assert {(folder / "result.json").stat().st_mtime_ns for folder in jobs()} == written
+    assert jaxrail.load_run("s/1").metrics["trips"] == 12
     assert main(["summarize", "s"]) == 0
     assert len(Path("s/summary.csv").read_text().splitlines()) == 5
 
@@ -75,10 +74,10 @@ def test_a_rerun_finds_its_jobs_whatever_is_swept_and_wherever_the_project_lies(
     assert call_counts() == [1, 1, 1]
 
 
-def test_other_settings_or_inputs_get_folders_of_their_own():
+def test_other_settings_or_inputs_make_another_job():
     def folder(**changed):
         arguments = {"case": "line", "start": "plan.csv", "solver": {"steps": 5}} | changed
-        return job_folder(Path("s"), Identity.of(arguments, Path("s")), ["start"])
+        return Identity.of(arguments, Path("s")).key
 
     Path("plan.csv").write_text("first")
     folders = [folder(), folder(solver={"steps": 7}), folder(set={"max_fleet": None})]
@@ -90,9 +89,9 @@ def test_other_settings_or_inputs_get_folders_of_their_own():
     assert folder(case="./line/case.yaml", out="elsewhere", device="auto") == folders[-1]
 
 
-def test_a_job_of_the_first_format_still_has_the_key_in_its_name():
+def test_a_job_of_the_first_format_still_has_its_key():
     (folder,) = (sweep_jobs.STORED.parent / "sweep").iterdir()
-    assert job_folder(folder.parent, read_record(folder), []) == folder
+    assert folder.name.endswith(f"_{read_record(folder).key}")
 
 
 def test_every_table_that_a_model_reads_counts_as_an_input():
@@ -102,14 +101,23 @@ def test_every_table_that_a_model_reads_counts_as_an_input():
     assert named == set(CASE_FILES) - {"case.yaml"}
 
 
-def test_a_folder_that_holds_another_settings_result_is_left_alone(stand_in, capsys):
+def test_a_job_takes_its_number_and_no_earlier_result_is_lost(stand_in, capsys):
     sweep_jobs.write_run(Path("s/0"), 77, {"case": "line", "solver": "auto", "seed": 9})
-    Path("s/1").mkdir()
-    claim(Path("s/1"), Identity({"seed": 8}, {}))
-    assert sweep("seed=1,2", "hydra.sweep.subdir=${hydra.job.num}") == 2
-    assert capsys.readouterr().err.count("holds a run of other settings") == 2
-    assert jaxrail.load_run("s/0").objective == 77
-    assert [path.name for path in Path("s/1").glob("[!.]*")] == ["job.json"]
+    for seeds in ((1, 2), (3, 2, 1), (1, 1)):
+        assert sweep(f"seed={','.join(map(str, seeds))}") == 0
+        assert [jaxrail.load_run(f"s/{n}").config["seed"] for n in range(len(seeds))] == list(seeds)
+    assert call_counts() == [1, 1, 1, 1] and "job 1 (seed=1)" in capsys.readouterr().out
+    earlier = map(jaxrail.load_run, Path("s/earlier").iterdir())
+    assert {one.config["seed"] for one in earlier} == {9, 2, 3}
+    assert sorted(jaxrail.summarize("s")["feasible"]) == [1, 4]
+
+
+def test_a_folder_that_no_sweep_wrote_is_left_alone(stand_in, capsys):
+    Path("s/0").mkdir(parents=True)
+    Path("s/0/timetable.csv").write_text("mine")
+    assert sweep("seed=1,2") == 2
+    assert "holds files that no sweep wrote" in capsys.readouterr().err
+    assert Path("s/0/timetable.csv").read_text() == "mine" and jaxrail.load_run("s/1").feasible
 
 
 def test_failures_are_logged_and_retried_and_the_worst_sets_the_status(stand_in, capsys):
@@ -160,7 +168,7 @@ def test_optuna_minimises_over_feasible_jobs_and_a_rerun_repeats_none(stand_in):
     assert sweep(*typed) == sweep(*typed) == 0
     assert call_counts() == [1, 1, 1]
     best = yaml.safe_load(Path("s/optimization_results.yaml").read_text())["best_value"]
-    assert best == min(jaxrail.load_run(folder).objective for folder in jobs("crossover_rate=0.*"))
+    assert best == min(jaxrail.load_run(folder).objective for folder in jobs())
 
 
 @pytest.mark.parametrize(
@@ -195,7 +203,7 @@ def test_a_worker_that_dies_fails_its_own_job_only(monkeypatch):
     monkeypatch.setenv("JOBS_TOGETHER", "2")
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", IN_WORKERS]
     assert sweep(*launcher, f"seed={DIES},{WAITS_ONCE}") == 1
-    (dead,), (bystander,) = jobs(f"seed={DIES}_*"), jobs(f"seed={WAITS_ONCE}_*")
+    dead, bystander = jobs()
     assert "process died" in (dead / "error.txt").read_text()
     assert jaxrail.load_run(bystander).feasible
 

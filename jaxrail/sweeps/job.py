@@ -23,7 +23,7 @@ from jaxrail.outputs.result import Result
 from jaxrail.resuming import CannotResume
 from jaxrail.sweeps.files import locked, write_whole
 from jaxrail.sweeps.identity import Identity
-from jaxrail.sweeps.job_folder import ERROR_FILE, claim, clear_unfinished, job_folder
+from jaxrail.sweeps.job_folder import ERROR_FILE, clear_unfinished, label_of, occupied
 from jaxrail.sweeps.ledger import UNSETTLED, Entry, Ledger
 from jaxrail.sweeps.shares import Shares
 from jaxrail.sweeps.stopping import obeying_stop
@@ -37,7 +37,6 @@ class Job:
     """
 
     command: str
-    sweep: Path
     swept: tuple[str, ...]
     ledger: Ledger
     shares: Shares | None
@@ -68,13 +67,13 @@ class Job:
                     held.enter_context(obeying_stop(self.ledger))
                 if is_suspect:
                     held.enter_context(locked(self.ledger.folder / "suspects"))
+                    self.ledger.wait_for_retries()
                 arguments: Any = OmegaConf.to_container(config, resolve=True)
-                folder, identity = self._place(arguments)
-                entry = replace(entry, folder=str(folder))
-                folder.mkdir(exist_ok=True)
-                # The same job may be under way elsewhere; then this one waits, and is skipped.
-                held.enter_context(locked(folder / ".lock"))
-                result, claimed = claim(folder, identity), folder
+                folder = Path(HydraConfig.get().runtime.output_dir)
+                identity = Identity.of(arguments, folder.parent)
+                entry = replace(entry, folder=str(folder), label=label_of(identity, self.swept))
+                taken = {Path(one.folder) for one in self.ledger.entries()}
+                result, claimed = held.enter_context(occupied(folder, identity, taken)), folder
                 self.ledger.write(entry)
                 if result is not None:
                     return self._ended(replace(entry, skipped=True), result)
@@ -90,14 +89,6 @@ class Job:
         if claimed is not None:
             log_error(claimed, log)
         return entry
-
-    def _place(self, arguments: dict[str, Any]) -> tuple[Path, Identity]:
-        run = HydraConfig.get()
-        if run.sweep.subdir:
-            chosen = Path(run.runtime.output_dir)
-            return chosen, Identity.of(arguments, chosen.parent)
-        identity = Identity.of(arguments, self.sweep)
-        return job_folder(self.sweep, identity, self.swept), identity
 
     def _run(self, arguments: dict[str, Any], folder: Path) -> Result:
         solve = partial(api.solve, progress=self.shares is None)

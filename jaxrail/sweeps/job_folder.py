@@ -1,8 +1,11 @@
-"""A job's folder: its name, the record of whose it is, and what it already holds."""
+"""A job's folder: the record of whose it is, and what it already holds."""
 
+import contextlib
 import json
-import re
-from collections.abc import Iterable
+import os
+import shutil
+from collections.abc import Collection, Iterable, Iterator
+from itertools import count
 from pathlib import Path
 
 from jaxrail.case.errors import InputError
@@ -10,21 +13,74 @@ from jaxrail.outputs.checkpoint import can_resume, is_finished, remove_checkpoin
 from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import RUN_FILES, load_run
-from jaxrail.sweeps.files import read_mapping, write_whole
+from jaxrail.sweeps.files import locked, read_mapping, write_whole
 from jaxrail.sweeps.identity import INPUT_KEYS, Identity
 
 JOB_FORMAT = 1
 JOB_FILE, ERROR_FILE = "job.json", "error.txt"
-_LABEL_BYTES = 120
+EARLIER = "earlier"  # the runs whose numbers later jobs have taken
+_LOCK_FILE = ".lock"
 
 
-def job_folder(sweep: Path, identity: Identity, swept: Iterable[str]) -> Path:
-    """The name ends with the job's key, by which it is found again if other keys are swept."""
-    earlier = sorted(path for path in sweep.glob(f"*_{identity.key}") if path.is_dir())
-    return earlier[0] if earlier else sweep / f"{_label(identity, swept)}_{identity.key}"
+@contextlib.contextmanager
+def occupied(
+    folder: Path, identity: Identity, taken: Collection[Path] = ()
+) -> Iterator[Result | None]:
+    """Make `folder` this job's while the block lasts. Yields its result, if it finished earlier.
+
+    Another job's run is moved aside, and what this job left in any other folder is brought in.
+    Those `taken` by earlier jobs of this launch are copied instead.
+    """
+    sweep = folder.parent
+    sweep.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as held:
+        with locked(sweep / _LOCK_FILE):
+            if folder.is_dir() and _is_anothers(_once_idle(folder), identity):
+                _set_aside(folder)
+            if not folder.exists() and (source := _folder_of(sweep, identity)):
+                (shutil.copytree if source in taken else Path.rename)(_once_idle(source), folder)
+            folder.mkdir(exist_ok=True)
+            held.enter_context(locked(folder / _LOCK_FILE))
+            result = claim(folder, identity)
+        yield result
 
 
-def _label(identity: Identity, swept: Iterable[str]) -> str:
+def sweep_of(folder: Path) -> Path:
+    """Where the paths in a job's record start from."""
+    parent = folder.resolve().parent
+    return parent.parent if parent.name == EARLIER else parent
+
+
+def _once_idle(folder: Path) -> Path:
+    """Its job may be under way in another launch."""
+    with locked(folder / _LOCK_FILE):
+        return folder
+
+
+def _is_anothers(folder: Path, identity: Identity) -> bool:
+    """A run without a record had unknown inputs. A folder with neither is not ours to move."""
+    record, result = read_record(folder), _stored(folder)
+    if record is None:
+        return result is not None
+    return record.key != identity.key or (result is not None and not identity.made(result.config))
+
+
+def _set_aside(folder: Path) -> None:
+    shelf = folder.parent / EARLIER
+    shelf.mkdir(exist_ok=True)
+    folder.rename(next(shelf / str(n) for n in count() if not os.path.lexists(shelf / str(n))))
+
+
+def _folder_of(sweep: Path, identity: Identity) -> Path | None:
+    for path in (*sweep.glob(f"*/{JOB_FILE}"), *sweep.glob(f"{EARLIER}/*/{JOB_FILE}")):
+        with contextlib.suppress(InputError):
+            record = read_record(path.parent)
+            if record and record.key == identity.key and not _is_anothers(path.parent, identity):
+                return path.parent
+    return None
+
+
+def label_of(identity: Identity, swept: Iterable[str]) -> str:
     parts = []
     for key in swept:
         value = identity.settings.get(key, identity.settings.get(f"{key}.name", "null"))
@@ -33,9 +89,8 @@ def _label(identity: Identity, swept: Iterable[str]) -> str:
             value = path.parent.name if path.name == "timetable.csv" else path.name
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
         text = text.lower() if isinstance(value, bool) else text
-        parts.append(f"{key.rpartition('.')[2]}={text}")
-    label = re.sub(r"[^\w=.+-]+", "-", "_".join(parts)) or "job"
-    return label.encode()[:_LABEL_BYTES].decode(errors="ignore")
+        parts.append(f"{key}={text}")
+    return " ".join(parts)
 
 
 def read_record(folder: Path) -> Identity | None:
@@ -49,14 +104,11 @@ def read_record(folder: Path) -> Identity | None:
 
 
 def claim(folder: Path, identity: Identity) -> Result | None:
-    """Make the folder this job's, or refuse if it is another's. Returns its result if finished."""
+    """Record whose the folder is, unless it holds a stranger's files. Returns a finished result."""
     record, result = read_record(folder), _stored(folder)
-    if (record and record.key != identity.key) or (result and not identity.made(result.config)):
-        raise InputError(f"{folder} holds a run of other settings or inputs; move it away")
     if record is None:
-        # Nothing says which inputs such a run had, so it can be neither kept nor replaced.
         if can_resume(folder) or any((folder / name).exists() for name in RUN_FILES):
-            raise InputError(f"{folder} holds a run without its {JOB_FILE}; move it away")
+            raise InputError(f"{folder} holds files that no sweep wrote; move it away")
         content = {"format": JOB_FORMAT, "settings": identity.settings, "inputs": identity.inputs}
         text = json.dumps(content, indent=2, ensure_ascii=False, default=str)
         write_whole(folder / JOB_FILE, text + "\n")

@@ -36,9 +36,7 @@ def run_sweep(command: str, config: DictConfig, start_jobs: StartJobs) -> int:
     """`start_jobs` runs Hydra's sweeper with a job function and more overrides."""
     schedule = Schedule.of(config)
     ledger = Ledger.begin(schedule.folder)
-    job = Job(
-        command, schedule.folder, schedule.swept, ledger, schedule.shares, schedule.in_batches
-    )
+    job = Job(command, schedule.swept, ledger, schedule.shares, schedule.in_batches)
     has_workers = schedule.launcher == "LocalLauncher" or (
         schedule.shares is not None and schedule.shares.workers > 1
     )

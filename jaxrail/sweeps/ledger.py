@@ -5,6 +5,7 @@ import json
 import secrets
 import shutil
 import signal
+import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
@@ -17,6 +18,7 @@ State = Literal[
     "running", "suspect", "retrying", "done", "infeasible", "bad input", "failed", "interrupted"
 ]
 UNSETTLED = ("running", "suspect", "retrying")
+_POLL_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,11 @@ class Entry:
     detail: str = ""
     objective: float | None = None
     skipped: bool = False
+    label: str = ""
 
     @property
     def line(self) -> str:
-        name = Path(self.folder).name or f"job {self.number}"
+        name = f"job {self.number}" + f" ({self.label})" * bool(self.label)
         state = f"{self.state} earlier" if self.skipped else self.state
         return f"{name}: {state}" + f": {self.detail}" * bool(self.detail)
 
@@ -65,6 +68,11 @@ class Ledger:
     def entries(self) -> list[Entry]:
         numbers = sorted(int(path.stem) for path in self.folder.glob("*.json"))
         return list(filter(None, map(self.read, numbers)))
+
+    def wait_for_retries(self) -> None:
+        """If one has died, every worker is about to be ended, and must not be blamed for that."""
+        while not self.is_stopped and any(one.state == "retrying" for one in self.entries()):
+            time.sleep(_POLL_S)
 
     def stop(self, signal_number: int) -> None:
         write_whole(self.folder / "stop", json.dumps({"signal": signal_number}))

@@ -13,7 +13,7 @@ from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run, read_config
 from jaxrail.sweeps.files import relative
 from jaxrail.sweeps.identity import INPUT_KEYS, flattened
-from jaxrail.sweeps.job_folder import ERROR_FILE, JOB_FILE, read_record
+from jaxrail.sweeps.job_folder import ERROR_FILE, JOB_FILE, read_record, sweep_of
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ def _read(folder: Path) -> Run:
         settings, inputs = dict(stored), _traces_of_inputs(result, stored)
     for key in INPUT_KEYS:
         if key in settings and Path(str(settings[key])).name != settings[key]:
-            settings[key] = relative(folder.resolve().parent / str(settings[key]), Path.cwd())
+            settings[key] = relative(sweep_of(folder) / str(settings[key]), Path.cwd())
     filled_in = {k: v for k, v in stored.items() if k.startswith("solver.") and k not in settings}
     seed = settings.pop("seed", None)
     if result is None or not is_finished(folder):
