@@ -13,11 +13,15 @@ from jaxrail.fronts import front_of
 from jaxrail.method import Method, Plan
 from jaxrail.models.model import Assessment, Model, Widening
 from jaxrail.search.course import INTERRUPTED, Watch
+from jaxrail.search.solvers.annealing import Annealing
 from jaxrail.searching import searched
 
 _ROUNDING = 1e-9
 _NARROWER_TIME_SHARE = 0.25
 _DEEPENING = 8
+_CYCLE_STEPS = 4000
+# A search that only descends sticks in the first pattern of short turns that it meets.
+_ANNEALING = Annealing(0.3, 0.02, _CYCLE_STEPS, restart_share=0.5)
 
 
 def plan(
@@ -104,8 +108,11 @@ def _in_stages(
         effort.patience and effort.patience * times,
     )
     deep = replace(effort, population=members, steps=steps, patience=patience)
+    annealing = method._replace(
+        solver=replace(_ANNEALING, cycle_steps=min(steps + 1, _CYCLE_STEPS))
+    )
     if (simpler := model.narrower()) is None:
-        method = method._replace(effort=deep)
+        method = annealing._replace(effort=deep)
         return searched(model, method, None, seed, given, watch, perf_counter()), None
 
     brief = replace(effort, time_limit_s=limit_s and limit_s * _NARROWER_TIME_SHARE)
@@ -113,7 +120,7 @@ def _in_stages(
     rival, spent = model.assess(first.best.timetable), first.history[-1]
     if first.stopped_by == INTERRUPTED:
         return first._replace(best=rival, bound=None, notes=()), None
-    method = method._replace(
+    method = annealing._replace(
         effort=replace(deep, time_limit_s=limit_s and limit_s - spent.search_s)
     )
     found = searched(model, method, None, seed, [*given, rival.timetable], watch, perf_counter())

@@ -197,7 +197,6 @@ def test_the_bundled_case_is_the_papers_and_the_generators(tmp_path):
         ({"min_headway_s": 70, "max_headway_s": 110}, {}, "no multiple of 60 s"),
         ({"end": "40:00"}, {"grid_s": 1}, "past the limit"),
         ({}, {"trips": "fixed"}, "need max_trips"),
-        ({}, {"short_turns": True}, "full-length trips only"),
     ],
 )
 def test_what_the_model_cannot_do_is_refused_with_the_reason(tmp_path, tables, model, message):

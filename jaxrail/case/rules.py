@@ -19,6 +19,7 @@ RULE_UNITS = {
     "window": "s outside, in all",
     "trips": "from max_trips",
     "fleet": "too many trainsets",
+    "frozen": "trips changed or added before freeze_before",
     "routings": "trips more or fewer than planned",
     "cycle_time": "s out of bounds",
     "mean_headway": "s from headway_s",
@@ -66,11 +67,16 @@ def excesses(timetable: Timetable, case: Case) -> dict[str, ArrayLike]:
     }
 
 
+def consecutive_runs(runs: Runs) -> tuple[Int[np.ndarray, " gaps"], Int[np.ndarray, " gaps"]]:
+    """Each run that another follows into its section, and that other."""
+    sections = list(_by_section(runs))
+    leading = np.concatenate([order[:-1] for order in sections])
+    return leading, np.concatenate([order[1:] for order in sections])
+
+
 def headways_s(runs: Runs) -> tuple[Int[np.ndarray, " gaps"], Int[np.ndarray, " gaps"]]:
     """Each run that follows another into its section, and the time since that one."""
-    sections = list(_by_section(runs))
-    following = np.concatenate([order[1:] for order in sections])
-    leading = np.concatenate([order[:-1] for order in sections])
+    leading, following = consecutive_runs(runs)
     return following, runs.departure_s[following] - runs.departure_s[leading]
 
 

@@ -13,7 +13,7 @@ class Entry(NamedTuple):
 
 
 MODELS = {
-    "energy": Entry("jaxrail.models.energy.model:EnergyModel", "yizhuang"),
+    "energy": Entry("jaxrail.models.energy.short_turns.dispatch:energy_model", "yizhuang"),
     "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
     "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
     "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False, True),

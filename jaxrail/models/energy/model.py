@@ -38,8 +38,6 @@ class EnergyModel:
 
     def __init__(self, case: Case, options: Settings) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
-        if self.options.short_turns:
-            raise options.error("short_turns", "this release plans full-length trips only")
         if case.network.has_loop:
             raise InputError(
                 f"{case.folder / 'sections.csv'}: the sections form a loop, and the energy model "

@@ -20,6 +20,8 @@ class Options:
     shortcut: bool
     short_turns: bool
     loading: Literal["auto", "cpu", "gpu"] = "auto"
+    freeze_before: Clock | None = None
+    trade_off: Literal["train_km", "fleet"] = "train_km"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,171 @@
+"""The `energy` model on one case, with short turns or frozen trips."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NoReturn
+
+import jax
+import numpy as np
+
+from jaxrail.case.clock import format_clock
+from jaxrail.case.errors import InputError
+from jaxrail.case.fleet import fleet_size, trip_equivalents
+from jaxrail.case.rules import RULE_UNITS
+from jaxrail.case.timetable import Timetable, all_stop_timetable
+from jaxrail.models.energy.model import EnergyModel
+from jaxrail.models.energy.pair_costs import PairCosts
+from jaxrail.models.energy.pricing import waiting_prices
+from jaxrail.models.energy.short_turns.encoding import decode, encode
+from jaxrail.models.energy.short_turns.frozen import among, breaches, frozen_part
+from jaxrail.models.energy.short_turns.genome import Limits, Service
+from jaxrail.models.energy.short_turns.guide import Guide
+from jaxrail.models.energy.short_turns.limits import limits_of
+from jaxrail.models.energy.short_turns.line import ZonedLine
+from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
+from jaxrail.models.energy.short_turns.trade_off import against_waiting
+from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
+from jaxrail.passengers.leg import Leg
+from jaxrail.passengers.padding import roomy_size
+from jaxrail.passengers.zone_tables import zone_tables
+
+
+class ShortTurnModel:
+    """Timetables are scored by the all-stop model, whose `assess` takes any."""
+
+    why_not_exact: str | None = (
+        "the dynamic program knows neither short turns, frozen trips nor a front against the fleet"
+    )
+
+    def __init__(self, all_stop: EnergyModel, short_turns: bool, given: Timetable | None) -> None:
+        self.all_stop, self.short_turns = all_stop, short_turns
+        self.case, self.objective_unit = all_stop.case, all_stop.objective_unit
+        self.freeze_s = all_stop.options.freeze_before
+        self.given = given or self.case.timetable
+        self.frozen = Timetable.from_trips([], len(self.case.network.stations))
+        if self.freeze_s is not None and self.given is not None:
+            self.frozen = frozen_part(self.given, self.case, self.freeze_s)
+
+    def continuing(self, given: Timetable | None) -> "ShortTurnModel":
+        model = ShortTurnModel(self.all_stop, self.short_turns, given)
+        if self.freeze_s is not None and model.given is None:
+            raise InputError(
+                "model.freeze_before: the case has no timetable.csv whose trips to keep; "
+                "give start="
+            )
+        return model
+
+    def narrower(self) -> "EnergyModel | ShortTurnModel | None":
+        """Looks at the line first, so that one that is refused costs no all-stop search."""
+        if not len(self.line.frozen) and self.line.opens_s == self.case.start_s:
+            return self.all_stop
+        return ShortTurnModel(self.all_stop, False, self.given) if self.short_turns else None
+
+    def assess(self, timetable: Timetable) -> Assessment:
+        assessment = self.all_stop.assess(timetable)
+        if self.freeze_s is None:
+            return assessment
+        broken, excused = self.breaches(timetable)
+        notes = [f"Trips frozen before {format_clock(self.freeze_s)}: {len(self.frozen)}."]
+        if excused:
+            amounts = "; ".join(
+                f"{rule}, {by:,g} {RULE_UNITS[rule]}" for rule, by in excused.items()
+            )
+            notes.append(f"Frozen trips alone break rules, which violations leaves out: {amounts}.")
+        return assessment._replace(violations=broken, notes=(*assessment.notes, *notes))
+
+    def breaches(self, timetable: Timetable) -> tuple[dict[str, float], dict[str, float]]:
+        return breaches(timetable, self.case, self.frozen, self.freeze_s or 0)
+
+    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
+        return self.all_stop.compared(metrics, baseline)
+
+    def problem(self) -> ShortTurnProblem:
+        line, loading = self.line, self.all_stop.options.loading
+        sections = np.arange(line.section[0, -1])
+        zone = np.array([np.searchsorted(row, sections, side="right") - 1 for row in line.section])
+        slots = roomy_size(len(line.slot_s) + 2)
+        tables = zone_tables(self._legs, zone, line.grid_s / 60, slots)
+        return ShortTurnProblem(
+            tables,
+            self.all_stop.prices,
+            jax.device_put(self.limits),
+            Guide.of(tables, self.limits, self.case.capacity),
+            for_gpu=jax.default_backend() != "cpu" if loading == "auto" else loading == "gpu",
+        )
+
+    def smooth_problem(self) -> NoReturn:
+        raise InputError(
+            "solver: gradient cannot apply, since it moves only the times of full-length trips, "
+            "none of them frozen; try auto"
+        )
+
+    def regular_timetable(self, like: Timetable) -> Timetable:
+        return self.all_stop.regular_timetable(like)
+
+    def encode(self, timetable: Timetable) -> Service:
+        is_free = ~among(timetable, self.frozen)
+        if self.freeze_s is not None:
+            is_free &= timetable.ends().departure_s >= self.freeze_s
+        is_broken = bool(self.breaches(timetable)[0])
+        return encode(self.line, self.limits, timetable.take(is_free), is_loose=is_broken)
+
+    def decode(self, genome: Service) -> Timetable:
+        return decode(self.line, genome.trips)
+
+    def relaxation(self) -> Relaxation:
+        """No optimum and no bound: the sparsest all-stop plan, which needs the least of all."""
+        line = self.line
+        leaving_s = line.all_stop.slot_s[:: -int(line.all_stop.limits.max_gap)]
+        each_way_s = [leaving_s + delay_s for delay_s in line.all_stop.leg_delay_s]
+        genome = self.encode(all_stop_timetable(self.case.network, each_way_s))
+        fixed_cost = self.all_stop.prices.per_unserved * self._too_late
+        return Relaxation(genome, None, fixed_cost, self.why_not_exact, self._obstacle)
+
+    def good_starts(self) -> list[Service]:
+        in_service = self.case.timetable
+        return [] if in_service is None else [self.encode(in_service)]
+
+    def trade_off(self) -> TradeOff:
+        line, waiting, seeds = self.line, waiting_prices(self.case), []
+        if self.freeze_s is None:
+            pairs = PairCosts(line.all_stop, self.all_stop.arrivals, waiting)
+            is_fleet = self.all_stop.options.trade_off == "fleet"
+            found = pairs.guided_starts() if is_fleet else pairs.guided_by_count()
+            seeds = [self.encode(line.all_stop.decode(one)) for one in found]
+        return against_waiting(self.problem(), line, waiting, self._too_late, seeds)
+
+    @cached_property
+    def line(self) -> ZonedLine:
+        opens_s = max(self.case.start_s, self.freeze_s or 0)
+        return ZonedLine(self.all_stop.line, self.short_turns, self.frozen, opens_s)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return limits_of(self.line)
+
+    @cached_property
+    def _legs(self) -> list[Leg]:
+        line, network = self.line, self.case.network
+        return [
+            Leg.along(route, network, self.all_stop.arrivals, line.slot_s[1:] + delay_s)
+            for route, delay_s in zip(network.routes, line.all_stop.leg_delay_s, strict=True)
+        ]
+
+    @cached_property
+    def _too_late(self) -> float:
+        return sum(leg.too_late for leg in self._legs)
+
+    @property
+    def _obstacle(self) -> str | None:
+        case, frozen = self.case, self.frozen
+        if self.freeze_s is None:
+            return self.all_stop.line.obstacle
+        fleet, trips = fleet_size(frozen, case.turnaround_s), trip_equivalents(frozen, case.network)
+        if case.max_fleet is not None and fleet > case.max_fleet:
+            return f"The frozen trips alone need {fleet} trainsets; max_fleet is {case.max_fleet}."
+        if case.max_trips is not None and trips + len(case.network.routes) > case.max_trips + 1e-6:
+            return (
+                f"The frozen trips count as {trips:g}, and one more must leave each way "
+                f"at the end; max_trips is {case.max_trips:g}."
+            )
+        return None
