@@ -18,7 +18,7 @@ from experiments.markdown import print_table, run_studies, span
 from jaxrail.job import Job
 
 CANDIDATES, SEEDS = 256, 3
-GA = {"name": "ga", "steps": 1000, "population": 128, "patience": None}
+GA = {"name": "ga", "steps": 500, "population": 128, "patience": None, "parent_share": 0.06}
 
 
 def devices(arguments: argparse.Namespace) -> None:
