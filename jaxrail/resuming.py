@@ -28,7 +28,7 @@ from jaxrail.outputs.checkpoint import (
 from jaxrail.outputs.result import as_written
 from jaxrail.outputs.run_folder import load_run
 
-_FREE_KEYS = ("case", "start", "time_limit_s", "device", "cluster")  # the first two by content
+_FREE_KEYS = ("case", "time_limit_s", "device", "cluster")  # the case is compared by content
 _RAISABLE = ("steps", "patience")
 
 
@@ -50,7 +50,8 @@ def resumption(resume: Location, given: Mapping[str, Any]) -> Resumption:
     saved = _newest(folder)
     config = _merged(saved.config, given, folder)
     # The start is in the checkpoint, so its file may have gone.
-    job = Job.read(**config | {"start": given.get("start")})
+    config["start"] = given.get("start")
+    job = Job.read(**config)
     case, path = job.subject.case, saved.config.get("start")
     if "start" in given and csv_of(job.subject.timetable, case) != saved.start_csv:
         raise CannotResume(f"start: the run in {folder} began from another timetable")

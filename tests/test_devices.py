@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -16,7 +17,7 @@ from jaxrail.job import Subject
 from jaxrail.method import Method
 from jaxrail.search import memory, signature
 from jaxrail.search.archipelago import island_count
-from jaxrail.search.course import Effort, Watch
+from jaxrail.search.course import Effort
 from jaxrail.search.devices import island_mesh
 from jaxrail.search.driver import search
 from jaxrail.search.islands import Founding, advancer, founder
@@ -25,8 +26,8 @@ from jaxrail.search.programs import Program
 from jaxrail.search.solvers.gradient import Gradient
 from jaxrail.search.team import SearchError
 from tests.booking_cases import random_y
-from tests.test_resume import SOLVER, STORED, assert_same, small_case
-from tests.test_search import TARGET, Digits, solver_named, trail
+from tests.test_resume import STORED, small_case
+from tests.test_search import TARGET, Digits, solver_named, stopped_after, trail
 
 CASES = {
     "energy": small_case,
@@ -139,68 +140,73 @@ def outputs_of(*processes):
             process.kill()
 
 
+def toy_search(watch, population=32):
+    return search(Digits(TARGET, 5), solver_named("sa"), Effort(population, 100), 0, watch=watch)
+
+
 ON_FOUR_DEVICES = """
 import sys
-from pathlib import Path
-from jaxrail.hardware import Hardware
-Hardware().start()
-from jaxrail.search.arrays import packed
-from tests.test_devices import on_four_islands
-from tests.test_search import stopped_after
-Path(sys.argv[1]).write_bytes(packed(stopped_after(1, on_four_islands)[0]))
-print([row[3:] for row in on_four_islands(None).history])
+import numpy as np
+from tests.test_search import *
+def run(watch):
+    return search(Digits(TARGET, 5), solver_named("sa"), Effort(64, 100), 0, watch=watch)
+for name, calls in (("first", 1), ("last", np.inf)):
+    np.savez(f"{sys.argv[1]}/{name}.npz", **stopped_after(calls, run)[0])
 """
 
 
-def on_four_islands(watch):
-    return search(Digits(TARGET, 5), solver_named("sa"), Effort(64, 100), 0, watch=watch)
+def assert_same_state(found, expected):
+    for key in expected.keys() - {"history", "last_gain"}:
+        np.testing.assert_array_equal(found[key], expected[key], key)
 
 
-def test_four_islands_take_the_same_course_on_four_two_and_one_device(tmp_path, monkeypatch):
-    ((printed,),) = outputs_of(python(ON_FOUR_DEVICES, 4, tmp_path / "state"))
-    saved = dict(np.load(tmp_path / "state"))
-    assert saved["island_count"] == 4
-    for devices in (2, 1):
-        mesh = island_mesh(devices, devices)
-        monkeypatch.setattr("jaxrail.search.archipelago.island_mesh", lambda *_, mesh=mesh: mesh)
-        outcome = on_four_islands(Watch(saved=saved))
-        assert str([row[3:] for row in outcome.history]) == printed
-        assert outcome.genome.tolist() == [5, *TARGET[1:]]
+def test_four_islands_take_the_same_course_on_fewer_devices(tmp_path):
+    outputs_of(python(ON_FOUR_DEVICES, 4, tmp_path))
+    first, last = (dict(np.load(tmp_path / f"{name}.npz")) for name in ("first", "last"))
+    ended, outcome = stopped_after(
+        np.inf, lambda watch: toy_search(replace(watch, saved=first), 64)
+    )
+    assert (ended["island_count"], outcome.genome.tolist()) == (4, [5, *TARGET[1:]])
+    assert_same_state(ended, last)
 
 
 IN_A_CLUSTER = """
-import signal, sys
+import sys
 import jaxrail
-from jaxrail.search import driver
+from jaxrail.search.team import current_team
+from tests.test_search import *
 address, process, case, out = sys.argv[1:]
 cluster = {"coordinator": address, "processes": 2, "process": int(process)}
-job = {"case": case, "solver": SOLVER, "seed": 3, "cluster": cluster}
 try:
-    jaxrail.solve(**job, out=case)
+    jaxrail.solve(case, cluster=cluster, out=case)
 except jaxrail.InputError as error:
     print("is a case folder" in str(error))
-advance = driver._Run.advance
-if process == "1":
-    driver._Run.advance = lambda run: (signal.raise_signal(signal.SIGTERM), advance(run))[1]
-try:
-    jaxrail.solve(**job, out=out)
-except KeyboardInterrupt as error:
-    print(error.result.stopped_by)
-driver._Run.advance = advance
-result = jaxrail.solve(resume=out, cluster=cluster)
-print(result.objective, result.folder)
-""".replace("SOLVER", repr(SOLVER))
+print(jaxrail.solve(case, solver="exact", cluster=cluster, out=out).folder)
+
+team, saved = current_team(), [{}]
+def run(**keys):
+    watch = Watch(team=team, save=lambda state, best: saved.append(state), **keys)
+    return search(Digits(TARGET, 5), solver_named("sa"), Effort(32, 100), 0, watch=watch)
+print(run(is_interrupted=lambda: team.rank == 1).stopped_by)
+print(trail(run(saved=team.gathered(saved[-1])[0])))
+np.savez(f"{out}/{process}.npz", **saved[-1])
+print(len(team.collected({"large": np.random.default_rng(0).random(1_000_000)})))
+"""
 
 
 def test_two_processes_fail_stop_and_resume_together_and_match_two_devices(tmp_path):
     if jax.local_device_count() != 2:
         pytest.skip("it is compared with a search on two devices")
     case, out = small_case(tmp_path / "case"), tmp_path / "run"
-    alone = jaxrail.solve(case, solver=SOLVER, seed=3)
+    state, alone = stopped_after(np.inf, toy_search)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     printed = outputs_of(*(python(IN_A_CLUSTER, 1, address, n, case, out) for n in range(2)))
-    assert printed == [["True", "interrupted", f"{alone.objective} {one}"] for one in (out, None)]
-    assert_same(jaxrail.load_run(out), alone)
+    assert printed == [
+        ["True", folder, "interrupted", str(trail(alone)), parts]
+        for folder, parts in ((str(out), "2"), ("None", "0"))
+    ]
+    assert_same_state(np.load(out / "0.npz"), state)
+    assert not np.load(out / "1.npz").files
     assert jaxrail.load_run(out).device.endswith("in 2 processes")

@@ -71,8 +71,10 @@ def read_checkpoint(path: Path) -> Checkpoint:
         if (found := header["format"]) == CHECKPOINT_FORMAT:
             if members.pop(_CHECKSUM) != _checksum(members):
                 raise ValueError("its checksum is wrong")
-            contents = {field: members.get(name) for field, name in _MEMBERS.items()}
-            return Checkpoint(**{key: header[key] for key in _HEADER_KEYS}, **contents)
+            contents: dict[str, Any] = {
+                field: members.get(name) for field, name in _MEMBERS.items()
+            }
+            return Checkpoint(**{key: header[key] for key in _HEADER_KEYS} | contents)
     except (zipfile.BadZipFile, *_UNREADABLE):
         raise Damaged(f"{path} is damaged") from None
     raise InputError(f"{path}: format {found} is unknown; this release reads {CHECKPOINT_FORMAT}")

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxrail.search.devices import ISLANDS
 from jaxrail.search.memory import in_chunks
@@ -36,10 +36,10 @@ class Island(NamedTuple):
 
 
 class Founding(NamedTuple):
-    seed: UInt32[np.generic, ""]
-    islands: Int[np.generic, ""]  # in all processes together
+    seed: np.uint32
+    islands: np.int32  # in all processes together
     starts: Genome  # None, or a batch of which the first `start_count` are used
-    start_count: Int[np.generic, ""]
+    start_count: np.int32
 
 
 def _found(

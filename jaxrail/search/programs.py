@@ -36,7 +36,7 @@ class Program(NamedTuple):
     make: Callable[..., Callable[..., Any]]
     mesh: Mesh
     statics: tuple[Hashable, ...] = ()
-    compiler_options: tuple[tuple[str, int], ...] = ()
+    compiler_options: tuple[tuple[str, Any], ...] = ()
 
     def jitted(self) -> Any:
         # Were unused arguments dropped, one lowered text could stand for two different calls.
