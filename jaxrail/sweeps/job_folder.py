@@ -37,6 +37,8 @@ def occupied(
         with locked(sweep / _LOCK_FILE):
             if folder.is_dir() and _is_anothers(_once_idle(folder), identity):
                 _set_aside(folder)
+            elif folder.is_dir() and {path.name for path in folder.iterdir()} <= {_LOCK_FILE}:
+                shutil.rmtree(folder)  # Hydra has just made it
             if not folder.exists() and (source := _folder_of(sweep, identity)):
                 (shutil.copytree if source in taken else Path.rename)(_once_idle(source), folder)
             folder.mkdir(exist_ok=True)
