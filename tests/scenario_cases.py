@@ -7,10 +7,13 @@ import numpy as np
 
 from jaxrail.configuration import model_settings
 from jaxrail.job import Subject
+from jaxrail.models import MODELS
 from tests.booking_cases import overtaking_toy
 from tests.cases import random_case
+from tests.short_turn_cases import GRID_S, toy
 
 STORED = Path(__file__).parent / "stored" / "format-1"
+KINDS = (*MODELS, "short turns")
 DAYS = ("mon", "tue", "wed", "thu")
 
 
@@ -32,10 +35,17 @@ def with_days(folder, seed=0):
 def small_case(model, folder):
     if model == "energy":
         return random_case(folder, 4, 1500, max_trips=16, max_fleet=5)
+    if model == "short turns":
+        return toy(folder)
     if model == "booking":
         return overtaking_toy(folder)[0]
     return Path(shutil.copytree(STORED / f"{model}-case", folder))
 
 
 def built(folder, model, set=None, **options):
+    if model == "short turns":
+        model, options = (
+            "energy",
+            {"short_turns": True, "objective": "waiting", "grid_s": GRID_S} | options,
+        )
     return Subject.read(folder, model_settings({"name": model} | options), set, None).model()

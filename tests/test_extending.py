@@ -8,10 +8,9 @@ import pytest
 import jaxrail
 from examples.connections import connection_wait
 from jaxrail.cli import main
-from jaxrail.models import MODELS
 from jaxrail.models.outline import outline_of
 from tests.cases import TIMETABLE_HEADER, trip_rows, write_case
-from tests.scenario_cases import built, small_case
+from tests.scenario_cases import KINDS, built, small_case
 
 # Trains reach B 150 s after leaving A, and 180 s after leaving C.
 MEETING = {"station": "B", "ready_s": [8 * 3600 + 750, 8 * 3600 + 2010]}
@@ -33,7 +32,7 @@ def outlined(outliner, genome):
     return plan, outliner.outline(outliner.shifted(genome, -120.0 * (plan.origin >= 0)))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", KINDS)
 def test_a_candidates_outline_is_that_of_its_timetable(name, tmp_path):
     model = built(small_case(name, tmp_path / "case"), name)
     stations, has_moved = len(model.case.network.stations), False
@@ -45,6 +44,15 @@ def test_a_candidates_outline_is_that_of_its_timetable(name, tmp_path):
         assert rows_of(plan) == rows_of(outline_of(model.decode(genome), stations))
         has_moved |= bool((plan.departs & (earlier.departure_s == plan.departure_s - 120)).any())
     assert has_moved
+
+
+def test_frozen_trips_are_outlined_at_their_own_times(tmp_path):
+    folder = write_case(tmp_path, timetable=TIMETABLE_HEADER + trip_rows("early", "ABC", 3.3))
+    model = built(folder, "energy", {"max_trips": 12, "max_fleet": 9}, freeze_before="08:10")
+    genome = model.relaxation().genome
+    plan, earlier = outlined(model.outliner(), genome)
+    assert rows_of(plan) == rows_of(outline_of(model.decode(genome), 3))
+    assert plan.departure_s[-1, 0] == earlier.departure_s[-1, 0] == 8 * 3600 + 198
 
 
 def test_a_term_is_added_to_the_objective_and_reported(tmp_path):

@@ -9,11 +9,10 @@ import pytest
 import jaxrail
 from jaxrail.case.folder import load_case
 from jaxrail.cli import main
-from jaxrail.models import MODELS
 from jaxrail.models.scenario_problem import tail_weights
 from jaxrail.search.problem import for_each, scored_by, take
 from tests.cases import DEMAND_HEADER, TIMETABLE_HEADER, trip_rows, write_case
-from tests.scenario_cases import DAYS, built, small_case, with_days
+from tests.scenario_cases import DAYS, KINDS, built, small_case, with_days
 from tests.test_energy import every_timetable
 
 HEADER = DEMAND_HEADER.replace("\n", ",scenario\n")
@@ -33,7 +32,7 @@ def test_the_tail_is_the_mean_of_the_worst_share():
     assert tails == pytest.approx([3.75, 6, (8 + 4 / 2) / 1.5, 8, 8])
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", KINDS)
 def test_a_search_scores_the_tail_of_what_each_day_alone_gives(name, tmp_path):
     folder = with_days(small_case(name, tmp_path / "case"))
     model = built(folder, name, {"worst_share": 0.5})

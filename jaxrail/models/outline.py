@@ -1,5 +1,6 @@
 """What users' cost terms and moves see of a candidate: the same arrays under every model."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -27,7 +28,7 @@ class Outline:
     @classmethod
     def of(cls, departure_s: Any, departs: Any, origin: Any, terminus: Any) -> "Outline":
         """From arrays whose leading axes are all trips, with anything in the unused places."""
-        departs = departs.reshape(-1, departs.shape[-1])
+        departs = departs.reshape(math.prod(departs.shape[:-1]), departs.shape[-1])
         ends = (jnp.where(departs.any(axis=1), end.ravel(), -1) for end in (origin, terminus))
         times_s = jnp.where(departs, departure_s.reshape(departs.shape), 0.0)
         return cls(times_s, jnp.asarray(departs), next(ends), next(ends))

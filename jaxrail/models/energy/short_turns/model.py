@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxrail.case.clock import format_clock
+from jaxrail.case.demand import Demand
 from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.rules import RULE_UNITS
@@ -21,9 +22,11 @@ from jaxrail.models.energy.short_turns.genome import Limits, Service
 from jaxrail.models.energy.short_turns.guide import Guide
 from jaxrail.models.energy.short_turns.limits import limits_of
 from jaxrail.models.energy.short_turns.line import ZonedLine
+from jaxrail.models.energy.short_turns.outliner import ServiceOutliner
 from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
 from jaxrail.models.energy.short_turns.trade_off import against_waiting
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
+from jaxrail.models.wrapping import renewed
 from jaxrail.passengers.leg import Leg
 from jaxrail.passengers.padding import roomy_size
 from jaxrail.passengers.zone_tables import zone_tables
@@ -98,6 +101,13 @@ class ShortTurnModel:
             "solver: gradient cannot apply, since it moves only the times of full-length trips, "
             "none of them frozen; try auto"
         )
+
+    def for_demand(self, demand: Demand) -> "ShortTurnModel":
+        all_stop = self.all_stop.for_demand(demand)
+        return renewed(self, keeping=("line",), all_stop=all_stop, case=all_stop.case)
+
+    def outliner(self) -> ServiceOutliner:
+        return ServiceOutliner.of(self.line)
 
     def regular_timetable(self, like: Timetable) -> Timetable:
         return self.all_stop.regular_timetable(like)
