@@ -104,10 +104,10 @@ class ShortTurnModel:
 
     def for_demand(self, demand: Demand) -> "ShortTurnModel":
         all_stop = self.all_stop.for_demand(demand)
-        return renewed(self, keeping=("line",), all_stop=all_stop, case=all_stop.case)
+        return renewed(self, keeping=("line", "limits"), all_stop=all_stop, case=all_stop.case)
 
     def outliner(self) -> ServiceOutliner:
-        return ServiceOutliner.of(self.line)
+        return ServiceOutliner.of(self.line, self.limits)
 
     def regular_timetable(self, like: Timetable) -> Timetable:
         return self.all_stop.regular_timetable(like)

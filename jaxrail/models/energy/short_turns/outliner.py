@@ -21,12 +21,12 @@ class ServiceOutliner(NamedTuple):
     frozen: Outline
 
     @classmethod
-    def of(cls, line: ZonedLine) -> "ServiceOutliner":
+    def of(cls, line: ZonedLine, limits: Limits) -> "ServiceOutliner":
         network = line.case.network
         return cls(
             AllStop.along(network.routes, network),
             line.slot_s[0] + np.array(line.all_stop.leg_delay_s),
-            line.limits,
+            limits,
             outline_of(line.frozen, len(network.stations)),
         )
 
