@@ -10,12 +10,10 @@ import numpy as np
 import jaxrail
 from experiments.markdown import print_table
 
-SEARCH_LIMIT_S = 10
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument(
         "--solvers", nargs="+", default=["auto", "ga", "sa", "alns", "vns", "gradient", "paper"]
     )
@@ -26,25 +24,21 @@ def main() -> None:
 
     def row(solver: str) -> list[str]:
         results = [
-            jaxrail.solve("yizhuang", solver=solver, seed=seed, time_limit_s=SEARCH_LIMIT_S)
-            for seed in range(arguments.seeds)
+            jaxrail.solve("yizhuang", solver=solver, seed=seed) for seed in range(arguments.seeds)
         ]
         objectives = [(one.history.objective[0], one.objective) for one in results]
         first_gaps, gaps = np.transpose(objectives) / exact.objective - 1
-        search_s = [one.search_s for one in results]
         return [
             f"`{solver}`",
             f"{first_gaps.mean():.1%}",
             f"{abs(gaps.mean()):.3%}",
             f"{abs(gaps.max()):.3%}",
-            f"{np.mean(search_s):.1f}",
-            f"{max(search_s):.1f}",
             f"{sum(one.feasible for one in results)} of {len(results)}",
         ]
 
     print_table(
         f"Reconstructed demand; optimum {exact.objective:,.0f} kJ; {exact.device}",
-        ["Solver", "First gap", "Mean gap", "Worst gap", "Mean s", "Longest s", "Feasible"],
+        ["Solver", "First gap", "Mean gap", "Worst gap", "Feasible"],
         map(row, arguments.solvers),
     )
 
