@@ -3,7 +3,7 @@
 It reads the same tables of arrivals as jaxrail. Through riders wait for a through train.
 
 - Riders are summed over a train and all before it, so boarding adds one interpolated row.
-- Row widths are constants of the compiled code, and a row's loop is whole vectors.
+- Rows are whole vectors. Their width is no constant, or LLVM would unroll them into scalar code.
 - A pointer follows the time of day, so nothing is searched unless a train fills.
 """
 
@@ -43,10 +43,9 @@ def loader(tables: LineTables, capacity: float) -> Callable[[NDArray], NDArray]:
     assert not tables.changes and tables.platforms.far is not None
     time, everyone, near, far = jax.device_get(tables.platforms)
     spans, through = np.asarray(tables.short_span, np.int64), np.asarray(tables.pattern.through)
-    near_width, far_stations = near.arrived.shape[-1], int(len(time.knots[0]) - spans[:, 1].min())
-    far_width = -(-far_stations // 8) * 8
+    near_width, far_width = near.arrived.shape[-1], far.arrived.shape[-1]
     curves = time.knots, everyone.knots, near.total.knots, far.total.knots
-    rows = near.arrived, near.growth, far.arrived[..., :far_width], far.growth[..., :far_width]
+    rows = near.arrived, near.growth, far.arrived, far.growth
     arrays = tuple(np.array(one, np.float32) for one in (*curves, *rows))
 
     @_helper
@@ -96,12 +95,12 @@ def loader(tables: LineTables, capacity: float) -> Callable[[NDArray], NDArray]:
                 loads[train] = load
                 carried, exchanged = carried + load, exchanged + boarding + alighting
                 if station < last:
-                    for to in range(uint64(near_width)):
+                    for to in range(uint64(near_on.shape[1])):
                         near_on[train, to] += (
                             near_rows[way, here, near_piece, to]
                             + near_share * near_growth[way, here, near_piece, to]
                         )
-                for to in range(uint64(far_width)):
+                for to in range(uint64(far_on.shape[1])):
                     far_on[train, to] += (
                         far_rows[way, here, far_piece, to]
                         + far_share * far_growth[way, here, far_piece, to]

@@ -11,11 +11,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.case.demand import Demand
 from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.passengers.arrivals import cumulative_arrivals
-from jaxrail.passengers.lookup import at
+from jaxrail.passengers.lookup import at, folded
 
 _MOST_COMPARED_KNOTS = 96
-# XLA adds rows several times more slowly unless they are this wide, and a multiple of 8.
-_LEAST_WIDTH = 32
+_LANES = 8  # rows are whole vectors
 
 
 class Moment(NamedTuple):
@@ -37,7 +36,7 @@ class Curve(NamedTuple):
     def reaches(self, value: Float[Array, "*batch"]) -> Moment:
         inner = self.knots[1:-1]
         if len(inner) <= _MOST_COMPARED_KNOTS:
-            piece = (value >= inner.reshape(-1, *[1] * value.ndim)).sum(axis=0)
+            piece = folded(jnp.add, [(value >= knot).astype(jnp.int32) for knot in inner])
         else:
             piece = jnp.searchsorted(inner, value, side="right")
         growth = at(self.growth, piece)
@@ -150,7 +149,7 @@ def _curve(
 
 def _queue(arrived: Float[np.ndarray, "directions stations knots destinations"]) -> Queue:
     width = arrived.shape[3]
-    spare = ((0, 0),) * 3 + ((0, max(_LEAST_WIDTH - width, -width % 8)),)
+    spare = ((0, 0),) * 3 + ((0, -width % _LANES),)
     return Queue(Curve(*_with_growth(arrived.sum(axis=3))), *_with_growth(np.pad(arrived, spare)))
 
 
