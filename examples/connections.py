@@ -11,7 +11,7 @@ LONGEST_WAIT_S = 3600
 
 def connection_wait(plan, station, ready_s, price_per_min):
     """The cost of waiting at `station`, from each time in `ready_s`, for the next train out."""
-    at = plan.stations.index(str(station))
+    at = plan.stations.index(station)
     wait_s = plan.departure_s[:, at, None] - ready_s  # by trip and connection
     connects = plan.departs[:, at, None] & (wait_s >= 0)
     shortest_s = jnp.where(connects, wait_s, LONGEST_WAIT_S).min(axis=0)
@@ -20,7 +20,7 @@ def connection_wait(plan, station, ready_s, price_per_min):
 
 def meet_connection(key, plan, station, ready_s):
     """Shift the trip nearest to one connection, so that it leaves just after."""
-    at = plan.stations.index(str(station))
+    at = plan.stations.index(station)
     connection_key, slack_key = jax.random.split(key)
     leave_s = jax.random.choice(connection_key, ready_s) + 60 * jax.random.uniform(slack_key)
     by_s = leave_s - plan.departure_s[:, at]

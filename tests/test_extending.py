@@ -1,5 +1,10 @@
 """Users' cost terms and moves, with the worked example."""
 
+import re
+import shlex
+from inspect import getattr_static
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -81,6 +86,21 @@ def test_the_example_makes_trains_meet_the_connections(tmp_path):
     assert {"08:12:30", "08:33:30"} < set(result.timetable.query("station == 'B'").departure)
     assert result.history.objective.iloc[-1] == pytest.approx(result.objective, rel=1e-5)
     assert jaxrail.solve(**result.config).timetable.equals(result.timetable)
+
+
+def test_the_manuals_keys_name_a_station_of_its_case(tmp_path):
+    page = (Path(__file__).parents[1] / "docs" / "extending.md").read_text("utf-8")
+    words = shlex.split(re.search(r"```sh(.*?)```", page, re.S)[1].replace("\\\n", ""))
+    keys = [word.replace("=connections", "=examples.connections") for word in words]
+    assert main(["evaluate", *(k for k in keys if k.startswith("model.")), f"out={tmp_path}"]) == 0
+    result = jaxrail.load_run(tmp_path)
+    assert 0 < result.metrics["term_rail"] < 300 * 60
+    assert result.config["model"]["moves"]["rail"]["station"] == "13"
+
+
+def test_a_move_leaves_the_exact_method_where_python_3_12_looks_for_it(tmp_path):
+    model = built(small_case("lineplan", tmp_path / "case"), "lineplan", moves={"a": MOVE})
+    assert getattr_static(model, "optimum") == model.inner.optimum
 
 
 def test_the_examples_move_is_among_the_searchs_own(tmp_path):

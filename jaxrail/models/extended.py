@@ -35,6 +35,7 @@ def extended(model: Model, options: Settings) -> Any:
     return offering(
         ExtendedModel(model, terms, moves),
         enumeration=getattr(model, "enumeration", None),
+        optimum=getattr(model, "optimum", None),
         iterations=iterations if hasattr(model, "iterations") else None,
         narrower=narrower if hasattr(model, "narrower") else None,
     )
