@@ -63,6 +63,8 @@ def is_sweep(typed: list[str]) -> bool:
 def without_defaults(arguments: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
     """Only what was typed, since a resumed run has the rest of its own."""
     keys = {override.partition("=")[0].lstrip("+") for override in overrides}
+    # A key further down, such as a term's, counts as typing all above it.
+    keys |= {".".join(key.split(".")[:2]) for key in keys}
     keys |= {f"{group}.name" for group in _GROUPS if group in keys}
     given = {key: value for key, value in arguments.items() if key in {*keys} - {*_GROUPS}}
     for head in ("set", "cluster"):

@@ -15,6 +15,7 @@ import jaxrail
 from jaxrail import checkpointing, interruption, resuming
 from jaxrail.case.settings import Settings
 from jaxrail.checkpointing import Checkpoints
+from jaxrail.cli import main
 from jaxrail.iterating import iterated
 from jaxrail.method import Method
 from jaxrail.outputs.checkpoint import LATEST, PREVIOUS, START, is_finished, read_checkpoint
@@ -209,6 +210,11 @@ def test_what_cannot_be_continued_is_refused(unbroken, killed, tmp_path):
     rewrite(killed / LATEST, "checkpoint.json", lambda text: json.dumps({"format": 2}))
     with pytest.raises(jaxrail.InputError, match="format 2 is unknown"):
         jaxrail.solve(resume=killed)
+
+
+def test_a_term_typed_beside_resume_is_refused_and_not_ignored(unbroken, capsys):
+    assert main(["solve", f"resume={unbroken.folder}", "model.terms.rail.price=5"]) == 2
+    assert "model.terms: the run in" in capsys.readouterr().err
 
 
 def test_a_stored_checkpoint_opens_whatever_the_solvers_have_become(tmp_path):
