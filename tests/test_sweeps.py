@@ -112,6 +112,13 @@ def test_a_job_takes_its_number_and_no_earlier_result_is_lost(stand_in, capsys):
     assert sorted(jaxrail.summarize("s")["feasible"]) == [1, 4]
 
 
+def test_a_run_that_the_jobs_start_from_stays_where_it_is(stand_in, capsys):
+    assert sweep("seed=1") == 0
+    assert sweep("seed=2,3", "start=s/0") == 2
+    assert "would replace its input" in capsys.readouterr().err
+    assert [jaxrail.load_run(f"s/{number}").config["seed"] for number in (0, 1)] == [1, 3]
+
+
 def test_a_folder_that_no_sweep_wrote_is_left_alone(stand_in, capsys):
     Path("s/0").mkdir(parents=True)
     Path("s/0/timetable.csv").write_text("mine")

@@ -36,6 +36,7 @@ def occupied(
     with contextlib.ExitStack() as held:
         with locked(sweep / _LOCK_FILE):
             if folder.is_dir() and _is_anothers(_once_idle(folder), identity):
+                _refuse_if_input(folder, identity)
                 _set_aside(folder)
             elif folder.is_dir() and {path.name for path in folder.iterdir()} <= {_LOCK_FILE}:
                 shutil.rmtree(folder)  # Hydra has just made it
@@ -65,6 +66,14 @@ def _is_anothers(folder: Path, identity: Identity) -> bool:
     if record is None:
         return result is not None
     return record.key != identity.key or (result is not None and not identity.made(result.config))
+
+
+def _refuse_if_input(folder: Path, identity: Identity) -> None:
+    """Moving the run aside would take the input from this job, and from every later one."""
+    for key in identity.inputs:
+        path = (folder.parent / str(identity.settings[key])).resolve()
+        if path.is_relative_to(folder.resolve()):
+            raise InputError(f"out: the job would replace its input {path}; choose another")
 
 
 def _set_aside(folder: Path) -> None:
