@@ -25,6 +25,7 @@ def job(folder, objective, inputs="a", solver="ga", seed=0, population=None, **k
         "model": model_settings(keys.pop("model", "energy")).values,
         "solver": solver_settings(solver, "energy").values,
         "seed": seed,
+        "start": keys.pop("start", None),
     }
     folder.mkdir()
     claim(folder, Identity(flattened(config), {"case": inputs}))
@@ -68,6 +69,16 @@ def test_a_gap_is_only_to_runs_of_the_same_problem(tmp_path):
     expected = {"best": 0, "slow": 10, "waiting": 0, "fleet": 0, "edited": 0}
     assert table["gap_percent"].to_dict() == expected
     assert table["inputs"]["edited"] != table["inputs"]["best"]
+
+
+def test_moves_leave_the_problem_alone_and_frozen_trips_do_not(tmp_path):
+    job(tmp_path / "best", 100)
+    job(tmp_path / "move", 120, model={"moves": {"a": {"_target_": "my.move"}}})
+    job(tmp_path / "started", 130, start="a.csv")
+    for name, objective in (("a", 200), ("b", 300)):
+        job(tmp_path / name, objective, model={"freeze_before": "09:00"}, start=f"{name}.csv")
+    gaps = summarize(tmp_path).set_index("best_run")["gap_percent"].to_dict()
+    assert gaps == {"best": 0, "move": 20, "started": 30, "a": 0, "b": 0}
 
 
 def test_settings_that_differ_are_never_pooled(tmp_path):

@@ -15,7 +15,7 @@ from jaxrail.sweeps.runs import Run
 Item = TypeVar("Item")
 
 # These change how a timetable is found, and neither its score nor its rules.
-_SEARCH_ONLY = ("model.shortcut", "model.loading", "model.search_gap")
+_SEARCH_ONLY = ("model.shortcut", "model.loading", "model.search_gap", "model.moves.")
 _NAMES = ("case", "model.name", "solver.name")
 
 
@@ -33,9 +33,11 @@ class Setting:
         posed = {
             key: value
             for key, value in self.values.items()
-            if key.startswith(("set.", "model.")) and key not in _SEARCH_ONLY
+            if key.startswith(("set.", "model.")) and not key.startswith(_SEARCH_ONLY)
         }
-        return _key([posed, self.inputs.get("case") or self.values.get("case")])
+        # Frozen trips are those of the given timetable, which is then part of the problem.
+        inputs = INPUT_KEYS if "model.freeze_before" in posed else ("case",)
+        return _key([posed, [self.inputs.get(key) or self.values.get(key) for key in inputs]])
 
 
 def grouped(items: Iterable[Item], by: Callable[[Item], Any]) -> list[list[Item]]:
