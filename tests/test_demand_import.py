@@ -214,6 +214,22 @@ def test_imported_days_open_as_scenarios_with_their_ids_unchanged(tmp_path):
     assert load_case(out.folder).demand.passengers.tolist() == [6.125]
 
 
+def test_new_demand_does_not_inherit_what_was_said_of_the_old(tmp_path):
+    said = "Demand is reconstructed. Capacity is assumed."
+    case, notes = write_case(tmp_path / "line", notes=said), []
+    for name, time_is, rows in [
+        ("entries", None, "date,hour,station,entries\n2025-08-05,8,A,9\n2025-08-05,8,C,7\n"),
+        ("exits", "exit", "date,hour,from,to,riders\n2025-08-06,8,A,C,9\n2025-08-06,8,A,Z,1.5\n"),
+        ("pairs", None, "date,hour,from,to,riders\n2025-08-07,8,A,C,9\n"),
+    ]:
+        (file := tmp_path / f"{name}.csv").write_text(rows)
+        case = import_case(case=case, demand=file, time_is=time_is, out=tmp_path / name).folder
+        notes += load_case(case).notes
+    assert "gravity" in notes[0] and "Exit times" in notes[1] and "1.5 passengers" in notes[1]
+    replaced = "An import has since replaced that demand."
+    assert notes[2] == f"{said} {replaced} Demand is that of 2025-08-07."
+
+
 def test_the_santiago_workbook_gives_the_published_morning(shared_case):
     folder = shared_case("santiago-line1")
     ready = load_case(folder)

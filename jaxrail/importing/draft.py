@@ -19,6 +19,7 @@ from jaxrail.importing.feed_files import open_feed
 from jaxrail.importing.routes import Route, feed_ids, listing
 from jaxrail.importing.selection import select
 from jaxrail.importing.service import lay_service
+from jaxrail.importing.stale_notes import for_new_demand
 from jaxrail.importing.track import find_track
 from jaxrail.importing.trips import read_day
 from jaxrail.importing.whole_network import whole_network
@@ -103,7 +104,8 @@ def from_folder(folder: Path) -> Draft:
     }
     longest_s = case.network.all_stop_times_s(case.network.routes[0])[1, -2]
     system = System.of_network(case.network, (case.start_s, case.end_s + longest_s))
-    return Draft(as_typed(keys), files, system, None, f"{folder}: {case.name}", [*case.notes], [])
+    notes = for_new_demand(case.notes)
+    return Draft(as_typed(keys), files, system, None, f"{folder}: {case.name}", notes, [])
 
 
 def as_typed(value: Any) -> Any:
