@@ -13,7 +13,7 @@ from typing import Any
 from jaxrail.caching import source_digest
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
-from jaxrail.case.folder import find_file
+from jaxrail.case.folder import CASE_FILES, find_file
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.job import Subject
@@ -22,9 +22,6 @@ from jaxrail.outputs.result import as_written
 
 INTERVAL_S = 5.0
 MOST_TIME_SHARE = 0.02
-# By name, since a case folder may also hold notes, logs and other timetables.
-_TABLES = ("stations", "sections", "demand", "timetable", "routings", "candidates", "services")
-CASE_FILES = ("case.yaml", *(f"{name}.csv" for name in _TABLES))
 
 
 def case_digests(case: Case) -> dict[str, str]:

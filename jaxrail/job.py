@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxrail.case.case import Case
-from jaxrail.case.folder import BUNDLED, load_case
+from jaxrail.case.folder import BUNDLED, find_timetable, load_case
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable
@@ -112,13 +112,8 @@ class Job(NamedTuple):
 
 
 def _read_given(given: Location | None, case: Case) -> tuple[Path | None, Timetable | None]:
-    """A timetable file, a run folder's timetable, or a file of that name in the case folder."""
     if given is None:
         return None, None
-    path = Path(given).expanduser()
-    if path.is_dir():
-        path /= "timetable.csv"
-    if not path.exists() and (case.folder / path).is_file():
-        path = case.folder / path
+    path = find_timetable(given, case.folder)
     timetable = read_timetable(path, case.network, case.spelling)
     return path.resolve(), timetable

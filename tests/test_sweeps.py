@@ -13,7 +13,8 @@ import yaml
 
 import jaxrail
 from jaxrail import api
-from jaxrail.checkpointing import CASE_FILES, Checkpoints
+from jaxrail.case.folder import CASE_FILES
+from jaxrail.checkpointing import Checkpoints
 from jaxrail.cli import main
 from jaxrail.interruption import Interrupted
 from jaxrail.sweeps.files import try_lock

@@ -1,12 +1,9 @@
 """Reading a case folder."""
 
-import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-from pydantic import AfterValidator, BeforeValidator, Field
+from typing import Any
 
 from jaxrail.case.case import Case
 from jaxrail.case.clock import format_clock
@@ -14,50 +11,19 @@ from jaxrail.case.demand import NO_DEMAND, read_demands
 from jaxrail.case.errors import InputError
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import fleet_size, trip_equivalents
-from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
+from jaxrail.case.keys import checked_keys, spelling_of
 from jaxrail.case.network import read_network
-from jaxrail.case.scenarios import SCENARIO_KEYS, Scenario, ScenarioKeys, aligned
-from jaxrail.case.settings import Clock, NonNegative, Positive, Settings, read_settings
-from jaxrail.case.table import Spelling
+from jaxrail.case.scenarios import Scenario, ScenarioKeys, aligned
+from jaxrail.case.settings import Clock, Settings, read_settings
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.case.window import narrowed
 
-CASE_FORMAT = 1
 BUNDLED = Path(__file__).parent / "bundled"
-MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking")
-SPELLING_KEYS = ("encoding", "decimal")
+# By name, since a case folder may also hold notes, logs and other timetables.
+_TABLES = ("stations", "sections", "demand", "timetable", "routings", "candidates", "services")
+CASE_FILES = ("case.yaml", *(f"{name}.csv" for name in _TABLES))
 DEFAULT_SEAT_SHARE = 0.2
 _EARLY_S = 3600
-
-
-def _known_encoding(name: str) -> str:
-    try:
-        b"a".decode(name, "ignore")
-    except LookupError:
-        raise ValueError(f"{name!r} is not an encoding; try cp1252, gbk or cp1251") from None
-    return codecs.lookup(name).name
-
-
-Text = Annotated[str, BeforeValidator(str)]
-Encoding = Annotated[str, AfterValidator(_known_encoding)]
-Duration = Annotated[float, Field(gt=0, le=MAX_CLOCK_S, allow_inf_nan=False)]
-
-
-@dataclass(frozen=True)
-class _CaseKeys:
-    format: int
-    name: Text
-    start: Clock
-    end: Clock
-    capacity: Positive
-    min_headway_s: Duration
-    max_headway_s: Duration
-    seats: NonNegative | None = None
-    turnaround_s: Annotated[float, Field(ge=0, le=MAX_CLOCK_S, allow_inf_nan=False)] = 0
-    max_trips: Annotated[float, Field(ge=0, le=MAX_TRIPS, allow_inf_nan=False)] | None = None
-    max_fleet: Annotated[int, Field(ge=0, le=MAX_TRIPS)] | None = None
-    round_trips: bool = False
-    notes: Text | None = None
 
 
 def load_case(
@@ -68,7 +34,7 @@ def load_case(
     encoding = spelling_of(Settings(overrides, "set.")).encoding
     written = read_settings(find_file(folder, "case.yaml"), encoding)
     settings = written.overridden(overrides, "set.")
-    keys = _checked_keys(settings)
+    keys = checked_keys(settings)
     spelling = spelling_of(settings)
     network = read_network(
         find_file(folder, "stations.csv"), find_file(folder, "sections.csv"), spelling
@@ -106,23 +72,6 @@ def load_case(
     return _with_baseline_limits(_with_early_demand_noted(loaded))
 
 
-@dataclass(frozen=True)
-class _SpellingKeys:
-    encoding: Encoding | None = None
-    decimal: Literal["point", "comma"] | None = None
-
-
-def spelling_of(settings: Settings) -> Spelling:
-    keys = settings.validated(_SpellingKeys, also_allowed=tuple(settings.values))
-    return Spelling(keys.encoding, {"point": ".", "comma": ",", None: None}[keys.decimal])
-
-
-@dataclass(frozen=True)
-class _Window:
-    start: Clock | None = None
-    end: Clock | None = None
-
-
 def find_folder(case: str | Path) -> Path:
     """A case folder wins over a bundled name; a mere folder of that name does not."""
     folder = Path(case).expanduser()
@@ -146,29 +95,20 @@ def find_file(folder: Path, name: str) -> Path:
     return alike[0] if alike and folder / name not in alike else folder / name
 
 
+def find_timetable(given: str | Path, case_folder: Path) -> Path:
+    """A timetable file, a run folder's timetable, or a file of that name in the case folder."""
+    path = Path(given).expanduser()
+    if path.is_dir():
+        path /= "timetable.csv"
+    return case_folder / path if not path.exists() and (case_folder / path).is_file() else path
+
+
 def _demand_file(folder: Path) -> Path:
     path = find_file(folder, "demand.csv")
     if not path.exists():
         advice = f"write one, or run jaxrail import case={folder} demand=FILE out=NEW"
         raise InputError(f"{path}: No such file or directory; {advice}")
     return path
-
-
-def _checked_keys(settings: Settings) -> _CaseKeys:
-    # The format comes first: a later one may have keys that this release does not know.
-    if str(settings.values.get("format") or CASE_FORMAT) not in ("1", "1.0"):
-        cause = f"{settings.values['format']} is unknown; this release reads format {CASE_FORMAT}"
-        raise settings.error("format", cause)
-    keys = settings.validated(
-        _CaseKeys, also_allowed=(*SPELLING_KEYS, *SCENARIO_KEYS, *MODEL_SECTIONS, "gtfs")
-    )
-    if keys.end <= keys.start:
-        cause = f"{format_clock(keys.end)} is not after start, {format_clock(keys.start)}"
-        raise settings.error("end", f"{cause} (after midnight, write 24:10)")
-    if keys.max_headway_s < keys.min_headway_s:
-        cause = f"{keys.max_headway_s:g} is below min_headway_s, {keys.min_headway_s:g}"
-        raise settings.error("max_headway_s", cause)
-    return keys
 
 
 def _with_scenarios(whole: Case, scenarios: list[Scenario], written: Settings) -> Case:
@@ -185,6 +125,12 @@ def _with_scenarios(whole: Case, scenarios: list[Scenario], written: Settings) -
         raise case.settings.error("scenario", cause)
     mean, kept = aligned(scenarios)
     return replace(case, demand=mean, scenarios=kept)
+
+
+@dataclass(frozen=True)
+class _Window:
+    start: Clock | None = None
+    end: Clock | None = None
 
 
 def _within_window(case: Case, written: Settings) -> Case:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from jaxrail.case.clock import format_clock
 from jaxrail.case.errors import InputError
-from jaxrail.case.folder import CASE_FORMAT, Duration, load_case
+from jaxrail.case.folder import load_case
+from jaxrail.case.keys import CASE_FORMAT, Duration
 from jaxrail.case.settings import NonNegative, Settings
 from jaxrail.case.table import Spelling
 from jaxrail.importing.assumptions import assumed_keys, window_s

@@ -13,7 +13,8 @@ from jaxrail.case.case import Case
 from jaxrail.case.dates import parse_date
 from jaxrail.case.demand import Demand, demand_csv
 from jaxrail.case.errors import InputError
-from jaxrail.case.folder import SPELLING_KEYS, find_folder, load_case, spelling_of
+from jaxrail.case.folder import find_folder, load_case
+from jaxrail.case.keys import SPELLING_KEYS, spelling_of
 from jaxrail.case.scenarios import ScenarioKeys
 from jaxrail.case.settings import Settings
 from jaxrail.case.table import Spelling

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrail.case.errors import InputError
-from jaxrail.case.folder import BUNDLED, find_folder
-from jaxrail.checkpointing import CASE_FILES
+from jaxrail.case.folder import BUNDLED, CASE_FILES, find_folder, find_timetable
 from jaxrail.models import MODELS
 from jaxrail.sweeps.files import relative
 
@@ -39,9 +38,7 @@ class Identity:
         settings["case"] = case.name if case.parent == BUNDLED else _from(sweep, case)
         inputs["case"] = _digest(files)
         for key in settings.keys() & {"start", "timetable"}:
-            path = Path(str(settings[key])).expanduser()
-            path = path / "timetable.csv" if path.is_dir() else path
-            path = case / path if not path.exists() and (case / path).is_file() else path
+            path = find_timetable(str(settings[key]), case)
             is_bundled = path.parent.parent == BUNDLED
             settings[key] = path.name if is_bundled else _from(sweep, path)
             inputs[key] = _digest([path])
