@@ -8,7 +8,7 @@ import pytest
 from jaxrail.case.rules import broken
 from jaxrail.models.booking import rules, starts
 from jaxrail.models.booking.settling import settled, timetable_of
-from jaxrail.outputs.figures import comparison
+from jaxrail.outputs.comparison import comparison
 from tests.booking_cases import booking_model, random_timetable, random_y
 from tests.cases import TIMETABLE_HEADER, trip_rows, write_case
 

@@ -17,8 +17,9 @@ from jaxrail.cli import main
 from jaxrail.fronts import front_of
 from jaxrail.models.energy.dynamic_program import Paths
 from jaxrail.models.model import TradeOff
-from jaxrail.outputs.figures import figure, remarks
+from jaxrail.outputs.figures import figure
 from jaxrail.outputs.front import front_csv
+from jaxrail.outputs.remarks import remarks
 from jaxrail.search import driver
 from jaxrail.search.driver import Effort, search
 from jaxrail.search.pareto import hypervolume, non_dominated, thinned

@@ -11,11 +11,13 @@ from jaxrail.case.case import Case
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.outputs.booking_charts import booking_charts
-from jaxrail.outputs.figures import SCENARIO_HEADINGS, by_scenario, comparison, figure, remarks
+from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison
+from jaxrail.outputs.figures import figure
 from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import positions_km
 from jaxrail.outputs.network_picture import network_picture, via
 from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
+from jaxrail.outputs.remarks import remarks
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.routings import routings
 from jaxrail.outputs.stop_chart import stop_chart

@@ -10,14 +10,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxrail.outputs.figures import (
-    OBJECTIVE_DIGITS,
-    SCENARIO_HEADINGS,
-    by_scenario,
-    comparison,
-    figure,
-    remarks,
-)
+from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison
+from jaxrail.outputs.figures import OBJECTIVE_DIGITS, figure
+from jaxrail.outputs.remarks import remarks
 from jaxrail.outputs.result import Result
 
 _LINE_EVERY_S = 30
