@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-import os
 import secrets
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from jaxrail.case.errors import InputError
+from jaxrail.case.writing import check_writable, synced
 
 RECORD, _RECORD_FORMAT = "import.json", 1
 _DESKTOP_FILES = {".ds_store", "thumbs.db", "desktop.ini"}
@@ -20,9 +20,7 @@ def check_out(folder: Path, inputs: Iterable[Path]) -> None:
         for path in filter(Path.exists, inputs):
             if path.resolve().is_relative_to(folder.resolve()):
                 raise InputError(f"out: {folder} is or holds the input {path}; choose another")
-        nearest = next(filter(os.path.lexists, (folder, *folder.absolute().parents)))
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise InputError(f"out: {nearest} is not a folder that can be written to")
+        check_writable(folder)
         written = _recorded(folder)
         for path in _contents(folder):
             if path.name not in written and not (path.name == RECORD and written):
@@ -49,10 +47,8 @@ def write_case(folder: Path, files: Mapping[str, bytes], lines: Sequence[str]) -
         stale = [path for path in _contents(folder) if path.name not in files]
         draft.mkdir(parents=True)
         for name, content in files.items():
-            with (draft / name).open("wb") as file:
+            with synced(draft / name) as file:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
         if is_new:
             draft.rename(folder)
             return

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import zipfile
 import zlib
 from contextlib import suppress
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrail.case.errors import InputError
+from jaxrail.case.writing import synced
 
 CHECKPOINT_FORMAT = 1
 # The last is written as a job begins and goes when it ends, so it also marks an unfinished run.
@@ -49,12 +49,12 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint, displaced: Path | None 
             members[name] = content
     draft = path.with_name(DRAFT)
     try:
-        with draft.open("wb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                for name, content in (members | {_CHECKSUM: _checksum(members)}).items():
-                    archive.writestr(name, content)
-            file.flush()
-            os.fsync(file.fileno())
+        with (
+            synced(draft) as file,
+            zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        ):
+            for name, content in (members | {_CHECKSUM: _checksum(members)}).items():
+                archive.writestr(name, content)
         if displaced is not None:
             with suppress(FileNotFoundError):
                 path.replace(displaced)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Stations, Timetable
+from jaxrail.outputs.pages import rendered
 
 
 class _Onward(NamedTuple):
@@ -16,13 +17,12 @@ class _Onward(NamedTuple):
 
 
 def printable_html(timetable: Timetable, case: Case, feasible: bool = True) -> str:
-    from jinja2 import Environment, PackageLoader
-
     names, sheets = case.network.names, defaultdict(list)
     for (station, _), departures in sorted(_departures(timetable).items()):
         sheets[station].append(_sheet(departures, names))
-    pages = Environment(loader=PackageLoader("jaxrail.outputs", ""), autoescape=True)
-    return pages.get_template("printable.html").render(
+    return rendered(
+        "jaxrail.outputs",
+        "printable.html",
         case=case.name,
         feasible=feasible,
         stations=[(names[station], one) for station, one in sheets.items()],

@@ -16,6 +16,7 @@ from jaxrail.outputs.figures import figure
 from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import positions_km
 from jaxrail.outputs.network_picture import network_picture, via
+from jaxrail.outputs.pages import rendered
 from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
 from jaxrail.outputs.remarks import remarks
 from jaxrail.outputs.result import Result
@@ -31,7 +32,6 @@ def report_html(
     result: Result, case: Case, found: Loaded, baseline: Loaded, front: Front | None = None
 ) -> str:
     """One file that needs no network. Each timetable comes with its load on every run."""
-    from jinja2 import Environment, PackageLoader
     from plotly.offline import get_plotlyjs
 
     network = case.network
@@ -66,8 +66,9 @@ def report_html(
         }
     if result.model == "booking":
         data["booking"] = booking_charts(result, case, *timetables)
-    pages = Environment(loader=PackageLoader("jaxrail.outputs", ""), autoescape=True)
-    return pages.get_template("report.html").render(
+    return rendered(
+        "jaxrail.outputs",
+        "report.html",
         is_line=is_line,
         has_loop=network.has_loop,
         result=result,

@@ -12,6 +12,7 @@ import yaml
 from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.text import read_text
+from jaxrail.case.writing import check_writable, synced
 from jaxrail.outputs.checkpoint import CHECKPOINT_FILES, has_begun
 from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
 from jaxrail.outputs.result import OPTIONAL_KEYS, Result
@@ -43,10 +44,7 @@ def prepare_run_folder(
             raise InputError(f"out: {targets[0]} is not from a run, and would be overwritten")
         if with_front:
             _refuse_foreign(folder, _front_files(folder))
-        deepest = folder / PLAN_FOLDER if with_front else folder
-        nearest = next(filter(os.path.lexists, (deepest, *deepest.absolute().parents)))
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise InputError(f"out: {nearest} is not a folder that can be written to")
+        check_writable(folder / PLAN_FOLDER if with_front else folder)
     except OSError as error:
         raise InputError(f"out: {folder}: {error.strerror}") from None
     return folder
@@ -70,10 +68,8 @@ def write_run(folder: Path, result: Result, more_files: Mapping[str, bytes]) -> 
         stale += (path for path in _earlier_front(folder) if path not in targets)
         for path, draft in drafts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
+            with synced(draft) as file:
                 file.write(targets[path])
-                file.flush()
-                os.fsync(file.fileno())
         # While the earlier result.json still says that they are a run's.
         for path in stale:
             path.unlink()

@@ -10,6 +10,7 @@ from rich.table import Table
 from jaxrail.case.errors import InputError
 from jaxrail.case.table import csv_text
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, figure
+from jaxrail.outputs.pages import rendered
 from jaxrail.outputs.screen import printable
 from jaxrail.sweeps.files import write_whole
 
@@ -94,12 +95,12 @@ def _has_problems(summary: "Summary") -> bool:
 
 
 def _page(summary: "Summary") -> str:
-    from jinja2 import Environment, PackageLoader
     from plotly.offline import get_plotlyjs
 
-    pages = Environment(loader=PackageLoader("jaxrail.sweeps", ""), autoescape=True)
     headings, *lines = _shown(summary)
-    return pages.get_template(PAGE_FILE).render(
+    return rendered(
+        "jaxrail.sweeps",
+        PAGE_FILE,
         name=summary.folder.resolve().name,
         headings=headings,
         lines=lines,
