@@ -9,7 +9,7 @@ from jaxrail.case.case import Case
 from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
 from jaxrail.case.network import repeats, station_numbers
-from jaxrail.case.table import read_table
+from jaxrail.case.table import Table, read_table
 from jaxrail.models.lineplan.settings import CorridorSettings
 
 CANDIDATES_FILE = "candidates.csv"
@@ -35,18 +35,27 @@ class Candidates(NamedTuple):
 
 def candidates_of(
     case: Case, routes: Int[np.ndarray, "directions stations"], settings: CorridorSettings
-) -> Candidates:
-    is_listed = find_file(case.folder, CANDIDATES_FILE).exists()
-    found = (_listed if is_listed else _generated)(case, routes, settings)
+) -> tuple[Candidates, list[str]]:
+    """With notes on where they came from."""
+    if (path := find_file(case.folder, CANDIDATES_FILE)).exists():
+        table = read_table(path, COLUMNS[:4], case.spelling)
+        found, notes = _listed(table, case, routes, settings), table.notes_on_unread(COLUMNS)
+        if left_out := len(table) - len(found.name):
+            notes.append(f"Candidates left out, as outside start and end: {left_out:,}.")
+    else:
+        found = _generated(case, routes, settings)
+        notes = [f"Without {CANDIDATES_FILE}, {len(found.name):,} candidate trains were generated."]
     order = np.lexsort((found.name, found.earliest_s, found.last, found.first, found.direction))
-    return Candidates(*(column[order] for column in found))
+    return Candidates(*(column[order] for column in found)), notes
 
 
 def _listed(
-    case: Case, routes: Int[np.ndarray, "directions stations"], settings: CorridorSettings
+    table: Table,
+    case: Case,
+    routes: Int[np.ndarray, "directions stations"],
+    settings: CorridorSettings,
 ) -> Candidates:
-    path = find_file(case.folder, CANDIDATES_FILE)
-    table = read_table(path, COLUMNS[:4], case.spelling)
+    path = table.path
     if not len(table):
         raise InputError(f"{path}: no rows below the header; remove it to generate candidates")
     if len(table) > MAX_CANDIDATES:

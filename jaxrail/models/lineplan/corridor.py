@@ -37,6 +37,7 @@ class Corridor:
     dwell_s: Int[np.ndarray, "directions stations"]
     candidates: Candidates
     groups: Groups
+    candidate_notes: tuple[str, ...]
 
     @classmethod
     def of(cls, case: Case) -> "Corridor":
@@ -56,10 +57,7 @@ class Corridor:
         dwell_s = np.ceil(network.dwell_s[routes])
         if case.end_s + (running_s[:, -1] + dwell_s.sum(axis=1)).max() > MAX_CLOCK_S:
             raise case.settings.error("end", f"trains would run past {format_clock(MAX_CLOCK_S)}")
-        candidates, groups = (
-            candidates_of(case, routes, settings),
-            groups_of(case.demand, routes, at_km),
-        )
+        candidates, notes = candidates_of(case, routes, settings)
         return cls(
             case,
             settings,
@@ -68,7 +66,8 @@ class Corridor:
             running_s.astype(int),
             dwell_s.astype(int),
             candidates,
-            groups,
+            groups_of(case.demand, routes, at_km),
+            tuple(notes),
         )
 
     def for_demand(self, demand: Demand) -> "Corridor":

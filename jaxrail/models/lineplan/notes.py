@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from jaxrail.case.folder import find_file
 from jaxrail.case.network import ASSUMED_KM_PER_H
-from jaxrail.case.table import read_table
-from jaxrail.models.lineplan.candidates import CANDIDATES_FILE, COLUMNS
 from jaxrail.models.lineplan.corridor import Corridor
 
 _ASSUMABLE = (
@@ -27,14 +24,7 @@ def notes_on(corridor: Corridor) -> list[str]:
         notes.append(
             f"Assumed, as case.yaml has no lineplan setting for them: {', '.join(assumed)}."
         )
-    count = len(corridor.candidates.name)
-    if corridor.lists_candidates:
-        table = read_table(find_file(case.folder, CANDIDATES_FILE), COLUMNS[:4], case.spelling)
-        notes += table.notes_on_unread(COLUMNS)
-        if len(table) > count:
-            notes.append(f"Candidates left out, as outside start and end: {len(table) - count:,}.")
-    else:
-        notes.append(f"Without {CANDIDATES_FILE}, {count:,} candidate trains were generated.")
+    notes += corridor.candidate_notes
     if (np.isnan(case.network.km) & np.isfinite(case.network.run_s)).any():
         notes.append(f"Sections without km are priced as if run at {ASSUMED_KM_PER_H} km/h.")
     return notes

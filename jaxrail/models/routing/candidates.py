@@ -32,21 +32,22 @@ class Candidate(NamedTuple):
     capacity: float = np.nan
 
 
-def candidates_of(case: Case, settings: NetworkSettings) -> list[Candidate]:
+def candidates_of(case: Case, settings: NetworkSettings) -> tuple[list[Candidate], list[str]]:
+    """With notes on where they came from."""
     least_s = max(case.min_headway_s, settings.min_headway_s)
     if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
-        found = _listed(
-            read_table(path, COLUMNS[:3], case.spelling),
-            case,
-            least_s,
-            settings.step_s,
-        )
+        table = read_table(path, COLUMNS[:3], case.spelling)
+        found = _listed(table, case, least_s, settings.step_s)
         _check_cover(found, case.network, str(path), "add a routing through it")
-    else:
-        found = _generated(case, least_s)
-        remedy = f"mark a turnback at or beyond it, or list the routings in {ROUTINGS_FILE}"
-        _check_cover(found, case.network, str(find_file(case.folder, "stations.csv")), remedy)
-    return found
+        return found, table.notes_on_unread(COLUMNS)
+    found = _generated(case, least_s)
+    remedy = f"mark a turnback at or beyond it, or list the routings in {ROUTINGS_FILE}"
+    _check_cover(found, case.network, str(find_file(case.folder, "stations.csv")), remedy)
+    note = (
+        f"The {len(found)} candidate routings are all the ways between two turnbacks. To rule out "
+        f"any that the track cannot run, list them in {ROUTINGS_FILE}."
+    )
+    return found, [note] * (len(found) > 1)
 
 
 def _legs(path: Stations, case: Case) -> tuple[Stations, ...]:

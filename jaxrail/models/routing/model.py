@@ -38,9 +38,11 @@ class RoutingModel:
         self.options = options.validated(Options, also_allowed=("name",))
         self.settings = case.settings.section("routing").validated(NetworkSettings)
         is_shared = self.options.first_departures == "shared"
-        self.space = Space.of(case, self.settings, candidates_of(case, self.settings), is_shared)
+        candidates, on_candidates = candidates_of(case, self.settings)
+        self.space = Space.of(case, self.settings, candidates, is_shared)
         self.covers = covering_sets(self.space)
-        self.case = replace(case, notes=(*case.notes, *notes_on_case(self.space, self.options)))
+        notes = notes_on_case(self.space, self.options, on_candidates)
+        self.case = replace(case, notes=(*case.notes, *notes))
 
     def assess(self, timetable: Timetable) -> Assessment:
         timetable = self.space.with_capacities(timetable)

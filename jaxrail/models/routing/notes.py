@@ -5,10 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrail.case.clock import format_clock
-from jaxrail.case.folder import find_file
-from jaxrail.case.table import read_table
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.routing.candidates import COLUMNS, ROUTINGS_FILE
 from jaxrail.models.routing.settings import Options
 from jaxrail.models.routing.space import Space
 
@@ -45,7 +42,7 @@ def services_of(timetable: Timetable, space: Space) -> list[Service]:
     return services
 
 
-def notes_on_case(space: Space, options: Options) -> list[str]:
+def notes_on_case(space: Space, options: Options, on_candidates: list[str]) -> list[str]:
     case, settings = space.case, space.settings
     notes = [
         f"The objective is {settings.cost_weight:g} x cost + {settings.wait_weight:g} x waiting "
@@ -55,14 +52,9 @@ def notes_on_case(space: Space, options: Options) -> list[str]:
     if assumed := [key for key in _ASSUMABLE if given.get(key) is None]:
         listed = ", ".join(f"{key} {getattr(settings, key):g}" for key in assumed)
         notes.append(f"Assumed, as case.yaml has no routing setting for them: {listed}.")
-    if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
-        notes += read_table(path, COLUMNS[:3], case.spelling).notes_on_unread(COLUMNS)
-    elif len(space.candidates) > 1:
-        notes.append(
-            f"The {len(space.candidates)} candidate routings are all the ways between two "
-            f"turnbacks. To rule out any that the track cannot run, list them in {ROUTINGS_FILE}."
-        )
-    return notes + ([_METHODS[options.method]] if options.method in _METHODS else [])
+    return (
+        notes + on_candidates + ([_METHODS[options.method]] if options.method in _METHODS else [])
+    )
 
 
 def notes_on_timetable(timetable: Timetable, space: Space) -> tuple[str, ...]:
