@@ -78,6 +78,14 @@ def most_times(stations: int) -> int:
     return MAX_ARRIVAL_CELLS // stations**2
 
 
+def check_times(times: int, stations: int, source: Path | str) -> None:
+    if times > (most := most_times(stations)):
+        raise InputError(
+            f"{source}: {times:,} distinct times; with {stations} stations the limit is "
+            f"{most:,}. Count the passengers in longer intervals."
+        )
+
+
 def read_demands(
     path: Path, network: Network, spelling: Spelling, wanted: Collection[str] | None
 ) -> dict[str, Demand]:
@@ -99,11 +107,7 @@ def read_demands(
                 times = np.union1d(times, np.union1d(own.start_s, own.end_s))
                 sums[label].add(own)
                 parts[label] += [own] * (chunks <= _CHUNKS_AS_WRITTEN)
-        if len(times) > (most := most_times(len(network.stations))):
-            raise InputError(
-                f"{path}: {len(times):,} distinct times; with {len(network.stations)} stations the "
-                f"limit is {most:,}. Count the passengers in longer intervals."
-            )
+        check_times(len(times), len(network.stations), path)
     return {
         label: sums[label].total() if chunks > _CHUNKS_AS_WRITTEN else joined(own)
         for label, own in (parts or {"": []}).items()

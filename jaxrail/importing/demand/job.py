@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxrail.case.demand import Demand, most_times
+from jaxrail.case.demand import Demand, check_times
 from jaxrail.case.errors import InputError
 from jaxrail.case.limits import MAX_ROWS
 from jaxrail.case.progress import progress_bars
@@ -114,11 +114,6 @@ def _check_fit(demands: Mapping[str, Demand], stations: int, label: str, ledger:
         if not len(day.passengers):
             cause = f"nobody rides the chosen routes{f' on {scenario}' if scenario else ''}"
             raise InputError(f"{label}: {cause}: {ledger.in_brief()}")
-        times, most = len(np.union1d(day.start_s, day.end_s)), most_times(stations)
-        if times > most:
-            raise InputError(
-                f"{label}: {times:,} distinct times; with {stations} stations the limit is "
-                f"{most:,}. Count the passengers in longer intervals."
-            )
+        check_times(len(np.union1d(day.start_s, day.end_s)), stations, label)
     if sum(len(day.passengers) for day in demands.values()) > MAX_ROWS:
         raise InputError(f"{label}: these days make more rows than the limit of {MAX_ROWS:,}")
