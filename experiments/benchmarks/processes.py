@@ -8,7 +8,6 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,14 @@ from jaxrail.models import MODELS
 _ROOT = Path(__file__).parents[2]
 _SCALE_STEPS = 100
 _BASE = {"stations": 20, "trips": 300, "demand": 1}
+# A child's peak memory starts at its parent's, so a small process stands in between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
 
 class Process(NamedTuple):
@@ -33,16 +40,14 @@ def python(words: Sequence[object], cache: Path) -> Process:
     """Runs to its end with that folder of compiled programs."""
     paths = os.pathsep.join(filter(None, [str(_ROOT), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache), "PYTHONPATH": paths}
-    with tempfile.TemporaryFile("w+") as output:
-        began = perf_counter()
-        command = [sys.executable, *map(str, words)]
-        child = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = perf_counter() - began, os.waitstatus_to_exitcode(status)
-        if child.returncode:
-            output.seek(0)
-            raise SystemExit(f"{' '.join(command)} failed:\n{output.read()}")
-    return Process(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+    command = [sys.executable, *map(str, words)]
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, *command], capture_output=True, text=True, env=environment
+    )
+    if done.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr}")
+    seconds, peak = map(float, done.stdout.split())
+    return Process(seconds, peak / (1e9 if sys.platform == "darwin" else 1e6))
 
 
 def solved(keys: Sequence[str], cache: Path) -> tuple[Process, dict]:
@@ -94,10 +99,10 @@ def models(arguments: argparse.Namespace) -> None:
     def row(name: str) -> list[str]:
         cache = _empty_cache(arguments)
         (cold, _), (warm, result) = (solved([f"model={name}"], cache) for _ in range(2))
-        cells = (cold.seconds, warm.seconds, result["search_s"], cold.peak_gb)
+        cells = (cold.seconds, warm.seconds, result["search_s"])
         return [f"`{name}`", *(f"{cell:.1f}" for cell in cells)]
 
-    header = ["Model", "Cold, s", "Warm, s", "Of which search, s", "Memory, cold, GB"]
+    header = ["Model", "Cold, s", "Warm, s", "Of which search, s"]
     names = arguments.models or MODELS
     print_table("`jaxrail solve` on each model's bundled case", header, map(row, names))
 
