@@ -74,16 +74,16 @@ def scarce(arguments: argparse.Namespace) -> None:
 def in_service(arguments: argparse.Namespace) -> None:
     """One chain alone, so that the result descends from the timetable in service."""
     chain = {"name": "sa", "population": 1, "steps": 2000, "start_temperature": 0.1}
+    brief = {"steps": 150}
     runs: dict[str, tuple[dict[str, Any], Any]] = {
         "repaired, one chain": ({"short_turns": True}, chain),
-        "frozen, short turns": ({"short_turns": True, "freeze_before": arguments.freeze}, "auto"),
-        "frozen, all-stop": ({"freeze_before": arguments.freeze}, "auto"),
+        "frozen, short turns": ({"short_turns": True, "freeze_before": arguments.freeze}, brief),
+        "frozen, all-stop": ({"freeze_before": arguments.freeze}, brief),
     }
 
     def rows() -> Iterator[list[str]]:
         for plan, (model, solver) in runs.items():
-            keys = {"start": "timetable.csv", "time_limit_s": arguments.seconds / 4}
-            result = _solved(arguments, "waiting", model, solver=solver, **keys)
+            result = _solved(arguments, "waiting", model, solver=solver, start="timetable.csv")
             history = result.history
             kept_from = history.step[history.violation == 0].min()
             yield [plan, *_figures(result), f"{kept_from}", _search_error(result)]
@@ -95,8 +95,8 @@ def in_service(arguments: argparse.Namespace) -> None:
 def fronts(arguments: argparse.Namespace) -> None:
     for trade_off in ("fleet", "train_km"):
         model = {"short_turns": True, "trade_off": trade_off}
-        keys = {"solver": "nsga2", "time_limit_s": arguments.seconds}
-        front = _solved(arguments, "waiting", model, **keys).front
+        solver = {"name": "nsga2", "population": 128, "steps": 600}
+        front = _solved(arguments, "waiting", model, solver=solver).front
         serving = front[front.unserved == 0]
         shown = serving.iloc[np.unique(np.linspace(0, len(serving) - 1, 7).round().astype(int))]
         print_table(
@@ -116,7 +116,7 @@ if __name__ == "__main__":
         case="bengaluru-purple",
         objectives="waiting,energy",
         fleet=24,
-        seconds=60.0,
+        seconds=45.0,
         freeze="14:00",
         seed=0,
     )

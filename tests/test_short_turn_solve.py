@@ -71,7 +71,7 @@ def test_a_front_keeps_frozen_trips_and_mends_the_rest(tmp_path, monkeypatch, sh
     front = result.front
     assert len(front) > 1
     assert front.wait_min.is_monotonic_decreasing
-    assert "Trainsets" in (out / "report.html").read_text("utf-8")
+    assert '"labels": ["Trainsets"' in (out / "report.html").read_text("utf-8")
     demand, given = reference.read_case(folder)
     for plan in front.itertuples():
         (folder / "timetable.csv").write_text((out / plan.timetable).read_text("utf-8"))

@@ -65,7 +65,8 @@ class ZonedLine:
     def section(self) -> Int[np.ndarray, "rows points"]:
         """The position of each point."""
         ends, last = self.frozen.ends(), self.position.shape[1] - 1
-        turnbacks = np.flatnonzero(self.case.network.turnback & self.short_turns)
+        # By the user's option, so that the all-stop stage of a run shares its compiled search.
+        turnbacks = np.flatnonzero(self.case.network.turnback & self.all_stop.options.short_turns)
         stations = np.concatenate([turnbacks, ends.origin, ends.terminus])
         points = np.union1d(self.position[0, stations], [0, last])
         return np.array([points, last - points[::-1]])[: len(self.position)]
