@@ -103,14 +103,12 @@ def _in_stages(
     # Here depth matters far more than width: the same evaluations, on fewer members.
     members = max(effort.population // _DEEPENING, min(effort.population, 8 * jax.device_count()))
     times = effort.population // members
-    steps, patience = (
-        min(effort.steps * times, MAX_STEPS),
-        effort.patience and effort.patience * times,
-    )
+    steps = min(effort.steps * times, MAX_STEPS)
+    cycle_steps = min(steps + 1, _CYCLE_STEPS)
+    # From a good start, gains come only once the chains have cooled.
+    patience = effort.patience and max(effort.patience * times, cycle_steps)
     deep = replace(effort, population=members, steps=steps, patience=patience)
-    annealing = method._replace(
-        solver=replace(_ANNEALING, cycle_steps=min(steps + 1, _CYCLE_STEPS))
-    )
+    annealing = method._replace(solver=replace(_ANNEALING, cycle_steps=cycle_steps))
     if (simpler := model.narrower()) is None:
         method = annealing._replace(effort=deep)
         return searched(model, method, None, seed, given, watch, perf_counter()), None

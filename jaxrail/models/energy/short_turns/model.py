@@ -140,7 +140,7 @@ class ShortTurnModel:
         if self.freeze_s is None:
             pairs = PairCosts(line.all_stop, self.all_stop.arrivals, waiting)
             is_fleet = self.all_stop.options.trade_off == "fleet"
-            found = pairs.guided_starts() if is_fleet else pairs.guided_by_count()
+            found = ([] if is_fleet else pairs.guided_by_count()) + pairs.guided_starts()
             seeds = [self.encode(line.all_stop.decode(one)) for one in found]
         return against_waiting(self.problem(), line, waiting, self._too_late, seeds)
 
