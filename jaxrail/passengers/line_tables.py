@@ -69,26 +69,28 @@ class Platform(NamedTuple):
     near: Queue
     far: Queue | None
 
+    def near_among_first(self, riders: Float[Array, " batch"]) -> Float[Array, " batch"]:
+        """How many are near, of the first so many riders to reach the platform."""
+        knots, growth = self.everyone
+        by_piece = jnp.clip(riders - knots[:, None], 0, growth[:, None])
+        near_share = self.near.total.growth / jnp.where(growth > 0, growth, 1)
+        return jnp.matmul(near_share, by_piece, precision="highest")
+
 
 class Pattern(NamedTuple):
-    """Which trains run through. `reaches_back[b]` marks those 2^b to 2^(b+1) - 1 behind one."""
+    """Which trains run through, and the last to do so up to each train."""
 
     through: Bool[Any, "trains 1"]
-    reaches_back: Bool[Any, "bits trains 1"]
+    last_through: Int[Any, " trains"]
 
     @classmethod
     def of(cls, through: Bool[np.ndarray, " trains"]) -> "Pattern":
-        train = np.arange(len(through))
-        behind = train - np.maximum.accumulate(np.where(through, train, 0))
-        bit = np.arange(int(behind.max()).bit_length())[:, None]
-        return cls(through[:, None], (behind >> bit == 1)[..., None])
+        train = np.arange(len(through), dtype=np.int32)
+        return cls(through[:, None], np.maximum.accumulate(np.where(through, train, 0)))
 
     def of_last_through(self, values: Float[Array, "... trains batch"]) -> Array:
         """Each short-turn train's value replaced by that of the through train before it."""
-        # Shifts, because a gather is slow.
-        for bit, is_behind in enumerate(self.reaches_back):
-            values = jnp.where(is_behind, jnp.roll(values, 1 << bit, axis=-2), values)
-        return values
+        return jnp.take(values, self.last_through, axis=-2, mode="clip")
 
 
 @jax.tree_util.register_dataclass

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import reduce
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Shaped
@@ -39,3 +40,8 @@ def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:
     """
     first = (0,) * values.ndim
     return lax.while_loop(lambda same: jnp.isnan(same[first]), lambda v: v.at[first].set(0), values)
+
+
+def recomputed(function: Callable) -> Callable:
+    """For a loop's body: its gradient runs it again, which costs less than keeping its values."""
+    return jax.checkpoint(function, prevent_cse=False)
