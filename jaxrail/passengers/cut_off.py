@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrail.passengers.event_loop import row
+
 
 class Moment(NamedTuple):
     """A time, as a stretch between two demand times and the share of it that has passed."""
@@ -23,8 +25,7 @@ class Stretch(NamedTuple):
     served: Bool[Array, " destinations"]
 
     def waiting(self, share: Float[Array, ""] | float) -> Float[Array, " destinations"]:
-        arrived = self.before + share * self.growth
-        return jnp.where(self.served, jnp.maximum(arrived - self.taken, 0), 0)
+        return _waiting(self.before + share * self.growth, self.taken, self.served)
 
     def share_that_fits(self, room: Float[Array, ""], most: Float[Array, ""]) -> Float[Array, ""]:
         # The number waiting is convex and piecewise linear, so Newton's method from the right is
@@ -47,12 +48,15 @@ class Queues(NamedTuple):
     taken: Float[Array, " destinations"]
     served: Bool[Array, " destinations"]
 
+    def arrived(self, piece: Int[Array, ""]) -> Float[Array, " destinations"]:
+        """By the start of that piece."""
+        return row(self.cumulative, self.origin, piece)
+
     def growth(self, piece: Int[Array, ""]) -> Float[Array, " destinations"]:
-        return self.cumulative[self.origin, piece + 1] - self.cumulative[self.origin, piece]
+        return self.arrived(piece + 1) - self.arrived(piece)
 
     def stretch(self, piece: Int[Array, ""]) -> Stretch:
-        before = self.cumulative[self.origin, piece]
-        return Stretch(before, self.growth(piece), self.taken, self.served)
+        return Stretch(self.arrived(piece), self.growth(piece), self.taken, self.served)
 
     def waiting(self, by: Moment) -> Float[Array, " destinations"]:
         return self.stretch(by.piece).waiting(by.share)
@@ -61,11 +65,19 @@ class Queues(NamedTuple):
         """The arrival time of the last passenger who fits."""
 
         def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (span[0] + span[1] + 1) // 2
-            fits = self.waiting(Moment(middle, jnp.zeros_like(room))).sum() <= room
+            middle = (span[0] + span[1] + 1) >> 1
+            fits = _waiting(self.arrived(middle), self.taken, self.served).sum() <= room
             return jnp.where(fits, middle, span[0]), jnp.where(fits, span[1], middle - 1)
 
         whole_span = (jnp.zeros_like(now.piece), now.piece)
         piece, _ = lax.while_loop(lambda span: span[0] < span[1], halve, whole_span)
         most = jnp.where(piece == now.piece, now.share, 1)
         return Moment(piece, self.stretch(piece).share_that_fits(room, most))
+
+
+def _waiting(
+    arrived: Float[Array, " destinations"],
+    taken: Float[Array, " destinations"],
+    served: Bool[Array, " destinations"],
+) -> Float[Array, " destinations"]:
+    return jnp.where(served, jnp.maximum(arrived - taken, 0), 0)

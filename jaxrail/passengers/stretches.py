@@ -5,16 +5,19 @@ So whoever starts there wants the trains that were wanted at the station before,
 and a train can be taken through the whole stretch at once.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Timetable
 from jaxrail.passengers.cut_off import Moment, Queues
-from jaxrail.passengers.event_loop import if_so, row, run_events, write
+from jaxrail.passengers.event_loop import if_so, put, row
 from jaxrail.passengers.patterns import Patterns, Step
 from jaxrail.passengers.platform import Come, Starters, newly, summed
 
@@ -25,6 +28,12 @@ class Passage(NamedTuple):
     taken: Come  # by station and destination
     people: Float[Array, " destinations"]
     wait_s: Float[Array, " destinations"]  # of those who have boarded in this stretch
+
+
+class _Stop(NamedTuple):
+    station: Int[Array, ""]
+    time_s: Int[Array, ""]
+    moment: Moment
 
 
 def plain_stations(network: Network, trips: Timetable) -> Bool[np.ndarray, " stations"]:
@@ -50,26 +59,29 @@ def passed(
 
     capacity, start_s = row(patterns.capacity, pattern), left.time_s - calls(-1).departure_s
 
-    def stop(number: Int[Array, ""], train: Passage) -> Passage:
-        here, time_s = calls(number).station, start_s + calls(number).departure_s
-        now = starters.moment(time_s)
+    def reached(number: Int[Array, ""] | int) -> _Stop:
+        time_s = start_s + calls(number).departure_s
+        return _Stop(calls(number).station, time_s, starters.moment(time_s))
+
+    def stop(number: Int[Array, ""], carry: tuple[Passage, _Stop]) -> tuple[Passage, _Stop]:
+        (train, (here, time_s, now)), is_ahead = carry, calls(number).is_ahead
 
         # Called afresh for a full train, so that the usual case stores none of these rows.
-        def found() -> tuple[Float[Array, " destinations"], Queues]:
-            is_ahead, taken = calls(number).is_ahead, row(train.taken.people, here)
-            queues = Queues(starters.come.people, here, taken, wanted & is_ahead)
-            return jnp.where(is_ahead, train.people, 0), queues
+        def found() -> tuple[Float[Array, " destinations"], Come, Bool[Array, " destinations"]]:
+            return jnp.where(is_ahead, train.people, 0), row(train.taken, here), wanted & is_ahead
 
-        def cut_off() -> Moment:
-            riders, queues = found()
-            return queues.cut_off(now, jnp.maximum(capacity - riders.sum(), 0))
+        def those_who_fit() -> Come:
+            riders, taken, served = found()
+            queues = Queues(starters.come.people, here, taken.people, served)
+            last = queues.cut_off(now, jnp.maximum(capacity - riders.sum(), 0))
+            return newly(starters.come_by(here, last), taken, served)
 
-        (riders, queues), taken = found(), row(train.taken, here)
-        last = if_so((riders + queues.waiting(now)).sum() > capacity, cut_off, now)
-        boarding = newly(starters.come_by(here, last), taken, queues.served)
+        riders, taken, served = found()
+        waiting = newly(starters.come_by(here, now), taken, served)
+        boarding = if_so((riders + waiting.people).sum() > capacity, those_who_fit, waiting)
         wait_s = train.wait_s + boarding.people * time_s - boarding.arrival_sum_s
-        return Passage(
-            write(summed(taken, boarding), here), *write((train.people + boarding.people, wait_s))
-        )
+        tables = jax.tree.map(partial(put, index=here), train.taken, summed(taken, boarding))
+        # Looked up a stop ahead, since all else there has to wait for it.
+        return Passage(tables, train.people + boarding.people, wait_s), reached(number + 1)
 
-    return run_events(left.plain_stops, stop, entering)
+    return lax.fori_loop(jnp.int32(0), left.plain_stops, stop, (entering, reached(0)))[0]

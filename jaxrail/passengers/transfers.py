@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxrail.passengers.cut_off import Queues
+from jaxrail.passengers.cut_off import Moment, Queues
 from jaxrail.passengers.event_loop import as_one_kernel, if_so, row, run_events, write
 from jaxrail.passengers.patterns import ARRIVES, CHANGES, STAYS, Patterns, Step, Trips
 from jaxrail.passengers.platform import (
@@ -116,14 +116,19 @@ def _load(
         platform = Platform(starters, queues, groups, changed.people, wanted & CHANGING > 0)
 
         now, capacity = starters.moment(time_s), row(patterns.capacity, pattern)
-        excess = (riders.people + queues.waiting(now) + platform.changers(latest)).sum() - capacity
-        last_starter, *last_changer = if_so(
-            (excess > 0) & (fields.departs == 1),
-            lambda: platform.cut_off(now, latest, jnp.maximum(capacity - riders.people.sum(), 0)),
-            (now, latest, jnp.zeros_like(excess)),
-        )
-        starting = newly(starters.come_by(here, last_starter), started, queues.served)
-        changing = newly(platform.changers_up_to(*last_changer), changed, platform.served)
+
+        def up_to(last_starter: Moment, changers: Riders) -> tuple[Come, Riders]:
+            starting = newly(starters.come_by(here, last_starter), started, queues.served)
+            return starting, newly(changers, changed, platform.served)
+
+        def those_who_fit() -> tuple[Come, Riders]:
+            room = jnp.maximum(capacity - riders.people.sum(), 0)
+            last_starter, *last_changer = platform.cut_off(now, latest, room)
+            return up_to(last_starter, platform.changers_up_to(*last_changer))
+
+        waiting = up_to(now, row(groups.riders, latest))
+        excess = (riders.people + waiting[0].people + waiting[1].people).sum() - capacity
+        starting, changing = if_so((excess > 0) & (fields.departs == 1), those_who_fit, waiting)
         wait_s = starting.people * time_s - starting.arrival_sum_s
         riders = summed(riders, _boarded(tallies, starting.people, wait_s, changing, time_s))
 
