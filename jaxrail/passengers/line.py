@@ -61,7 +61,7 @@ def load_line(
         near = _with_riders(near, has_near, platform.near, boarding.near, position)
         # Read here for the next station, so that XLA can add to both tables in place.
         ending = near[..., position + 1]
-        if far is not None:
+        if far is not None and boarding.far is not None:
             far = _with_riders(far, last < stations - 1, platform.far, boarding.far, position)
             ending = jnp.where(position >= last, far[..., position - last], ending)
         load = jnp.where(departs, staying + boarding.boardings, 0)
@@ -77,7 +77,8 @@ def load_line(
     start: Any = (*empty, *jnp.zeros((2, *shape), time_s.dtype))
     # One loop over both directions' platforms: a loop in a loop would copy all its figures.
     platforms = (*jnp.indices((directions, stations)), tables.platforms, time_s)
-    figures = lax.scan(call, start, jax.tree.map(lambda one: lax.collapse(one, 0, 2), platforms))[1]
+    platforms = jax.tree.map(lambda table: lax.collapse(table, 0, 2), platforms)
+    figures: LineLoading = lax.scan(call, start, platforms)[1]
     return jax.tree.map(lambda figure: figure.reshape(time_s.shape), figures)
 
 

@@ -61,7 +61,8 @@ def _in_turn(
         return gone, gone
 
     nobody = jnp.zeros((2, room.shape[1]), room.dtype)
-    near_gone, far_gone = lax.scan(board, nobody, (near, far, room, through))[1].swapaxes(0, 1)
+    by_train: Array = lax.scan(board, nobody, (near, far, room, through))[1]
+    near_gone, far_gone = by_train[:, 0], by_train[:, 1]
     waiting = near - _before(near_gone) + jnp.where(through, far - _before(far_gone), 0)
     moments = platform.near.total.reaches(near_gone), platform.far.total.reaches(far_gone)
     return Boarding(*moments, *_split(waiting, room))
