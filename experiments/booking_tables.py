@@ -6,8 +6,6 @@ Distances, supplements, the fare and the crowding are ASSUMED; see the case.yaml
 import argparse
 from collections.abc import Iterator
 
-import numpy as np
-
 import jaxrail
 from experiments.markdown import print_table, run_studies, span
 
@@ -36,53 +34,57 @@ def solved(solver: str | dict, seed: int) -> jaxrail.Result:
     return result
 
 
-def tables(arguments: argparse.Namespace) -> None:
+def runs_of(seeds: int) -> dict[str, list[dict]]:
+    """Each timetable's metrics and objective, by seed."""
     runs = {
-        label: [solved(solver, seed) for seed in range(arguments.seeds)]
-        for label, solver in SOLVERS.items()
+        label: [solved(solver, seed) for seed in range(seeds)] for label, solver in SOLVERS.items()
     }
     found = {
         label: [one.metrics | {"objective": one.objective} for one in results]
         for label, results in runs.items()
     }
-    found["Evenly spaced"] = [runs["`auto`"][0].baseline]
+    return found | {"Evenly spaced": [runs["`auto`"][0].baseline]}
 
-    def mean(label: str, key: str) -> float:
-        return float(np.mean([one[key] for one in found[label]]))
 
-    def table_10() -> Iterator[list[str]]:
+def papers_tables(arguments: argparse.Namespace | None = None) -> None:
+    found = {label: runs[0] for label, runs in runs_of(1).items()}
+
+    def table_10() -> Iterator[list[object]]:
         for label, (upper, _, deviation, speed) in TABLE_10.items():
-            yield [label, f"{upper:,}", f"{upper / PASSENGERS:.2f}", deviation, speed, "", ""]
-        for label in found:
+            figures = (f"{value:.2f}" for value in (upper / PASSENGERS, deviation, speed))
+            yield [label, f"{upper:,}", *figures, "", ""]
+        for label, one in found.items():
             keys = ("mean_travel_min", "mean_deviation_min", "speed_km_per_h")
-            figures = (f"{mean(label, key):.2f}" for key in keys)
-            counts = (f"{mean(label, key):,.0f}" for key in ("stops", "transfers"))
-            yield [label, f"{mean(label, 'objective'):,.0f}", *figures, *counts]
+            counts = (f"{one[key]:,.0f}" for key in ("stops", "transfers"))
+            yield [label, f"{one['objective']:,.0f}", *(f"{one[k]:.2f}" for k in keys), *counts]
 
     header = ["Timetable", "Eq. 1, min", "A passenger", "Deviation", "km/h", "Stops", "Changes"]
-    print_table("Table 10, means of the seeds", header, table_10())
-    ours = {label: [100 * mean(label, f"deviation_share_{b}") for b in BANDS] for label in found}
+    print_table("Table 10", header, table_10())
+    ours = {
+        label: [100 * one[f"deviation_share_{band}"] for band in BANDS]
+        for label, one in found.items()
+    }
     print_table(
         "Table 11: passengers by deviation in minutes, %",
         ["Timetable", *(band.replace("_", " ") for band in BANDS)],
         ([label, *(f"{s:.1f}" for s in shares)] for label, shares in (TABLE_11 | ours).items()),
     )
+
+
+def seeds(arguments: argparse.Namespace) -> None:
     forms = {
         "objective": ",.0f",
+        "mean_travel_min": ".2f",
         "mean_deviation_min": ".2f",
         "max_load": ",.0f",
         "equilibrium_gap": ".0e",
     }
     print_table(
         "The range over the seeds",
-        ["Timetable", "Eq. 1, min", "Deviation", "Highest load", "Gap", "Search, s"],
+        ["Timetable", "Eq. 1, min", "A passenger", "Deviation", "Highest load", "Gap"],
         (
-            [
-                label,
-                *(span([one[key] for one in found[label]], form) for key, form in forms.items()),
-                span([one.search_s for one in runs[label]], ".0f"),
-            ]
-            for label in runs
+            [label, *(span([one[key] for one in runs], form) for key, form in forms.items())]
+            for label, runs in runs_of(arguments.seeds).items()
         ),
     )
 
@@ -101,4 +103,4 @@ def supplements(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, (supplements, tables), seeds=5)
+    run_studies(__doc__, (supplements, papers_tables, seeds), seeds=5)

@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxrail
 from experiments.lineplan_paper import TABLE_6, TABLE_7
-from experiments.markdown import print_table, run_studies, span
+from experiments.markdown import print_table, run_studies
 
 CHAINS = 64
 
@@ -66,14 +66,13 @@ def table_7(arguments: argparse.Namespace) -> None:
                 costs = [one.metrics["changeable_cost"] for one in runs]
                 yield [
                     f"`{name}`",
-                    span([one.evaluations for one in runs], ","),
+                    f"{runs[0].evaluations:,}",
                     f"{TABLE_7.get(name, TABLE_7['alns']).objective:,.0f}",
                     f"{np.mean([one.objective for one in runs]):,.0f}",
                     f"{np.mean(costs):,.0f} ± {np.std(costs, ddof=1):,.0f}",
-                    f"{np.mean([one.search_s for one in runs]):.1f}",
                 ]
 
-    header = ["Solver", "Evaluations", "Paper's Z", "Our mean Z", "Changeable cost", "Search, s"]
+    header = ["Solver", "Evaluations", "Paper's Z", "Our mean Z", "Changeable cost"]
     print_table("Table VII", header, rows())
 
 

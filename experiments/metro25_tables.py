@@ -88,8 +88,13 @@ def table_3() -> None:
     rows.append(["2 to 24", f"{sums[0]:.0f} to {sums[1]:.0f}", f"{total_s:.0f}", "", ""])
     header = ["Station", "Paper's dwell, s", "Ours, mean", "Paper's peak load", "Ours"]
     print_table("Table 3: from the regular timetable to the result", header, rows)
-    for key, paper in (("mean_wait_s", "-2.8"), ("mean_travel_s", "-42")):
-        print(f"{key}: {run.found[key] - run.regular[key]:+.1f}; the paper's {paper}")
+    wait_s, travel_s = (
+        run.found[key] - run.regular[key] for key in ("mean_wait_s", "mean_travel_s")
+    )
+    print(
+        f"\nThe mean wait changes by {wait_s:+.1f} s and the mean journey by {travel_s:+.1f} s; "
+        "the paper's, by -2.8 and -42 s."
+    )
 
 
 def table_4() -> None:

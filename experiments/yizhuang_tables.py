@@ -61,7 +61,7 @@ def cells(after: Split, before: Split, form: str) -> list[str]:
     return [f"{after[0]:{form}} + {after[1]:{form}}", gain(after, before)]
 
 
-def main() -> None:
+def tables() -> None:
     original = jaxrail.evaluate("yizhuang")
     published = jaxrail.evaluate("yizhuang", timetable="timetable-paper.csv")
     header = ["Trains", "Paper", "Paper's gain", "Ours", "Our gain", "Ours at 99 trains"]
@@ -76,7 +76,6 @@ def main() -> None:
         both = cells(paper, paper_before, form) + cells(figure(ours), before, form)
         return [label, trains, *both, gain(figure(ours_at_99), before)]
 
-    print("Yizhuang, reconstructed demand. Figures are rush hours + other times.")
     for title, of_energy in (("Table 7: kJ a passenger", True), ("Table 8: waiting", False)):
         before = PAPER_ORIGINAL_KJ if of_energy else PAPER_ORIGINAL_WAIT
         rows = [row("in service", 99, before, original, original, of_energy)]
@@ -113,4 +112,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    print(__doc__, "Figures are rush hours + other times.")
+    tables()
