@@ -18,7 +18,7 @@ from experiments import (
 
 TEMPLATE = Path(__file__).with_name("papers.md.jinja")
 PAGE = Path(__file__).parents[1] / "docs" / "results-papers.md"
-LINEPLAN_SEEDS = 5
+LINEPLAN_SEEDS = 3
 STUDIES: dict[str, Callable[[], None]] = {
     "yizhuang": yizhuang_tables.tables,
     "metro25_table_3": metro25_tables.table_3,
