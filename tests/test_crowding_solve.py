@@ -82,6 +82,7 @@ def test_a_load_limit_is_met_under_eq_1(small):
     assert 0.99 * limit < result.metrics["peak_load"] <= limit
 
 
+@pytest.mark.slow
 def test_metro25_beats_the_papers_point():
     result = jaxrail.solve(model="crowding")
     assert result.feasible
@@ -91,6 +92,7 @@ def test_metro25_beats_the_papers_point():
         assert result.metrics[key] == pytest.approx(result.baseline[key]), key
 
 
+@pytest.mark.slow
 def test_the_purple_morning_peak_is_lowered(shared_case):
     case, window = shared_case("bengaluru-purple"), {"start": "07:00", "end": "10:00"}
     result = jaxrail.solve(case, model="crowding", set=window)
@@ -101,6 +103,7 @@ def test_the_purple_morning_peak_is_lowered(shared_case):
     assert same["peak_demand"] < 0.7 * same["regular_peak_demand"]
 
 
+@pytest.mark.slow
 def test_the_early_purple_peak_is_lowered_with_the_regular_fleet(shared_case):
     case, window = shared_case("bengaluru-purple"), {"start": "07:00", "end": "09:00"}
     result = jaxrail.solve(case, model={"name": "crowding", "fleet": "regular"}, set=window)

@@ -211,7 +211,8 @@ def test_imported_days_open_as_scenarios_with_their_ids_unchanged(tmp_path):
     out = import_case(case=line, demand=tmp_path / "od.csv", demand_date=days, out=tmp_path / "out")
     written = (out.folder / "demand.csv").read_text().splitlines()
     assert written[2] == '\'=1+1,"B, east",08:00:00,09:00:00,7.1250,2025-08-07'
-    assert load_case(out.folder).demand.passengers.tolist() == [6.125]
+    scenarios = load_case(out.folder).scenarios
+    assert [one.demand.passengers.tolist() for one in scenarios] == [[6.125], [7.125]]
 
 
 def test_new_demand_does_not_inherit_what_was_said_of_the_old(tmp_path):

@@ -40,6 +40,7 @@ def test_each_search_comes_within_1_percent_of_a_proven_optimum(instance, solver
         )
 
 
+@pytest.mark.slow
 def test_the_full_case_is_solved_written_and_scored_alike(tmp_path):
     result = jaxrail.solve(model="lineplan", solver={"steps": 500}, out=tmp_path)
     assert result.feasible and result.metrics["served"] == pytest.approx(11016)

@@ -154,6 +154,7 @@ def test_the_regimes_are_what_their_names_say(tmp_path):
     assert 0 == left_behind["roomy"] < left_behind["binding"] < left_behind["overloaded"] / 5
 
 
+@pytest.mark.slow
 def test_tuned_form_on_the_overloaded_purple_line(shared_case):
     model = energy_model(shared_case("bengaluru-purple"), {"capacity": 1200})
     genome = model.line.departures([np.linspace(7, 1080, 150), np.linspace(3, 1080, 140)])

@@ -53,6 +53,7 @@ def test_the_exact_front_of_toy_y_is_the_references(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_the_exact_front_of_a_two_way_y_is_the_references(tmp_path):
     settings = {"step_s": 120, "max_routings": 2}
     keys = {"turnbacks": "c", "end": "08:24", "max_headway_s": 360, "routing": settings}
@@ -92,6 +93,7 @@ def test_a_case_with_no_plan_names_the_rule(set, rule, reason):
 
 
 @guangzhou
+@pytest.mark.slow
 def test_nsga2_reaches_the_exact_hypervolume_of_guangzhou3(exact_guangzhou):
     exact = points(exact_guangzhou)
     found = solved("guangzhou3", {"name": "nsga2", "steps": 50})
@@ -116,6 +118,7 @@ def test_an_enumeration_cut_short_claims_nothing(exact_guangzhou):
     assert result.evaluations < exact_guangzhou.evaluations and "not exact" in result.notes[-1]
 
 
+@pytest.mark.slow
 def test_hangzhous_morning_is_too_large_to_list_and_auto_finds_a_front(shared_case):
     case, morning = shared_case("hangzhou-line1"), {"start": "07:00", "end": "09:00"}
     with pytest.raises(jaxrail.InputError, match=r"about [\d,]{13} plans.*solver=nsga2"):

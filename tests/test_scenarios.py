@@ -32,7 +32,9 @@ def test_the_tail_is_the_mean_of_the_worst_share():
     assert tails == pytest.approx([3.75, 6, (8 + 4 / 2) / 1.5, 8, 8])
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize(
+    "name", [*KINDS[:4], *(pytest.param(one, marks=pytest.mark.slow) for one in KINDS[4:])]
+)
 def test_a_search_scores_the_tail_of_what_each_day_alone_gives(name, tmp_path):
     folder = with_days(small_case(name, tmp_path / "case"))
     model = built(folder, name, {"worst_share": 0.5})

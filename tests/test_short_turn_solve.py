@@ -49,6 +49,16 @@ def test_auto_finds_the_best_of_all_plans(tmp_path):
             assert ((leaves - arrives.shift()).dt.total_seconds()[1:] >= TURNAROUND_S).all()
 
 
+@pytest.mark.slow
+def test_the_ga_turns_short_and_resumes_to_the_same_plan(tmp_path):
+    folder, solver = toy(tmp_path / "toy", max_fleet=9), {"name": "ga", "population": 32}
+    whole = jaxrail.solve(folder, model=WAITING, solver=solver | {"steps": 300})
+    jaxrail.solve(folder, model=WAITING, solver=solver | {"steps": 40}, out=tmp_path / "run")
+    resumed = jaxrail.solve(resume=tmp_path / "run", solver={"steps": 300})
+    assert whole.feasible and resumed.timetable.equals(whole.timetable)
+    assert whole.objective == pytest.approx(least_waiting(folder, 7, 9), rel=0.02)
+
+
 @pytest.mark.parametrize("short_turns", [True, False])
 @pytest.mark.xdist_group("frozen")
 def test_a_front_keeps_frozen_trips_and_mends_the_rest(tmp_path, monkeypatch, short_turns):

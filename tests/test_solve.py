@@ -34,6 +34,7 @@ def test_auto_proves_the_yizhuang_optimum(optimum):
     assert result.objective < result.baseline["objective"]
 
 
+@pytest.mark.slow
 def test_gradient_nears_the_yizhuang_optimum(optimum):
     result = jaxrail.solve(solver="gradient")
     assert result.history.objective[0] > 1.05 * optimum
@@ -121,7 +122,7 @@ def test_fewer_trainsets_on_yizhuang_still_beat_the_timetable_in_service():
     assert result.bound < result.objective < 0.95 * result.baseline["objective"]
 
 
-@pytest.mark.parametrize("objective", ["waiting", "energy"])
+@pytest.mark.parametrize("objective", ["waiting", pytest.param("energy", marks=pytest.mark.slow)])
 def test_purple_beats_its_feed_within_every_limit(shared_case, tmp_path, objective):
     folder = shared_case("bengaluru-purple")
     result = jaxrail.solve(
@@ -178,6 +179,7 @@ def test_an_odd_fixed_trip_goes_where_it_is_needed(tmp_path):
 
 
 @pytest.mark.parametrize("fleet", [4, 5])
+@pytest.mark.slow
 def test_auto_nears_the_integer_optimum_under_a_tight_fleet(shared_case, fleet):
     folder, keys = shared_case("santiago-line1"), {"max_fleet": fleet, "capacity": 9999}
     best = least_cost(energy_model(folder, keys, objective="waiting"))

@@ -112,7 +112,7 @@ score_of = jax.jit(lambda problem, plans: problem.score(plans))
     ("track", "choice", "shortcut"),
     [
         ("loop", "threshold", False),
-        ("y", "least_wait", False),
+        pytest.param("y", "least_wait", False, marks=pytest.mark.slow),
         ("loop", "least_wait", True),
         ("y", "threshold", True),
         ("y", "least_wait", True),
