@@ -13,7 +13,7 @@ from jaxrail.models.model import Assessment, TradeOff
 # A front reaches twice max_deviation_s, or this share of the mean headway if that is more.
 _WIDEST_SHARE = 0.1
 _SETTINGS = ("max_load", "left_behind", "unserved", "fleet", "wait_min", "weighted_sum")
-_SEED_SHARES = np.array([0.1, 0.3, 0.6, 1])  # of max_deviation_s
+_SEED_SHARES = np.array([0.1, 0.3, 0.6, 1, 2])  # of max_deviation_s
 _REFERENCE_MARGIN = 1.01  # so that the regular timetable counts too
 
 
@@ -22,7 +22,7 @@ def deviation_against_peak(
 ) -> TradeOff:
     """`most_s` is the model's limit on deviation."""
     widest_s = max(_WIDEST_SHARE * service.headway_s, 2 * most_s)
-    seeded_s = [*(most_s or widest_s / 2) * _SEED_SHARES, widest_s]
+    seeded_s = np.union1d((most_s or widest_s / 2) * _SEED_SHARES, [widest_s])
     return TradeOff(
         replace(problem, front_deviation_s=jnp.asarray(np.float64(widest_s))),
         columns=("headway_deviation_s", "peak_load"),
