@@ -22,19 +22,25 @@ from jaxrail.outputs.result import as_written
 
 INTERVAL_S = 5.0
 MOST_TIME_SHARE = 0.02
+_BLOCK_BYTES = 1 << 22
 
 
 def case_digests(case: Case) -> dict[str, str]:
-    """Line endings are left out, since a copy to another system may change them."""
     paths = {name: find_file(case.folder, name) for name in CASE_FILES}
     try:
-        return {
-            name: hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
-            for name, path in paths.items()
-            if path.is_file()
-        }
+        return {name: _digest(path) for name, path in paths.items() if path.is_file()}
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
+
+
+def _digest(path: Path) -> str:
+    """Line endings are left out, since a copy to another system may change them."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        # A demand file may be gigabytes. Ending each block with its line keeps a CRLF whole.
+        while block := file.read(_BLOCK_BYTES) + file.readline():
+            digest.update(block.replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
 
 
 def csv_of(timetable: Timetable | None, case: Case) -> bytes | None:
