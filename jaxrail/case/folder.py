@@ -44,6 +44,7 @@ def load_case(
     if with_demand:
         demands = read_demands(_demand_file(folder), network, spelling, choice.wanted)
         scenarios = choice.among(demands, settings)
+    mean, on_its_rows = aligned(scenarios)
     loaded = Case(
         name=keys.name,
         start_s=keys.start,
@@ -57,16 +58,17 @@ def load_case(
         max_fleet=keys.max_fleet,
         round_trips=keys.round_trips,
         network=network,
-        demand=aligned(scenarios)[0],
+        demand=mean,
         timetable=read_timetable(in_service, network, spelling) if in_service.exists() else None,
         notes=(keys.notes,) if keys.notes else (),
         folder=folder,
         spelling=spelling,
         settings=settings,
         feed_ids=settings.section("gtfs").validated(FeedIds),
+        scenarios=on_its_rows if len(scenarios) > 1 else (),
         worst_share=choice.worst_share,
     )
-    loaded = _with_scenarios(loaded, scenarios, written)
+    loaded = _scenarios_within_window(loaded, scenarios, written)
     if overrides.get("max_trips") is not None:
         loaded = replace(loaded, max_trips=keys.max_trips)
     return _with_baseline_limits(_with_early_demand_noted(loaded))
@@ -111,20 +113,22 @@ def _demand_file(folder: Path) -> Path:
     return path
 
 
-def _with_scenarios(whole: Case, scenarios: list[Scenario], written: Settings) -> Case:
-    """Cut down to the window, which each scenario is in its own way."""
+def _scenarios_within_window(whole: Case, scenarios: list[Scenario], written: Settings) -> Case:
+    """A narrower window cuts each scenario in its own way, and so changes their mean."""
     case = _within_window(whole, written)
-    if len(scenarios) == 1:
+    if not case.scenarios:
         return case
-    scenarios = [
-        one._replace(demand=_within_window(replace(whole, demand=one.demand), written).demand)
-        for one in scenarios
-    ]
+    if case is not whole:
+        scenarios = [
+            one._replace(demand=_within_window(replace(whole, demand=one.demand), written).demand)
+            for one in scenarios
+        ]
+        mean, on_its_rows = aligned(scenarios)
+        case = replace(case, demand=mean, scenarios=on_its_rows)
     for label in (one.label for one in scenarios if not len(one.demand.passengers)):
         cause = f"nobody travels in {label!r} between start and end; list those to use"
         raise case.settings.error("scenario", cause)
-    mean, kept = aligned(scenarios)
-    return replace(case, demand=mean, scenarios=kept)
+    return case
 
 
 @dataclass(frozen=True)
