@@ -76,15 +76,20 @@ class EnergyModel:
     def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
         return metrics | {"social_profit": social_profit(metrics, baseline, self.line_settings)}
 
+    @property
+    def for_gpu(self) -> bool:
+        loading = self.options.loading
+        return jax.default_backend() != "cpu" if loading == "auto" else loading == "gpu"
+
     def problem(self) -> EnergyProblem:
-        pairs, loading = self._pairs, self.options.loading
+        pairs = self._pairs
         return EnergyProblem(
             all_stop_tables(pairs.legs, pairs.tables, self.case.capacity, self.prices),
             self.line.limits,
             padded_pairs(pairs.guide),
             jax.device_put(np.bool_(self.options.shortcut)),
             self.line.leg_rows,
-            for_gpu=jax.default_backend() != "cpu" if loading == "auto" else loading == "gpu",
+            for_gpu=self.for_gpu,
         )
 
     def smooth_problem(self) -> SmoothProblem:

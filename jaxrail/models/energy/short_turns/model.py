@@ -83,7 +83,7 @@ class ShortTurnModel:
         return self.all_stop.compared(metrics, baseline)
 
     def problem(self) -> ShortTurnProblem:
-        line, loading = self.line, self.all_stop.options.loading
+        line = self.line
         sections = np.arange(line.section[0, -1])
         zone = np.array([np.searchsorted(row, sections, side="right") - 1 for row in line.section])
         slots = roomy_size(len(line.slot_s) + 2)
@@ -93,7 +93,7 @@ class ShortTurnModel:
             self.all_stop.prices,
             jax.device_put(self.limits),
             Guide.of(tables, self.limits, self.case.capacity),
-            for_gpu=jax.default_backend() != "cpu" if loading == "auto" else loading == "gpu",
+            for_gpu=self.all_stop.for_gpu,
         )
 
     def smooth_problem(self) -> NoReturn:
