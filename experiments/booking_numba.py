@@ -107,14 +107,7 @@ class Pool(NamedTuple):
 
 def equilibria(market: Market, offers: Offer) -> tuple[Floats, Floats, Floats]:
     """Each timetable's Eq. 1, its Eq. 18 and its loads. `offers` has a leading batch axis."""
-    return equilibria_and_rounds(market, offers)[:3]
-
-
-def equilibria_and_rounds(
-    market: Market, offers: Offer
-) -> tuple[Floats, Floats, Floats, NDArray[np.int64]]:
-    """Also how many searches for the cheapest itineraries each took."""
-    return _equilibria(*inputs_of(market, offers))
+    return _equilibria(*inputs_of(market, offers))[:3]
 
 
 def inputs_of(market: Market, offers: Offer) -> tuple[Demand, Offer]:

@@ -15,6 +15,7 @@ from experiments import (
     routing_tables,
     yizhuang_tables,
 )
+from jaxrail.sweeps.files import write_whole
 
 TEMPLATE = Path(__file__).with_name("papers.md.jinja")
 PAGE = Path(__file__).parents[1] / "docs" / "results-papers.md"
@@ -48,7 +49,4 @@ def page(tables: Callable[[str], str]) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=PAGE)
-    out = parser.parse_args().out
-    draft = out.with_name(f".{out.name}.tmp")
-    draft.write_text(page(printed), "utf-8")
-    draft.replace(out)
+    write_whole(parser.parse_args().out, page(printed))
