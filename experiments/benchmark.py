@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.benchmarks.lines import write_line
+from experiments.cases.lines import write_line
 from jaxrail.models import MODELS
 
 # Imported only when asked for, so that a part runs without the peers of the others.
@@ -19,8 +19,8 @@ PARTS = {
     "energy": "experiments.benchmarks.queue_loading:energy",
     "crowding": "experiments.benchmarks.simulators:crowding",
     "routing": "experiments.benchmarks.simulators:routing",
-    "lineplan": "experiments.lineplan_solvers:speed",
-    "booking": "experiments.booking_speed:speed",
+    "lineplan": "experiments.benchmarks.lineplan_solvers:speed",
+    "booking": "experiments.benchmarks.booking_speed:speed",
     "search": "experiments.benchmarks.race:search",
     "start": "experiments.benchmarks.processes:start",
     "models": "experiments.benchmarks.processes:models",
@@ -61,8 +61,8 @@ def main(given: Sequence[str] | None = None) -> None:
     # Some parts start further processes, which need room on a GPU too.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     from jaxrail import InputError
-    from jaxrail.caching import use_cache
-    from jaxrail.search.devices import describe, use_all_cores
+    from jaxrail.runtime.cache.setup import use_cache
+    from jaxrail.runtime.devices import describe, use_all_cores
 
     use_all_cores()
     use_cache()

@@ -1,7 +1,7 @@
 """Fit rail timetables to passenger demand, with JAX. The names in `__all__` are the public API."""
 
 from jaxrail.api import evaluate, solve
-from jaxrail.case.errors import InputError
+from jaxrail.errors import InputError
 from jaxrail.importing.job import import_case
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run

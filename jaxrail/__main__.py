@@ -1,3 +1,3 @@
-from jaxrail.cli import main
+from jaxrail.cli.main import main
 
 raise SystemExit(main())

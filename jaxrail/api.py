@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxrail import caching  # noqa: F401  # first, since it notes when our source was imported
-from jaxrail.case.errors import InputError
 from jaxrail.configuration import Choice, model_settings
-from jaxrail.hardware import Hardware
-from jaxrail.job import Job, Location, Subject
+from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import remove_checkpoints
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run, model_of_run, prepare_run_folder
-from jaxrail.resuming import resumption
+from jaxrail.run.hardware import Hardware
+from jaxrail.run.job import Job, Location, Subject
+from jaxrail.run.resuming import resumption
+from jaxrail.runtime.cache import setup as caching  # noqa: F401  # first, since it notes when our source was imported
 
 
 def solve(
@@ -54,7 +54,7 @@ def solve(
     job = resumed.job if resumed else Job.read(**given)
     job.hardware.start()
 
-    from jaxrail.solving import solved
+    from jaxrail.run.solving import solved
 
     return solved(job, out, progress, resumed)
 
@@ -74,7 +74,7 @@ def evaluate(
         raise InputError(f"{subject.case.folder}: the case has no timetable.csv; give timetable=")
     Hardware().start()
 
-    from jaxrail.finishing import finish
+    from jaxrail.run.finishing import finish
 
     built = subject._replace(timetable=scored).model()
     folder = prepare_run_folder(out, subject.case, path)

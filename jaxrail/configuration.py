@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import yaml
 from pydantic import Field
 
-from jaxrail.case.errors import InputError
 from jaxrail.case.settings import Count, Positive, Settings
+from jaxrail.errors import InputError
 
 _PACKAGE = Path(__file__).parent
 # Inside the package once installed; beside it in a checkout.

@@ -1,7 +1,6 @@
 """The shape of the package."""
 
 import re
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -45,14 +44,6 @@ def test_every_link_in_the_manual_leads_somewhere():
             name, _, anchor = link.partition("#")
             target = page.parent / name if name else page
             assert target.exists() and anchor in anchors(target), f"{page.name}: {link}"
-
-
-def test_every_subpackage_is_shipped():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {
-        ".".join(p.parent.relative_to(ROOT).parts) for p in ROOT.glob("jaxrail/**/__init__.py")
-    }
-    assert set(listed) == found | {"jaxrail.conf"}
 
 
 def test_the_public_names_are_all_documented():

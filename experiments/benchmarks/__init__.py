@@ -1,1 +1,1 @@
-"""The parts of `python -m experiments.benchmark`."""
+"""Measurements of speed and quality. `python -m experiments.benchmark` runs the main ones."""

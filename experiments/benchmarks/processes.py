@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.benchmarks.lines import with_other_demand, write_line
+from experiments.cases.lines import with_other_demand, write_line
 from experiments.markdown import print_table
-from jaxrail.case.clock import format_clock
 from jaxrail.case.folder import load_case
 from jaxrail.models import MODELS
+from jaxrail.tables.clock import format_clock
 
 _ROOT = Path(__file__).parents[2]
 _SCALE_STEPS = 100

@@ -11,14 +11,14 @@ import jax
 import numba
 import numpy as np
 
-from experiments import numba_peer
 from experiments.benchmarks.searching import Goal, energy_model, searched
 from experiments.benchmarks.sharding import job_of
+from experiments.benchmarks.timing import in_turns, timed, with_quartiles
 from experiments.markdown import print_table
-from experiments.timing import in_turns, timed, with_quartiles
-from jaxrail.case.errors import InputError
+from experiments.peers import numba_queue
 from jaxrail.case.folder import load_case
 from jaxrail.case.timetable import all_stop_timetable
+from jaxrail.errors import InputError
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.model import EnergyModel
 
@@ -54,11 +54,11 @@ def energy_jobs(model: EnergyModel, slots: np.ndarray) -> tuple[Callable, Callab
             [origin, destination, demand.start_s, demand.end_s, demand.passengers]
         )
         offsets_s = network.all_stop_times_s(route)[1]
-        tables = numba_peer.prepare(rows[origin < destination], offsets_s, model.line.slot_s)
+        tables = numba_queue.prepare(rows[origin < destination], offsets_s, model.line.slot_s)
         legs.append((tables, np.ascontiguousarray(slots[:, leg]), model.case.capacity))
 
     def theirs() -> np.ndarray:
-        queue_min, unserved = np.sum([numba_peer.simulate(*leg) for leg in legs], axis=0)
+        queue_min, unserved = np.sum([numba_queue.simulate(*leg) for leg in legs], axis=0)
         return queue_min + model.prices.per_unserved * unserved - fixed_cost
 
     ours = job_of(

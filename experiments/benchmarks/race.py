@@ -15,10 +15,10 @@ import numpy as np
 
 from experiments.benchmarks.processes import cold_and_warm
 from experiments.benchmarks.searching import Goal, Trail, energy_model, searched
-from experiments.benchmarks.toolkit import trail_of
 from experiments.markdown import print_table
-from jaxrail.caching import use_cache
-from jaxrail.search.devices import use_all_cores
+from experiments.peers.toolkit import trail_of
+from jaxrail.runtime.cache.setup import use_cache
+from jaxrail.runtime.devices import use_all_cores
 
 PEERS = ("pymoo", "alns", "evosax")
 GENERAL = ("ga", "sa", "alns")

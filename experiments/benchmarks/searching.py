@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxrail.case.folder import load_case
 from jaxrail.configuration import RunKeys, model_settings, solver_settings
-from jaxrail.method import Method
 from jaxrail.models.energy.model import EnergyModel
+from jaxrail.run.method import Method
 from jaxrail.search.driver import Progress, search
 
 

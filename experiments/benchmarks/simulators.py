@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from experiments import crowding_numba, routing_numba
 from experiments.benchmarks.sharding import job_of
+from experiments.benchmarks.timing import in_turns, with_quartiles
 from experiments.markdown import print_table
-from experiments.routing_plans import routing_model
-from experiments.timing import in_turns, with_quartiles
+from experiments.papers.routing_plans import routing_model
+from experiments.peers import numba_crowding, numba_routing
 from jaxrail.models.crowding.problem import CrowdingProblem
 from jaxrail.models.routing.resources import trips_of
 from jaxrail.models.routing.riding import leg_patterns
-from jaxrail.passengers.line import load_line
-from jaxrail.passengers.transfers import load_plans
+from jaxrail.passengers.line.loading import load_line
+from jaxrail.passengers.transfers.loading import load_plans
 from jaxrail.search.problem import joined, take
-from tests.crowding_cases import crowding_model, random_shift
+from tests.support.crowding_cases import crowding_model, random_shift
 
 Jobs = tuple[Callable, Callable]  # jaxrail's and numba's
 _HEADER = ["Scenario", "jaxrail /s", "numba /s", "Ratio (quartiles)"]
@@ -39,7 +39,7 @@ def crowding_jobs(problem: CrowdingProblem, shifts: np.ndarray) -> Jobs:
         _CPU_CHUNK if jax.default_backend() == "cpu" else len(shifts) // jax.local_device_count()
     )
     chunks = np.moveaxis(time_s.reshape(-1, chunk, *time_s.shape[1:]), 1, -1)
-    theirs = crowding_numba.loader(problem.tables, float(problem.capacity))
+    theirs = numba_crowding.loader(problem.tables, float(problem.capacity))
     jobs = job_of(figures, problem, chunks), lambda: theirs(time_s)
     np.testing.assert_allclose(jobs[0](), jobs[1](), rtol=1e-4)
     return jobs
@@ -66,7 +66,7 @@ def routing_jobs(model, count: int) -> Jobs:
         return jnp.stack([served.tallies[0], served.people], axis=1)
 
     from_cpu = leg_patterns(model.space, shortcut=True)
-    theirs = routing_numba.loader(problem.passengers, from_cpu)
+    theirs = numba_routing.loader(problem.passengers, from_cpu)
     jobs = job_of(figures, (problem.passengers, problem.patterns), trips), lambda: theirs(*trips)
     np.testing.assert_allclose(jobs[0](), jobs[1](), rtol=1e-4)
     return jobs

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import Turnaround
 from jaxrail.case.network import Network
 from jaxrail.case.scenarios import Scenario
 from jaxrail.case.settings import Settings
-from jaxrail.case.table import Spelling
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError
+from jaxrail.tables.table import Spelling
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Float, Int
 
-from jaxrail.case.clock import format_clock
-from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_ARRIVAL_CELLS, MAX_SCENARIOS
 from jaxrail.case.network import Network, find_station
-from jaxrail.case.sheet import CHUNK_ROWS
-from jaxrail.case.table import Spelling, Table, csv_text, read_chunks
-from jaxrail.case.tally import Tally
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_ARRIVAL_CELLS, MAX_SCENARIOS
+from jaxrail.tables.clock import format_clock
+from jaxrail.tables.sheet import CHUNK_ROWS
+from jaxrail.tables.table import Spelling, Table, csv_text, read_chunks
+from jaxrail.tables.tally import Tally
 
 DEMAND_COLUMNS = ("origin", "destination", "start", "end", "passengers")
 _KEY_BITS = (13, 13, 18, 18)

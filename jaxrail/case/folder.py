@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrail.case.case import Case
-from jaxrail.case.clock import format_clock
 from jaxrail.case.demand import NO_DEMAND, read_demands
-from jaxrail.case.errors import InputError
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.keys import checked_keys, spelling_of
@@ -17,6 +15,8 @@ from jaxrail.case.scenarios import Scenario, ScenarioKeys, aligned
 from jaxrail.case.settings import Clock, Settings, read_settings
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.case.window import narrowed
+from jaxrail.errors import InputError
+from jaxrail.tables.clock import format_clock
 
 BUNDLED = Path(__file__).parent / "bundled"
 # By name, since a case folder may also hold notes, logs and other timetables.

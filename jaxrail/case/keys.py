@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from jaxrail.case.clock import format_clock
-from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
 from jaxrail.case.scenarios import SCENARIO_KEYS
 from jaxrail.case.settings import Clock, NonNegative, Positive, Settings
-from jaxrail.case.table import Spelling
+from jaxrail.limits import MAX_CLOCK_S, MAX_TRIPS
+from jaxrail.tables.clock import format_clock
+from jaxrail.tables.table import Spelling
 
 CASE_FORMAT = 1
 MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking")

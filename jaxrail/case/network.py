@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrail.case.errors import InputError, suggestion
-from jaxrail.case.limits import MAX_STATIONS
-from jaxrail.case.table import Spelling, Table, read_table
+from jaxrail.errors import InputError, suggestion
+from jaxrail.limits import MAX_STATIONS
+from jaxrail.tables.table import Spelling, Table, read_table
 
 ASSUMED_KM_PER_H = 60
 _NO_STEP = -9999

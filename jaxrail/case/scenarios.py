@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from jaxrail.case.demand import Demand, joined
-from jaxrail.case.limits import MAX_SCENARIOS
 from jaxrail.case.settings import Settings
+from jaxrail.limits import MAX_SCENARIOS
 
 # On a row that only other scenarios have. It shows in no figure, and keeps the row in every table.
 _NOBODY = 1e-12

@@ -9,10 +9,10 @@ from typing import Annotated, Any, TypeVar
 import yaml
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
-from jaxrail.case.clock import parse_clock
-from jaxrail.case.errors import InputError, suggestion
-from jaxrail.case.limits import MAX_NUMBER
-from jaxrail.case.text import read_text
+from jaxrail.errors import InputError, suggestion
+from jaxrail.limits import MAX_NUMBER
+from jaxrail.tables.clock import parse_clock
+from jaxrail.tables.text import read_text
 
 Schema = TypeVar("Schema")
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrail.case.clock import format_clock
-from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.case.network import Network, station_numbers
-from jaxrail.case.table import Spelling, Table, csv_text, read_table
 from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_TRIPS
+from jaxrail.tables.clock import format_clock
+from jaxrail.tables.table import Spelling, Table, csv_text, read_table
 
 _COLUMNS = ("train", "station", "arrival", "departure")
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxrail.case.case import Case
-from jaxrail.case.clock import format_clock
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.rules import violations
 from jaxrail.case.window import demand_served
+from jaxrail.errors import InputError
+from jaxrail.tables.clock import format_clock
 
 _PERIOD_S = 2 * 3600
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from jaxrail.case.network import PLATFORM_COLUMNS, Network
-from jaxrail.case.table import csv_text
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.tables.table import csv_text
 
 
 def case_tables(network: Network, timetable: Timetable) -> dict[str, bytes]:

@@ -7,23 +7,23 @@ from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxrail.case.clock import format_clock
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import load_case
 from jaxrail.case.keys import CASE_FORMAT, Duration
 from jaxrail.case.settings import NonNegative, Settings
-from jaxrail.case.table import Spelling
+from jaxrail.errors import InputError
 from jaxrail.importing.assumptions import assumed_keys, window_s
 from jaxrail.importing.case_tables import case_tables, routings_needed
-from jaxrail.importing.demand.system import System
-from jaxrail.importing.feed_files import open_feed
-from jaxrail.importing.routes import Route, feed_ids, listing
-from jaxrail.importing.selection import select
-from jaxrail.importing.service import lay_service
+from jaxrail.importing.gtfs.feed_files import open_feed
+from jaxrail.importing.gtfs.routes import Route, feed_ids, listing
+from jaxrail.importing.gtfs.selection import select
+from jaxrail.importing.gtfs.service import lay_service
+from jaxrail.importing.gtfs.track import find_track
+from jaxrail.importing.gtfs.trips import read_day
+from jaxrail.importing.gtfs.whole_network import whole_network
+from jaxrail.importing.ridership.system import System
 from jaxrail.importing.stale_notes import for_new_demand
-from jaxrail.importing.track import find_track
-from jaxrail.importing.trips import read_day
-from jaxrail.importing.whole_network import whole_network
+from jaxrail.tables.clock import format_clock
+from jaxrail.tables.table import Spelling
 
 _MOST_NAMED_ROUTES = 4
 _USUAL_MAX_ROUTINGS = 3

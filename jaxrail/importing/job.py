@@ -44,8 +44,8 @@ def import_case(
     `InputError`, and then nothing is written.
     """
     keys = dict(locals())
-    from jaxrail.case.progress import progress_bars
     from jaxrail.importing.steps import run_import
+    from jaxrail.tables.progress import progress_bars
 
     with progress_bars(progress):
         return Imported(*run_import(keys))

@@ -7,8 +7,8 @@ import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from jaxrail.case.errors import InputError
-from jaxrail.case.writing import check_writable, synced
+from jaxrail.errors import InputError
+from jaxrail.tables.writing import check_writable, synced
 
 RECORD, _RECORD_FORMAT = "import.json", 1
 _DESKTOP_FILES = {".ds_store", "thumbs.db", "desktop.ini"}

@@ -10,19 +10,19 @@ from typing import Any
 import yaml
 
 from jaxrail.case.case import Case
-from jaxrail.case.dates import parse_date
 from jaxrail.case.demand import Demand, demand_csv
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_folder, load_case
 from jaxrail.case.keys import SPELLING_KEYS, spelling_of
 from jaxrail.case.scenarios import ScenarioKeys
 from jaxrail.case.settings import Settings
-from jaxrail.case.table import Spelling
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.case.window import narrowed
+from jaxrail.errors import InputError
 from jaxrail.importing.account import case_lines, next_lines, window_lines
 from jaxrail.importing.draft import Draft, as_typed, from_feed, from_folder
 from jaxrail.importing.out_folder import check_out, write_case
+from jaxrail.tables.dates import parse_date
+from jaxrail.tables.table import Spelling
 
 _DEMAND_KEYS = ("demand_date", "time_is", "aliases", "sheet", "interval_s", "date_order")
 _LAST_KEYS = ("notes", "gtfs")
@@ -38,7 +38,7 @@ def run_import(keys: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
     source = Path(keys["gtfs"]).expanduser() if keys["gtfs"] else find_folder(keys["case"])
     demand_keys = None
     if keys["demand"]:
-        from jaxrail.importing.demand.keys import read_keys
+        from jaxrail.importing.ridership.keys import read_keys
 
         demand_keys = read_keys(keys)
     check_out(out, [source, *(demand_keys.files if demand_keys else ())])
@@ -56,7 +56,7 @@ def run_import(keys: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
 
     demands: dict[str, Demand] = {}
     if demand_keys and draft.system:
-        from jaxrail.importing.demand.job import import_demand
+        from jaxrail.importing.ridership.job import import_demand
 
         found = import_demand(demand_keys, draft.system, spelling, draft.day, keys["progress"])
         whole = found.demands(case.network.stations)

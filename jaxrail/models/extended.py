@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jaxrail.case.errors import InputError
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError
 from jaxrail.models.model import Assessment, Model, Relaxation, TradeOff
 from jaxrail.models.outline import Outline, Outliner, outline_of
 from jaxrail.models.plugins import Plugin, plugins_of

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxrail.case.errors import InputError
-from jaxrail.case.writing import synced
+from jaxrail.errors import InputError
+from jaxrail.tables.writing import synced
 
 CHECKPOINT_FORMAT = 1
 # The last is written as a job begins and goes when it ends, so it also marks an unfinished run.

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jaxrail.case.table import csv_text
 from jaxrail.case.timetable import Timetable
+from jaxrail.tables.table import csv_text
 
 FRONT_FILE, PLAN_FOLDER = "front.csv", "front"
 PLAN_FILE = re.compile(r"plan-((?!000)[0-9]{3}|[1-9][0-9]{3,})\.csv")

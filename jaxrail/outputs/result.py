@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxrail.case.table import csv_text, unescape
 from jaxrail.outputs.front import FRONT_FILE
+from jaxrail.tables.table import csv_text, unescape
 
 if TYPE_CHECKING:
     import pandas as pd

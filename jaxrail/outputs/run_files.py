@@ -10,9 +10,9 @@ from jaxrail.case.fleet import with_blocks
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.outputs.front import Front, plan_files
-from jaxrail.outputs.gtfs import gtfs_zip
+from jaxrail.outputs.gtfs.feed import gtfs_zip
 from jaxrail.outputs.printable import printable_html
-from jaxrail.outputs.report import report_html
+from jaxrail.outputs.report.page import report_html
 from jaxrail.outputs.result import Result
 
 PUBLISHED_FILES = ("report.html", "timetable.html", "gtfs.zip")

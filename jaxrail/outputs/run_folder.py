@@ -10,13 +10,13 @@ from typing import Any
 import yaml
 
 from jaxrail.case.case import Case
-from jaxrail.case.errors import InputError
-from jaxrail.case.text import read_text
-from jaxrail.case.writing import check_writable, synced
+from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import CHECKPOINT_FILES, has_begun
 from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
 from jaxrail.outputs.result import OPTIONAL_KEYS, Result
 from jaxrail.outputs.run_files import PUBLISHED_FILES
+from jaxrail.tables.text import read_text
+from jaxrail.tables.writing import check_writable, synced
 
 RUN_FORMAT = 1
 RUN_FILES = ("timetable.csv", "history.csv", "config.yaml", *PUBLISHED_FILES, "result.json")

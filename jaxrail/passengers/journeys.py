@@ -11,7 +11,7 @@ from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.arrivals import Arrivals, queue_pieces
 from jaxrail.passengers.padding import padded_arrivals
 from jaxrail.passengers.prices import Prices
-from jaxrail.passengers.queue import Trains, load_trains_compiled
+from jaxrail.passengers.queue.loading import Trains, load_trains_compiled
 
 
 @dataclass(frozen=True, eq=False)

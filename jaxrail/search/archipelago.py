@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxrail.search.arrays import Arrays, Unfit, concatenated, named, rebuilt
-from jaxrail.search.devices import ISLANDS, island_mesh
+from jaxrail.runtime.arrays import Arrays, Unfit, concatenated, named, rebuilt
+from jaxrail.runtime.cache.programs import Program
+from jaxrail.runtime.devices import ISLANDS, island_mesh
+from jaxrail.runtime.processes import SearchError, Team
 from jaxrail.search.islands import Founding, Island, advancer, founder
 from jaxrail.search.memory import within_memory
 from jaxrail.search.problem import Genome, Problem, Scored, take
-from jaxrail.search.programs import Program
 from jaxrail.search.solver import FrontSolver, Solver
-from jaxrail.search.team import SearchError, Team
 
 _LEAST_START_ROWS = 8
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxrail.search.arrays import Arrays
+from jaxrail.runtime.arrays import Arrays
+from jaxrail.runtime.processes import ALONE, Team
 from jaxrail.search.problem import Genome
-from jaxrail.search.team import ALONE, Team
 
 # A smaller relative gain does not count as progress: it is near float32's rounding.
 STAGNATION_TOLERANCE = 1e-6

@@ -7,9 +7,10 @@ from time import perf_counter
 import jax
 import numpy as np
 
+from jaxrail.runtime.arrays import Unfit, named, rebuilt
+from jaxrail.runtime.processes import SearchError
 from jaxrail.search.archipelago import Archipelago, island_count
 from jaxrail.search.archive import Archive
-from jaxrail.search.arrays import Unfit, named, rebuilt
 from jaxrail.search.course import (
     STAGNATION_TOLERANCE,
     Effort,
@@ -22,7 +23,6 @@ from jaxrail.search.course import (
 )
 from jaxrail.search.problem import Genome, Problem, Scored, take
 from jaxrail.search.solver import ROUND_STEPS, Solver
-from jaxrail.search.team import SearchError
 
 _CALL_S = 0.25
 

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxrail.search.arrays import Unfit, named, rebuilt
+from jaxrail.runtime.arrays import Unfit, named, rebuilt
+from jaxrail.runtime.cache.programs import Program
+from jaxrail.runtime.devices import ISLANDS
 from jaxrail.search.course import INTERRUPTED, Outcome, Progress, Watch, history_of
-from jaxrail.search.devices import ISLANDS
 from jaxrail.search.memory import in_chunks, within_memory
 from jaxrail.search.pareto import non_dominated
 from jaxrail.search.problem import Genome, Problem, Scored, batch_size, joined, take
-from jaxrail.search.programs import Program
 
 BATCH_PER_CPU, BATCH_PER_GPU = 256, 4096
 _MOST_HISTORY_ROWS = 200

@@ -11,7 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from jaxrail.search.devices import ISLANDS
+from jaxrail.runtime.devices import ISLANDS
 from jaxrail.search.memory import in_chunks
 from jaxrail.search.problem import (
     Genome,

@@ -13,9 +13,9 @@ from jax import lax
 from jax.sharding import Mesh
 from jax.stages import Compiled
 
+from jaxrail.runtime.cache.programs import Program
+from jaxrail.runtime.processes import SearchError
 from jaxrail.search.problem import Genome, batch_size, take
-from jaxrail.search.programs import Program
-from jaxrail.search.team import SearchError
 
 # The rest is for the host's copies on a CPU, and for fragmentation on a GPU.
 _USABLE_SHARE = 0.5

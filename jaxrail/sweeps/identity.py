@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import BUNDLED, CASE_FILES, find_folder, find_timetable
+from jaxrail.errors import InputError
 from jaxrail.models import MODELS
 from jaxrail.sweeps.files import relative
 

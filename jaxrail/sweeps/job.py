@@ -15,12 +15,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from jaxrail import api
-from jaxrail.case.errors import InputError
-from jaxrail.commands import complain, say, why_infeasible
+from jaxrail.cli.commands import complain, say, why_infeasible
+from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, broken_rules, figure
 from jaxrail.outputs.result import Result
-from jaxrail.resuming import CannotResume
+from jaxrail.run.resuming import CannotResume
 from jaxrail.sweeps.files import locked, write_whole
 from jaxrail.sweeps.identity import Identity
 from jaxrail.sweeps.job_folder import ERROR_FILE, clear_unfinished, label_of, occupied

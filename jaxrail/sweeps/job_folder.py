@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import count
 from pathlib import Path
 
-from jaxrail.case.errors import InputError
+from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import can_resume, is_finished, remove_checkpoints
 from jaxrail.outputs.front import FRONT_FILE, PLAN_FILE, PLAN_FOLDER
 from jaxrail.outputs.result import Result

@@ -10,8 +10,8 @@ from pathlib import Path
 from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from jaxrail.case.errors import InputError
-from jaxrail.commands import BAD_INPUT, FAILED, INFEASIBLE, SIGNALLED, as_typed, complain, say
+from jaxrail.cli.commands import BAD_INPUT, FAILED, INFEASIBLE, SIGNALLED, as_typed, complain, say
+from jaxrail.errors import InputError
 from jaxrail.sweeps.files import relative
 from jaxrail.sweeps.job import Job, brief, log_error, report
 from jaxrail.sweeps.ledger import UNSETTLED, Entry, Ledger

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
-from jaxrail.case.errors import InputError
+from jaxrail.errors import InputError
 from jaxrail.sweeps.files import read_mapping, write_whole
 
 # A suspect was running when a worker died; it is run again, apart from the other suspects.

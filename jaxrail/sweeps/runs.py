@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from jaxrail.case.errors import InputError
+from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import CHECKPOINT_FILES, can_resume, is_finished, read_checkpoint
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run, read_config

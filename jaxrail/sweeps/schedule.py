@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig
 
-from jaxrail.case.errors import InputError
+from jaxrail.errors import InputError
 from jaxrail.sweeps.shares import Shares
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from jaxrail.case.errors import InputError
 from jaxrail.configuration import model_settings, solver_settings
+from jaxrail.errors import InputError
 from jaxrail.sweeps.identity import INPUT_KEYS, flattened
 from jaxrail.sweeps.runs import Run
 

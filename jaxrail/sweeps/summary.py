@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from jaxrail.case.errors import InputError
+from jaxrail.errors import InputError
 from jaxrail.outputs.result import Result
 from jaxrail.sweeps.files import relative
 from jaxrail.sweeps.runs import State, find_runs

@@ -7,12 +7,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxrail.case.errors import InputError
-from jaxrail.case.table import csv_text
+from jaxrail.errors import InputError
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, figure
 from jaxrail.outputs.pages import rendered
 from jaxrail.outputs.screen import printable
 from jaxrail.sweeps.files import write_whole
+from jaxrail.tables.table import csv_text
 
 if TYPE_CHECKING:
     from jaxrail.sweeps.summary import Row, Summary

@@ -6,9 +6,9 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.models.booking import rules
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.model import UNSEATED_S, Assessment, common_metrics
-from jaxrail.passengers.bookings import Bookings
+from jaxrail.passengers.equilibrium.simulation import Bookings
+from jaxrail.passengers.equilibrium.travellers import sections_of
 from jaxrail.passengers.journeys import Journeys
-from jaxrail.passengers.travellers import sections_of
 
 _NOTED_GAP = 1e-3
 _NOTED_LOAD = 1.1

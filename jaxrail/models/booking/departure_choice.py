@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.booking.draft import Call, Draft, Riders
-from jaxrail.passengers.bookings import Bookings
+from jaxrail.passengers.equilibrium.simulation import Bookings
 
 
 class Legs(NamedTuple):

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxrail.models.booking.trains import Track
-from jaxrail.passengers.equilibrium import Equilibrium
-from jaxrail.passengers.links import Links
+from jaxrail.passengers.equilibrium.links import Links
+from jaxrail.passengers.equilibrium.loading import Equilibrium
 from jaxrail.passengers.lookup import at
 
 BySection = Float[Array, "trains sections"]

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.rules import broken
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError
 from jaxrail.models.booking import assessment, priority, rules, starts
 from jaxrail.models.booking.genome import Genome
 from jaxrail.models.booking.notes import notes_on, obstacle

@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxrail.case.network import ASSUMED_KM_PER_H
 from jaxrail.models.booking.railway import Railway
-from jaxrail.passengers.travellers import section_numbers, sections_of
+from jaxrail.passengers.equilibrium.travellers import section_numbers, sections_of
 
 _ASSUMABLE = (
     "start_supplement_s",

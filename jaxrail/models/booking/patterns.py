@@ -7,7 +7,7 @@ from jaxtyping import Bool, Int
 
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.models.booking.railway import Railway
-from jaxrail.passengers.bookings import Bookings
+from jaxrail.passengers.equilibrium.simulation import Bookings
 
 
 def initial(railway: Railway, start: Timetable | None) -> tuple[Timetable, dict[int, int]]:

@@ -16,7 +16,7 @@ from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.scoring import Rates, Shapes, outcome_of
 from jaxrail.models.booking.spots import spotted
 from jaxrail.models.booking.trains import Track, Trains
-from jaxrail.passengers.bookings import Market
+from jaxrail.passengers.equilibrium.simulation import Market
 from jaxrail.search.problem import Move, Score, Scored, choose, take
 
 _CELLS_A_TRAIN = 2

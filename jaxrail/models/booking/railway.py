@@ -9,18 +9,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.clock import format_clock
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
-from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.timetable import Stations, Timetable
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.models.booking.services import Services, services_of
 from jaxrail.models.booking.settings import RailwaySettings
-from jaxrail.passengers.bookings import Bookings, Market, book, offer_of
-from jaxrail.passengers.equilibrium import Terms
-from jaxrail.passengers.links import Offer
-from jaxrail.passengers.travellers import periods_in, travellers_of
+from jaxrail.passengers.equilibrium.links import Offer
+from jaxrail.passengers.equilibrium.loading import Terms
+from jaxrail.passengers.equilibrium.simulation import Bookings, Market, book, offer_of
+from jaxrail.passengers.equilibrium.travellers import periods_in, travellers_of
+from jaxrail.tables.clock import format_clock
 
 MAX_GROUP_CELLS = 20_000_000  # groups times the sections of the longest route
 # So that a count that is exactly on a step, but for rounding, always takes that step.

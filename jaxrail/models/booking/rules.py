@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from jaxrail.case import rules
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.booking.railway import Railway
-from jaxrail.passengers.bookings import Bookings
+from jaxrail.passengers.equilibrium.simulation import Bookings
 
 
 def violations(timetable: Timetable, railway: Railway, bookings: Bookings) -> dict[str, float]:

@@ -11,10 +11,10 @@ from jaxrail.models.booking.placement import placed
 from jaxrail.models.booking.trains import Runs, Track, Trains, runs_of
 from jaxrail.models.model import UNSEATED_S
 from jaxrail.models.trainsets import fleet_of
-from jaxrail.passengers.boardings import boardings
-from jaxrail.passengers.bookings import Market
-from jaxrail.passengers.equilibrium import Equilibrium, equilibrium
-from jaxrail.passengers.links import Links, Offer, links_of
+from jaxrail.passengers.equilibrium.boardings import boardings
+from jaxrail.passengers.equilibrium.links import Links, Offer, links_of
+from jaxrail.passengers.equilibrium.loading import Equilibrium, equilibrium
+from jaxrail.passengers.equilibrium.simulation import Market
 from jaxrail.passengers.lookup import at, folded
 
 # Of an equilibrium that starts from the crowding of the one before, and of one that does not.

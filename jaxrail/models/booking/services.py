@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
-from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.case.network import repeats, station_numbers
-from jaxrail.case.table import read_table
 from jaxrail.case.timetable import Stations
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_TRIPS
+from jaxrail.tables.table import read_table
 
 SERVICES_FILE = "services.csv"
 COLUMNS = ("from", "to", "trains", "fare_per_km")

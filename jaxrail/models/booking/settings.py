@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.settings import NonNegative, Positive
+from jaxrail.limits import MAX_CLOCK_S
 
 Seconds = Annotated[int, Field(ge=0, le=MAX_CLOCK_S)]
 Gap = Annotated[float, Field(ge=1e-10, le=0.1)]

@@ -11,7 +11,7 @@ from jaxrail.models.booking.placement import placed
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.rules import violations
 from jaxrail.models.booking.trains import Runs, Track, Trains, runs_of
-from jaxrail.passengers.travellers import section_numbers
+from jaxrail.passengers.equilibrium.travellers import section_numbers
 
 _FREE_ROUNDS = 3
 

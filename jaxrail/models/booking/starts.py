@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.trains import Trains
-from jaxrail.passengers.travellers import section_numbers
+from jaxrail.passengers.equilibrium.travellers import section_numbers
 
 _DENSITY_CELL_S = 900
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.models.booking.railway import Railway
-from jaxrail.passengers.travellers import section_numbers, sections_of
+from jaxrail.passengers.equilibrium.travellers import section_numbers, sections_of
 
 
 class Trains(NamedTuple):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrail.case.limits import MAX_CLOCK_S, MAX_NUMBER
+from jaxrail.limits import MAX_CLOCK_S, MAX_NUMBER
 from jaxrail.models.crowding.figures import weighted_sum
 from jaxrail.models.crowding.headways import headway_figures
 from jaxrail.models.crowding.service import Service

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxrail.case.limits import MAX_NUMBER
+from jaxrail.limits import MAX_NUMBER
 from jaxrail.models.crowding.limits import Shift
 from jaxrail.models.crowding.service import Service
-from jaxrail.passengers.line_tables import Pattern
+from jaxrail.passengers.line.tables import Pattern
 
 # Sections with this share of the highest load count as busy.
 _BUSY_SHARE = 0.8

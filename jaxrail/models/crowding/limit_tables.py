@@ -9,7 +9,7 @@ import numpy as np
 from jaxrail.models.crowding import rolling_stock
 from jaxrail.models.crowding.limits import NEVER_S, Limits, Span
 from jaxrail.models.crowding.service import Service
-from jaxrail.passengers.line_tables import Pattern
+from jaxrail.passengers.line.tables import Pattern
 
 
 def limits_of(service: Service) -> Limits:

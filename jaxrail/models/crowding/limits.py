@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxrail.passengers.line_tables import Pattern
+from jaxrail.passengers.line.tables import Pattern
 
 # Seconds later than in the regular timetable. Rounded before it is scored or written.
 Shift = Float[Any, "directions stations trains"]

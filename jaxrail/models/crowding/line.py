@@ -10,9 +10,9 @@ from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import find_file
 from jaxrail.case.network import find_station, station_numbers
-from jaxrail.case.table import read_table
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.crowding.settings import DEFAULT_S_PER_PASSENGER, LineSettings
+from jaxrail.tables.table import read_table
 
 FULL, SHORT = 0, 1
 _USUAL_RATIOS = ((1, 0), (3, 1), (2, 1), (1, 1), (1, 2))

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
-from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
+from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.models.crowding import figures, rules
 from jaxrail.models.crowding.encoding import nearest_shift
 from jaxrail.models.crowding.goal import PER_UNSERVED, goal_of, max_deviation_s, too_late_cost
@@ -27,7 +27,7 @@ from jaxrail.models.crowding.settings import Options
 from jaxrail.models.crowding.trade_off import deviation_against_peak
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
 from jaxrail.models.wrapping import renewed
-from jaxrail.passengers.line_tables import line_tables
+from jaxrail.passengers.line.tables import line_tables
 
 _HINTS = {
     "running_time": "running times cannot absorb the changing dwell (crowding.run_slack or hold)",

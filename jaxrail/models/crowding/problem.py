@@ -14,8 +14,8 @@ from jaxrail.models.crowding.guide import Guide
 from jaxrail.models.crowding.limits import BySection, Limits, Shift, Shifts, whole_seconds
 from jaxrail.models.crowding.moves import DESTROYS, MOVES, REPAIRS, blend
 from jaxrail.models.crowding.unit_moves import UNIT_MOVES
-from jaxrail.passengers.line import load_line
-from jaxrail.passengers.line_tables import LineTables
+from jaxrail.passengers.line.loading import load_line
+from jaxrail.passengers.line.tables import LineTables
 from jaxrail.passengers.lookup import computed_once
 from jaxrail.search.problem import Move, Score, SmoothScore
 

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_TRIPS
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.crowding.line import FULL, SHORT, Line
 from jaxrail.models.crowding.rolling_stock import fleet_excess, turnbacks
 from jaxrail.models.crowding.service import Service, through_trains

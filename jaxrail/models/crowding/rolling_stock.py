@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.fleet import fleet_size, parked_needed
-from jaxrail.case.limits import MAX_NUMBER
 from jaxrail.case.timetable import Timetable
+from jaxrail.limits import MAX_NUMBER
 from jaxrail.models.crowding.line import Line
 from jaxrail.models.crowding.service import Grid, Service
 

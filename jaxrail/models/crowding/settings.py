@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
 from jaxrail.case.settings import NonNegative, Positive, Share
+from jaxrail.limits import MAX_CLOCK_S, MAX_TRIPS
 
 DEFAULT_S_PER_PASSENGER = 0.02
 

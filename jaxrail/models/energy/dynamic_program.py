@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxrail.models.energy.genome import Limits
-from jaxrail.passengers.pair_table import FIRST_TRAIN
+from jaxrail.passengers.all_stop.pair_table import FIRST_TRAIN
 
 
 class _Row(NamedTuple):

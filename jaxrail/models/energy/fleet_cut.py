@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxrail.models.energy.genome import Limits
 from jaxrail.models.energy.timing_rules import Slots, TimingRules
-from jaxrail.passengers.pair_table import FIRST_TRAIN
+from jaxrail.passengers.all_stop.pair_table import FIRST_TRAIN
 
 _TRUE, _FALSE = 0, 1  # the source and the sink
 # SciPy's capacities are 32-bit integers.

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxrail.models.energy import moves
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.problem import EnergyProblem
-from jaxrail.passengers.all_stop_tables import AllStopTables
+from jaxrail.passengers.all_stop.tables import AllStopTables
 from jaxrail.search.problem import Move, Score, take
 
 CONTENDERS = 4

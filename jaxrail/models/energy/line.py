@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import parked_needed
-from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.case.timetable import Timetable, all_stop_timetable
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.energy.genome import Departures, Limits
 from jaxrail.models.energy.settings import Options
 from jaxrail.passengers.padding import padded_size

@@ -10,11 +10,11 @@ import numpy as np
 from jaxrail.case.baseline import even_timetable
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import trip_equivalents
 from jaxrail.case.rules import violations
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError
 from jaxrail.models.energy.figures import energy_metrics, social_profit
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.headway_bounds import with_headway_bounds
@@ -28,7 +28,7 @@ from jaxrail.models.energy.smooth_problem import SmoothProblem
 from jaxrail.models.energy.trade_off import cost_against_waiting
 from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
 from jaxrail.models.wrapping import renewed
-from jaxrail.passengers.all_stop_tables import all_stop_tables, padded_pairs
+from jaxrail.passengers.all_stop.tables import all_stop_tables, padded_pairs
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.journeys import platform_costs, simulate, train_costs
 

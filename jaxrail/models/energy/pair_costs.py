@@ -13,9 +13,9 @@ from jaxrail.models.energy.fleet_cut import FleetCut
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.line import SlottedLine
 from jaxrail.models.model import Relaxation
+from jaxrail.passengers.all_stop.pair_table import FIRST_TRAIN, PairTable, pair_table
 from jaxrail.passengers.arrivals import Arrivals
 from jaxrail.passengers.leg import Leg
-from jaxrail.passengers.pair_table import FIRST_TRAIN, PairTable, pair_table
 from jaxrail.passengers.prices import Prices
 
 MAX_SEEDS = 256

@@ -8,9 +8,9 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.energy import moves, rebuild
 from jaxrail.models.energy.genome import Departures, Limits, fleet_shortfall, legalised
-from jaxrail.passengers.all_stop import all_stop_cost
-from jaxrail.passengers.all_stop_gpu import all_stop_cost_for_gpu
-from jaxrail.passengers.all_stop_tables import AllStopTables
+from jaxrail.passengers.all_stop.loading import all_stop_cost
+from jaxrail.passengers.all_stop.loading_gpu import all_stop_cost_for_gpu
+from jaxrail.passengers.all_stop.tables import AllStopTables
 from jaxrail.search.problem import Move, Score
 
 _STATIC = {"static": True}

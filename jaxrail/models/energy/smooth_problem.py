@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxrail.models.energy.genome import Departures, turn_excess
 from jaxrail.models.energy.line import SlottedLine
 from jaxrail.models.energy.problem import EnergyProblem
-from jaxrail.passengers.line import load_line
-from jaxrail.passengers.line_tables import LineTables, line_tables
+from jaxrail.passengers.line.loading import load_line
+from jaxrail.passengers.line.tables import LineTables, line_tables
 from jaxrail.search.problem import SmoothScore
 
 # The slots before each train, since the day's first slot or the train before, in `_STEP`s.

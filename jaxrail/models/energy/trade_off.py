@@ -11,7 +11,7 @@ from jaxrail.models.energy.front_problem import FrontProblem
 from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.models.model import Assessment, Metrics, TradeOff
-from jaxrail.passengers.all_stop_tables import all_stop_tables
+from jaxrail.passengers.all_stop.tables import all_stop_tables
 
 SETTINGS = ("trips", "fleet", "unserved", "energy_kj")
 # Room beyond the dearest plan, which would otherwise add nothing to the hypervolume.

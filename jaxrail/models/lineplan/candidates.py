@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
 from jaxrail.case.network import repeats, station_numbers
-from jaxrail.case.table import Table, read_table
+from jaxrail.errors import InputError
 from jaxrail.models.lineplan.settings import CorridorSettings
+from jaxrail.tables.table import Table, read_table
 
 CANDIDATES_FILE = "candidates.csv"
 COLUMNS = ("train", "from", "to", "earliest", "latest", "max_stops", "fare_per_km")

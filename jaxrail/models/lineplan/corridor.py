@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.clock import format_clock
 from jaxrail.case.demand import Demand
 from jaxrail.case.folder import find_file
-from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.models.lineplan.candidates import CANDIDATES_FILE, Candidates, candidates_of
 from jaxrail.models.lineplan.settings import MAX_TRAINS, CorridorSettings
-from jaxrail.passengers.seats import Groups, groups_of
+from jaxrail.passengers.seats.allocation import Groups, groups_of
+from jaxrail.tables.clock import format_clock
 
 
 class Train(NamedTuple):

@@ -9,10 +9,10 @@ import jax
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError
 from jaxrail.models.lineplan import assessment, exact, starts
 from jaxrail.models.lineplan.corridor import Corridor, Train
 from jaxrail.models.lineplan.genome import Plan, plan_of, tables_of, trains_of

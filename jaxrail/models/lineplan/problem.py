@@ -18,8 +18,8 @@ from jaxrail.models.lineplan.corridor import Corridor
 from jaxrail.models.lineplan.genome import OFF, Plan, Tables, tables_of
 from jaxrail.models.lineplan.running import Limits, Rates, run_of
 from jaxrail.passengers.event_loop import as_one_kernel
-from jaxrail.passengers.seat_batches import Offer, Seated, Wishes, seat_all, wishes_of
-from jaxrail.passengers.seats import fares_s
+from jaxrail.passengers.seats.allocation import fares_s
+from jaxrail.passengers.seats.batches import Offer, Seated, Wishes, seat_all, wishes_of
 from jaxrail.search.problem import Move, Score, Scored, pick, take
 
 _PLANS_AT_ONCE = 128

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.settings import NonNegative, Positive
+from jaxrail.limits import MAX_CLOCK_S
 
 MAX_TRAINS = 512
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrail.case.case import Case
-from jaxrail.case.errors import InputError
 from jaxrail.case.folder import find_file
 from jaxrail.case.network import Network, find_station
-from jaxrail.case.table import Table, read_table
 from jaxrail.case.timetable import Stations
+from jaxrail.errors import InputError
 from jaxrail.models.routing.settings import NetworkSettings
+from jaxrail.tables.table import Table, read_table
 
 ROUTINGS_FILE = "routings.csv"
 COLUMNS = ("routing", "from", "to", "via", "min_headway_s", "max_headway_s", "capacity")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxrail.case.limits import MAX_TRIPS
+from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.routing.compatibility import compatible
 from jaxrail.models.routing.space import FREE, UNUSED, Plan, Space
 from jaxrail.search.problem import take

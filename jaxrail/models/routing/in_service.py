@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrail.case.errors import InputError, suggestion
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError, suggestion
 from jaxrail.models.routing.covers import with_routings
 from jaxrail.models.routing.space import Plan, Space
 

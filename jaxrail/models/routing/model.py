@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError
 from jaxrail.models.model import Assessment, Enumeration, Metrics, Relaxation, TradeOff
 from jaxrail.models.routing import encoding, regular, riding, rules
 from jaxrail.models.routing.candidates import candidates_of
@@ -25,8 +25,8 @@ from jaxrail.models.routing.settings import NetworkSettings, Options
 from jaxrail.models.routing.space import Plan, Space
 from jaxrail.models.routing.trade_off import cost_against_waiting
 from jaxrail.models.wrapping import renewed
-from jaxrail.passengers.patterns import trip_rows
-from jaxrail.passengers.transfer_journeys import TransferSimulator
+from jaxrail.passengers.transfers.patterns import trip_rows
+from jaxrail.passengers.transfers.simulation import TransferSimulator
 from jaxrail.search.problem import Differentiable
 
 

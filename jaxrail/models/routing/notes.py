@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrail.case.clock import format_clock
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.routing.settings import Options
 from jaxrail.models.routing.space import Space
+from jaxrail.tables.clock import format_clock
 
 _ASSUMABLE = ("cost_per_train_min", "walk_s", "threshold_s", "unserved_penalty_s")
 _METHODS = {

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxrail.models.outline import AllStop, Outline
 from jaxrail.models.routing.resources import trips_of
 from jaxrail.models.routing.space import Plan, Space, Tables
-from jaxrail.passengers.patterns import trip_rows
+from jaxrail.passengers.transfers.patterns import trip_rows
 
 
 @jax.tree_util.register_dataclass

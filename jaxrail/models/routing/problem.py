@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxrail.models.routing import moves as variations
 from jaxrail.models.routing import repair, resources
 from jaxrail.models.routing.space import Plan, Tables
-from jaxrail.passengers.patterns import Patterns, Trips
-from jaxrail.passengers.transfers import Passengers, load_plans
+from jaxrail.passengers.transfers.loading import Passengers, load_plans
+from jaxrail.passengers.transfers.patterns import Patterns, Trips
 from jaxrail.search.problem import Move, Score
 
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxrail.case.limits import MAX_TRIPS
+from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.routing.space import Plan, Tables
-from jaxrail.passengers.patterns import Trips
+from jaxrail.passengers.transfers.patterns import Trips
 
 
 def trips_of(tables: Tables, plan: Plan, size: int) -> Trips:

@@ -10,12 +10,12 @@ from jaxrail.models.model import Metrics, common_metrics
 from jaxrail.models.routing.settings import NetworkSettings, Options
 from jaxrail.models.routing.space import Space
 from jaxrail.passengers.arrivals import cumulative_arrivals
-from jaxrail.passengers.patterns import Patterns, patterns_of
-from jaxrail.passengers.platform import Tally, starters_of
-from jaxrail.passengers.stretches import plain_stations
-from jaxrail.passengers.train_choice import Choice
-from jaxrail.passengers.transfer_journeys import TransferJourneys
-from jaxrail.passengers.transfers import Passengers
+from jaxrail.passengers.transfers.loading import Passengers
+from jaxrail.passengers.transfers.patterns import Patterns, patterns_of
+from jaxrail.passengers.transfers.platform import Tally, starters_of
+from jaxrail.passengers.transfers.simulation import TransferJourneys
+from jaxrail.passengers.transfers.stretches import plain_stations
+from jaxrail.passengers.transfers.train_choice import Choice
 
 
 def passengers_of(

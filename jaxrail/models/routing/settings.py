@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from jaxrail.case.limits import MAX_CLOCK_S
 from jaxrail.case.settings import NonNegative, Positive
+from jaxrail.limits import MAX_CLOCK_S
 
 MAX_ROUTINGS = 8
 

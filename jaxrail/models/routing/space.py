@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.clock import format_clock
-from jaxrail.case.limits import MAX_CLOCK_S, MAX_TRIPS
 from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.limits import MAX_CLOCK_S, MAX_TRIPS
 from jaxrail.models.routing import compatibility
 from jaxrail.models.routing.candidates import Candidate
 from jaxrail.models.routing.settings import NetworkSettings
+from jaxrail.tables.clock import format_clock
 
 UNUSED = FREE = -1
 _MAX_TABLE_CELLS = 200_000_000

@@ -13,11 +13,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxrail.case.errors import InputError
+from jaxrail.errors import InputError
 from jaxrail.models.routing.enumeration import Enumerator
 from jaxrail.models.routing.resources import fleet, trips_of
 from jaxrail.models.routing.space import Plan, Space, Tables
-from jaxrail.passengers.patterns import exit_calls, trip_rows
+from jaxrail.passengers.transfers.patterns import exit_calls, trip_rows
 from jaxrail.search.problem import joined, take
 
 _MAX_CELLS = 100_000_000  # sets of routings and headways, times pairs of stations

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from jaxrail.case.case import Case
-from jaxrail.case.clock import format_clock
 from jaxrail.case.settings import Settings
 from jaxrail.models.energy.model import EnergyModel
 from jaxrail.models.energy.settings import Options
 from jaxrail.models.energy.short_turns.model import ShortTurnModel
+from jaxrail.tables.clock import format_clock
 
 
 def energy_model(case: Case, settings: Settings) -> EnergyModel | ShortTurnModel:

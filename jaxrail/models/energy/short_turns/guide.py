@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter1d
 from jaxrail.models.energy.short_turns.genome import Limits, Trips, pick_in_rows
 from jaxrail.models.energy.short_turns.spacing import neighbour_count
 from jaxrail.passengers.lookup import at
-from jaxrail.passengers.zone_tables import ZoneTables
+from jaxrail.passengers.zones.tables import ZoneTables
 
 BySpan = Float[Array, "rows places spans"]
 # What one passenger too many costs in a doubly full train, in longest headways.

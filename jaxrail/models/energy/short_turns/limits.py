@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Int
 
-from jaxrail.case.limits import MAX_TRIPS
+from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.energy.short_turns.circulation import MAX_SPAN_S
 from jaxrail.models.energy.short_turns.genome import FrozenTrips, Limits, Trips
 from jaxrail.models.energy.short_turns.line import ZonedLine

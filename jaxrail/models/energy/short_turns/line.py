@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.errors import InputError
-from jaxrail.case.limits import MAX_TRIPS
 from jaxrail.case.timetable import Timetable
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.energy.line import MAX_TABLE_CELLS, SlottedLine
 from jaxrail.models.energy.short_turns.circulation import MAX_SPAN_S
 from jaxrail.models.energy.short_turns.genome import MAX_POINTS, Trips

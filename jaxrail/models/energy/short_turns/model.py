@@ -7,12 +7,11 @@ from typing import NoReturn
 import jax
 import numpy as np
 
-from jaxrail.case.clock import format_clock
 from jaxrail.case.demand import Demand
-from jaxrail.case.errors import InputError
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.rules import RULE_UNITS
 from jaxrail.case.timetable import Timetable, all_stop_timetable
+from jaxrail.errors import InputError
 from jaxrail.models.energy.model import EnergyModel
 from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.pricing import waiting_prices
@@ -29,7 +28,8 @@ from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
 from jaxrail.models.wrapping import renewed
 from jaxrail.passengers.leg import Leg
 from jaxrail.passengers.padding import roomy_size
-from jaxrail.passengers.zone_tables import zone_tables
+from jaxrail.passengers.zones.tables import zone_tables
+from jaxrail.tables.clock import format_clock
 
 
 class ShortTurnModel:

@@ -21,8 +21,8 @@ from jaxrail.models.energy.short_turns.settling import settled
 from jaxrail.models.energy.short_turns.spacing import Ties, breach_s
 from jaxrail.models.energy.short_turns.trimming import trimmed
 from jaxrail.passengers.prices import Prices
-from jaxrail.passengers.zone_tables import ZoneTables
-from jaxrail.passengers.zones import ZoneTrains, zone_cost
+from jaxrail.passengers.zones.loading import ZoneTrains, zone_cost
+from jaxrail.passengers.zones.tables import ZoneTables
 from jaxrail.search.problem import Move, Score
 
 STATIC = {"static": True}

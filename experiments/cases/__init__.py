@@ -1,0 +1,1 @@
+"""Generators of the bundled cases, and of invented ones."""

@@ -1,0 +1,1 @@
+"""What the benchmarks compare with: numba simulators and other optimisation libraries."""

@@ -1,0 +1,1 @@
+"""From a GTFS feed to a network and its timetable in service."""

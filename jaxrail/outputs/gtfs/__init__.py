@@ -1,0 +1,1 @@
+"""A timetable written as a GTFS feed."""

@@ -1,0 +1,1 @@
+"""report.html: its templates, its scripts and the data of its charts."""

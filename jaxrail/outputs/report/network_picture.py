@@ -1,0 +1,76 @@
+"""The data of the report's picture of the network and its routings."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from jaxrail.case.network import Network
+from jaxrail.case.timetable import Stations, Timetable
+from jaxrail.outputs.layout import Points, geographic_km, schematic
+from jaxrail.outputs.paths import corridors, joined
+from jaxrail.outputs.report.routings import routings
+
+
+def network_picture(
+    network: Network, paths: Sequence[Stations], timetables: Sequence[Timetable]
+) -> dict[str, Any]:
+    """A front may have a thousand plans, so each only refers to a path in a shared list."""
+    points, map_km = schematic(network, paths), geographic_km(network)
+    numbers: dict[Stations, int] = {}
+    plans = [
+        [
+            (numbers.setdefault(path, len(numbers)), _name(labels), trips, headways_s)
+            for path, labels, trips, headways_s in routings(timetable)
+        ]
+        for timetable in timetables
+    ]
+    return {
+        "schematic": points.round(3).tolist(),
+        "mapKm": None if map_km is None else map_km.tolist(),
+        "isMapMirrored": map_km is not None and _is_mirrored(network, points, map_km),
+        "turnback": network.turnback.tolist(),
+        "corridors": [
+            path if points[path[0], 0] <= points[path[-1], 0] else path[::-1]
+            for path in corridors(network)
+        ],
+        "paths": [{"stations": path, "via": via(network, path)} for path in numbers],
+        "plans": plans,
+    }
+
+
+def via(network: Network, path: Stations) -> list[int]:
+    """A station on each stretch that a loop lets a train avoid, to tell like paths apart."""
+    if not network.has_loop:
+        return []
+    track = joined(network)
+    # Cutting off dead ends, again and again, leaves the loops and what lies between them.
+    core = track.copy()
+    while (is_end := core.sum(axis=1) == 1).any():
+        core[is_end] = core[:, is_end] = False
+    is_fork = (core.sum(axis=1) > 2) | (core.any(axis=1) & (core != track).any(axis=1))
+    cuts = [0, *(call for call in range(1, len(path) - 1) if is_fork[path[call]]), len(path) - 1]
+    return [
+        path[(first + last) // 2]
+        for first, last in pairwise(cuts)
+        if last - first > 1 and core[path[first], path[first + 1]]
+    ]
+
+
+def _name(labels: Sequence[str]) -> str:
+    """Some operators label every train differently."""
+    return ", ".join([*labels[:3], *["…"] * (len(labels) > 3)])
+
+
+def _is_mirrored(network: Network, points: Points, map_km: Points) -> bool:
+    """Whether most branches leave on the other side on the map: lines then swap sides too."""
+    track, agreement = joined(network), 0.0
+    for junction in np.flatnonzero(track.sum(axis=1) > 2):
+        neighbours, turns = np.flatnonzero(track[junction])[:3], []
+        for layout in (points, map_km):
+            arms = layout[neighbours] - layout[junction]
+            arms /= np.linalg.norm(arms, axis=1, keepdims=True)
+            turns.append(np.linalg.det(arms[1:] - arms[0]))
+        agreement += np.sign(np.prod(turns))
+    return bool(agreement < 0)

@@ -1,0 +1,1 @@
+"""Queue loading of all-stop trains on a grid, for the `energy` search."""

@@ -1,0 +1,1 @@
+"""Bookings at user equilibrium, for `booking`."""

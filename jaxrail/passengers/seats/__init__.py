@@ -1,0 +1,1 @@
+"""Seats allocated to wanted departure windows, for `lineplan`."""

@@ -1,0 +1,1 @@
+"""Queue loading with changes of train, for `routing`."""

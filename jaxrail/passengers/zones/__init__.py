@@ -1,0 +1,1 @@
+"""Queue loading of trains that run between turnbacks, for the search with short turns."""

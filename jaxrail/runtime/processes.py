@@ -1,0 +1,95 @@
+"""The processes that share a search.
+
+They talk through the key-value store of `jax.distributed`, between compiled calls. So a compiled
+program holds no collective, and is the same on one machine as on many.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrail.runtime.arrays import Arrays, packed, unpacked
+
+# A process that dies is noticed by its heartbeat, so one that is only slow may take its time.
+_PATIENCE_MS = 7 * 24 * 3600 * 1000
+_FAILURE = "failure"
+
+
+class SearchError(Exception):
+    """The search cannot run as it was asked to. The message is for the user."""
+
+
+class Team:
+    """Every process must make the same calls in the same order. Process 0 leads."""
+
+    def __init__(self, rank: int = 0, size: int = 1, client: Any = None) -> None:
+        self.rank, self.size, self._client = rank, size, client
+        self._exchanges, self._peer_has_failed = 0, False
+
+    def gathered(self, mine: Arrays) -> list[Arrays]:
+        """What each process gives, in order, for all of them."""
+        if self.size == 1:
+            return [mine]
+        number = self._post(mine)
+        parts = [self._read(f"{number}/{rank}") for rank in range(self.size)]
+        # All have posted again, so all have read the exchange before.
+        self._client.key_value_delete(f"jaxrail/{number - 1}/{self.rank}")
+        for rank, part in enumerate(parts):
+            if _FAILURE in part:
+                self._peer_has_failed = True
+                raise SearchError(f"process {rank} stopped: {part[_FAILURE]}")
+        return parts
+
+    def collected(self, mine: Arrays) -> list[Arrays]:
+        """The same for the leader alone, since it is large. The others get nothing."""
+        if self.size == 1:
+            return [mine]
+        name = f"large/{self._exchanges}"
+        if self.rank:
+            self._client.key_value_set_bytes(f"jaxrail/{name}/{self.rank}", packed(mine))
+        self.gathered({})
+        if self.rank:
+            return []
+        parts = [mine, *(self._read(f"{name}/{rank}") for rank in range(1, self.size))]
+        self._client.key_value_delete(f"jaxrail/{name}")
+        return parts
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An error in one process ends the block in all, which would otherwise wait for it."""
+        self._peer_has_failed = False
+        self.gathered({})
+        try:
+            yield
+        except BaseException as error:
+            if self.size > 1 and not self._peer_has_failed:
+                with suppress(RuntimeError):
+                    self._post({_FAILURE: np.array(str(error) or type(error).__name__)})
+            raise
+        self.gathered({})
+
+    def _post(self, arrays: Arrays) -> int:
+        self._exchanges += 1
+        self._client.key_value_set_bytes(f"jaxrail/{self._exchanges}/{self.rank}", packed(arrays))
+        return self._exchanges
+
+    def _read(self, name: str) -> Arrays:
+        return unpacked(self._client.blocking_key_value_get_bytes(f"jaxrail/{name}", _PATIENCE_MS))
+
+
+ALONE = Team()
+
+
+def current_team() -> Team:
+    return _distributed_team() if jax.process_count() > 1 else ALONE
+
+
+@cache
+def _distributed_team() -> Team:
+    from jax._src.distributed import global_state  # the store has no public name
+
+    return Team(jax.process_index(), jax.process_count(), global_state.client)

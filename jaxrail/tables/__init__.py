@@ -1,0 +1,1 @@
+"""Any file of rows as typed columns: text, CSV, Excel, Parquet and clock times."""

@@ -1,0 +1,1 @@
+"""Plain, slow simulators and optima, written separately from the package, and their own tests."""

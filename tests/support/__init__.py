@@ -1,0 +1,1 @@
+"""Cases, files and helpers that several test modules share."""
