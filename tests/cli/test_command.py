@@ -20,7 +20,7 @@ from jaxrail.run.interruption import Interrupted
 from jaxrail.sweeps.identity import flattened
 from tests.support.cases import DEMAND, write_case
 from tests.support.feeds import write_feed
-from tests.support.sweep_jobs import STORED
+from tests.support.sweep_jobs import STORED_RUN
 
 
 @pytest.fixture(autouse=True)
@@ -163,7 +163,7 @@ def test_a_resumed_run_is_given_only_what_was_typed(monkeypatch, typed, passed):
 
 def test_an_interrupted_solve_shows_its_best_and_how_to_go_on(monkeypatch, capsys):
     def interrupted(**_):
-        raise Interrupted(replace(load_run(STORED), folder=Path("my run")), signal.SIGTERM)
+        raise Interrupted(replace(load_run(STORED_RUN), folder=Path("my run")), signal.SIGTERM)
 
     monkeypatch.setattr(api, "solve", interrupted)
     assert main(["solve"]) == 143

@@ -14,7 +14,7 @@ from jaxrail.configuration import model_settings, solver_settings
 from jaxrail.sweeps.identity import Identity, flattened
 from jaxrail.sweeps.job_folder import claim
 from jaxrail.sweeps.summary import gap_percent
-from tests.support.sweep_jobs import STORED, write_run
+from tests.support.sweep_jobs import STORED_RUN, write_run
 
 
 def job(folder, objective, inputs="a", solver="ga", seed=0, population=None, **keys):
@@ -94,7 +94,7 @@ def test_settings_that_differ_are_never_pooled(tmp_path):
 
 
 def test_runs_of_the_first_release_are_summarized(tmp_path):
-    stored = sorted(STORED.parent.glob("*run"))
+    stored = sorted(STORED_RUN.parent.glob("*run"))
     for number, folder in enumerate(stored):
         shutil.copytree(folder, tmp_path / str(number))
     results = [json.loads(path.read_text("utf-8")) for path in tmp_path.glob("*/result.json")]

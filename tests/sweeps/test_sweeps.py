@@ -99,7 +99,7 @@ def test_other_settings_or_inputs_make_another_job():
 
 
 def test_a_job_of_the_first_format_still_has_its_key():
-    (folder,) = (sweep_jobs.STORED.parent / "sweep").iterdir()
+    (folder,) = (sweep_jobs.STORED_RUN.parent / "sweep").iterdir()
     assert folder.name.endswith(f"_{read_record(folder).key}")
 
 
