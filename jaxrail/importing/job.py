@@ -45,7 +45,7 @@ def import_case(
     """
     keys = dict(locals())
     from jaxrail.importing.steps import run_import
-    from jaxrail.tables.progress import progress_bars
+    from jaxrail.tables.sheet import progress_bars
 
     with progress_bars(progress):
         return Imported(*run_import(keys))

@@ -20,7 +20,7 @@ _SEPARATORS = ",;\t|"
 
 
 class Delimited:
-    """With `ragged`, cells beyond the header's are ignored."""
+    """A CSV file as a `Sheet`. With `ragged`, cells beyond the header's are ignored."""
 
     name = ""
 

@@ -14,6 +14,8 @@ _UNREADABLE = "not a Parquet file that can be read: it is damaged or incomplete"
 
 
 class Parquet:
+    """A Parquet file as a `Sheet`."""
+
     name = ""
 
     def __init__(self, path: Path):

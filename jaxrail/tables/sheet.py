@@ -1,9 +1,13 @@
-"""What the table reader asks of a file format, and a cell's text."""
+"""What the table reader asks of a file format, a cell's text, and the progress bar."""
 
 import datetime as dt
 import math
 import re
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +19,8 @@ from jaxrail.limits import MAX_ROWS
 from jaxrail.tables.clock import format_clock
 from jaxrail.tables.numbers import number_text
 
+_SHOWN = ContextVar("shown", default=True)
+
 HEADER_SEARCH_ROWS = 30
 CHUNK_ROWS = 500_000
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -24,6 +30,8 @@ _SPREADSHEET_DAY_ZERO = dt.datetime(1899, 12, 31)
 
 
 class Row(NamedTuple):
+    """One row's cells as text, and its number from 1."""
+
     number: int
     cells: list[str]
     separator: str = ""
@@ -34,6 +42,8 @@ class Row(NamedTuple):
 
 
 class Block(NamedTuple):
+    """Consecutive rows of some columns, as stored."""
+
     row_numbers: Int[np.ndarray, " rows"]
     columns: list[pa.Array]
     share_read: float
@@ -94,3 +104,30 @@ def cell_text(value: object) -> str:
     if isinstance(value, dt.datetime):
         return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
     return "" if value is None else str(value)
+
+
+@contextmanager
+def progress_bars(shown: bool) -> Iterator[None]:
+    """Whether files read inside this block may draw a bar on the terminal."""
+    token = _SHOWN.set(shown)
+    try:
+        yield
+    finally:
+        _SHOWN.reset(token)
+
+
+def with_progress(label: str, blocks: Iterable[Block]) -> Iterator[Block]:
+    """Pass the blocks on, with a bar on the terminal if there are several."""
+    with ExitStack() as stack:
+        bar = None
+        for count, block in enumerate(blocks):
+            if count == 1 and block.share_read < 1 and _SHOWN.get() and sys.stderr.isatty():
+                from rich.console import Console
+                from rich.markup import escape
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                task = bar.add_task(f"Reading {escape(Path(label).name)}", total=1)
+            if bar is not None:
+                bar.update(task, completed=block.share_read)
+            yield block

@@ -14,8 +14,7 @@ from jaxtyping import Bool
 from jaxrail.errors import InputError
 from jaxrail.tables.cells import Spelling, Table
 from jaxrail.tables.delimited import Delimited
-from jaxrail.tables.progress import with_progress
-from jaxrail.tables.sheet import Row, Sheet, check_rows, escape, unescape
+from jaxrail.tables.sheet import Row, Sheet, check_rows, escape, unescape, with_progress
 from jaxrail.tables.text import WORKBOOK_SIGNATURES, Member, TextFile, check_size, file_member
 
 __all__ = ["Spelling", "Table", "csv_text", "read_chunks", "read_table", "unescape"]
@@ -71,7 +70,7 @@ def read_chunks(
 
 
 def open_sheets(path: Path, spelling: Spelling, large: bool = False) -> Sequence[Sheet]:
-    """The content tells the format, whatever the file is called."""
+    """Open a CSV, Excel or Parquet file. Its content tells the format, whatever it is called."""
     member, head = file_member(path, large)
     if head.startswith(WORKBOOK_SIGNATURES):
         from jaxrail.tables.workbook import worksheets

@@ -7,6 +7,8 @@ _LEAST_MERGE = 2_000_000
 
 
 class Tally:
+    """Adds up amounts by integer key, a block at a time."""
+
     def __init__(self) -> None:
         self._keys = [np.zeros(0, np.int64)]
         self._sums: list[np.ndarray] = [np.zeros(0)]

@@ -72,7 +72,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 @dataclass
 class TextFile:
-    """The first block that is not plain ASCII settles the encoding."""
+    """Decodes a file in blocks. The first block that is not plain ASCII settles the encoding."""
 
     path: Path
     member: Member

@@ -21,6 +21,8 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)>')
 
 
 class Worksheet:
+    """One sheet of a workbook as a `Sheet`."""
+
     def __init__(self, path: Path, book: CalamineWorkbook, name: str):
         self.label, self.name = f"{path}, sheet {name}", name
         self._sheet = book.get_sheet_by_name(name)

@@ -10,7 +10,7 @@ from jaxrail.errors import InputError
 
 
 def check_writable(folder: Path) -> None:
-    """It need not exist yet."""
+    """Refuse an output folder that cannot be written to. It need not exist yet."""
     nearest = next(filter(os.path.lexists, (folder, *folder.absolute().parents)))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"out: {nearest} is not a folder that can be written to")

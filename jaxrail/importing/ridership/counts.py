@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.errors import InputError
-from jaxrail.importing.ridership.days import UNDATED, Calendar
+from jaxrail.importing.ridership.times import UNDATED, Calendar
 from jaxrail.limits import MAX_DEMAND_INTERVALS, MAX_DEMAND_NAMES
 from jaxrail.tables.clock import DAY_S
 from jaxrail.tables.tally import Tally
@@ -19,8 +19,11 @@ _NAME_BITS, _TIME_BITS = 16, 18
 _SLICE_ROWS = 1_000_000
 
 
-class Rows(NamedTuple):
-    """Origins and destinations number `Counts.names`. An end at the start is yet to be inferred."""
+class CountRows(NamedTuple):
+    """Passenger counts as arrays, with origins and destinations that number `Counts.names`.
+
+    An end equal to its start is yet to be inferred.
+    """
 
     day: Int[np.ndarray, " rows"]
     start_s: Int[np.ndarray, " rows"]
@@ -29,12 +32,15 @@ class Rows(NamedTuple):
     destination: Int[np.ndarray, " rows"]
     passengers: Float[np.ndarray, " rows"]
 
-    def take(self, rows: np.ndarray) -> "Rows":
-        return Rows(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray) -> "CountRows":
+        return CountRows(*(column[rows] for column in self))
 
 
 class Counts:
-    """Keeps only the days that may be needed. What ends by `night_s` belongs to the day before."""
+    """Adds up passengers by interval and pair of names, for the days that may be needed.
+
+    What ends by `night_s` belongs to the day before.
+    """
 
     def __init__(self, calendar: Calendar, default_day: int | None, night_s: int):
         self.calendar, self.default_day, self.night_s = calendar, default_day, night_s
@@ -50,7 +56,7 @@ class Counts:
             raise ValueError(f"more than {MAX_DEMAND_NAMES:,} different names; are these stations?")
         return self.names.setdefault(name, len(self.names))
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: CountRows) -> None:
         packed = (rows.day << _TIME_BITS | rows.start_s) << _TIME_BITS | rows.end_s
         periods, codes = np.unique(packed, return_inverse=True)
         day, start_s, end_s = _unpacked(periods, _TIME_BITS)
@@ -106,7 +112,7 @@ class Counts:
             raise InputError(f"{label}: no demand for demand_date={name(absent[0])}; it has {held}")
         raise InputError(f"{label}: it has {held}; choose one, or a list, with demand_date=")
 
-    def of_day(self, wanted: int, open_length_s: int) -> Iterator[Rows]:
+    def of_day(self, wanted: int, open_length_s: int) -> Iterator[CountRows]:
         """A service day's rows, in slices. Times run past 24:00."""
         day, start_s, end_s = _unpacked(np.array(list(self._periods), int), _TIME_BITS)
         night = self._at_night(start_s, end_s)
@@ -117,7 +123,7 @@ class Counts:
         for first in range(0, len(keys), _SLICE_ROWS):
             part = slice(first, first + _SLICE_ROWS)
             period, origin, destination = _unpacked(keys[part], _NAME_BITS)
-            rows = Rows(
+            rows = CountRows(
                 day[period], start_s[period], end_s[period], origin, destination, sums[part]
             )
             yield rows.take(rows.day == wanted)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.demand import Demand
-from jaxrail.importing.ridership.paths import BOARDING_S
+from jaxrail.importing.ridership.system import BOARDING_S
 
 # Trips fall off as this power of their time. It fits a day of Bengaluru's counted pairs.
 DECAY = 0.8
@@ -24,7 +24,10 @@ def with_destinations(
     stations: Int[np.ndarray, " stations"],
     journey_s: Float[np.ndarray, "stations stations"],
 ) -> Iterator[Demand]:
-    """Each interval's entries, shared out in full. Those with nowhere to go keep their station."""
+    """Share out each interval's entries among destinations, by their pull and nearness.
+
+    Those with nowhere to go keep their station.
+    """
     periods, period = np.unique([entries.start_s, entries.end_s], axis=1, return_inverse=True)
     entering = np.zeros((periods.shape[1], len(stations)))
     np.add.at(

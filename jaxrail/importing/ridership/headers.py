@@ -24,8 +24,8 @@ def _words(text: str) -> list[str]:
     return text.split()
 
 
-# By role, in order of preference, as `plain` writes them. A `station` is an origin that needs no
-# destination, and an `entry` or `exit` is a start whose header names the gate.
+# By role, in order of preference, as `simplified` writes them. A `station` is an origin that
+# needs no destination, and an `entry` or `exit` is a start whose header names the gate.
 _HEADERS = {
     "card": [
         *_joined("card smartcard ticket token media user customer", "id no number num hash serial"),
@@ -80,7 +80,7 @@ _SAME_ROLE = {"origin": ("station",), "start": ("entry",)}
 LABEL_HEADERS = ("scenario", "day", "daytype", "weekday", "dayofweek")
 
 
-def plain(text: str) -> str:
+def simplified(text: str) -> str:
     """Letters and digits alone, without case or accents."""
     kept = unicodedata.normalize("NFKD", text.casefold())
     return "".join(c for c in kept if c.isalnum() or (c > "\u036f" and _is_mark(c)))
@@ -92,11 +92,13 @@ def _is_mark(character: str) -> bool:
 
 
 def is_total(cell: str) -> bool:
+    """Whether the cell labels a sum of other rows or columns."""
     return cell.lower().rstrip(":") in ("total", "totals", "grand total", "sum", "合计", "总计")
 
 
 def is_card(name: str) -> bool:
-    word = plain(name)
+    """Whether a header names fare-card numbers."""
+    word = simplified(name)
     numbered = re.search("card.*(id|no|num|number|hash|serial)$|(hashed|masked)card", word)
     return word in _HEADERS["card"] or numbered is not None
 
@@ -107,12 +109,14 @@ def find_roles(header: Row, mapped: Mapping[str, str]) -> dict[str, str]:
     roles = {}
     for role, given in mapped.items():
         alike = [name for name in names if name == column_name(given)]
-        alike += [name for name in names if plain(name) == plain(given)]
+        alike += [name for name in names if simplified(name) == simplified(given)]
         if alike:
             roles[role] = alike[0]
     taken = {*mapped, *(same for role in mapped for same in _SAME_ROLE.get(role, ()))}
     # A unit or a format in brackets is no part of a name.
-    free = {plain(re.sub(r"[(\[].*", "", n)): n for n in names[::-1] if n not in roles.values()}
+    free = {
+        simplified(re.sub(r"[(\[].*", "", n)): n for n in names[::-1] if n not in roles.values()
+    }
     for role, usual in _HEADERS.items():
         word = next((word for word in usual if word in free), None)
         if word and role not in taken:

@@ -8,19 +8,24 @@ import numpy as np
 
 from jaxrail.case.demand import Demand, check_times
 from jaxrail.errors import InputError
+from jaxrail.importing.ridership.assignment import RouteAssignment
 from jaxrail.importing.ridership.counts import EXITS, Counts
-from jaxrail.importing.ridership.days import Calendar
 from jaxrail.importing.ridership.keys import DemandKeys
-from jaxrail.importing.ridership.ledger import OTHER_DAYS, UNTIMED, Ledger
-from jaxrail.importing.ridership.matching import NO_STATION, Matcher
-from jaxrail.importing.ridership.projection import Projection
 from jaxrail.importing.ridership.reading import find_sources, read_counts
-from jaxrail.importing.ridership.remarks import case_notes, screen_remarks
 from jaxrail.importing.ridership.rows import RowReader
+from jaxrail.importing.ridership.station_names import NO_STATION, StationMatcher
+from jaxrail.importing.ridership.summary import (
+    OTHER_DAYS,
+    UNTIMED,
+    PassengerLedger,
+    case_notes,
+    screen_remarks,
+)
 from jaxrail.importing.ridership.system import System
 from jaxrail.importing.ridership.taps import Taps
+from jaxrail.importing.ridership.times import Calendar
 from jaxrail.limits import MAX_ROWS
-from jaxrail.tables.progress import progress_bars
+from jaxrail.tables.sheet import progress_bars
 from jaxrail.tables.table import Spelling
 
 NIGHT_ENDS_S = 3 * 3600
@@ -28,11 +33,13 @@ NIGHT_ENDS_S = 3 * 3600
 
 @dataclass(frozen=True)
 class ImportedDemand:
+    """The demand on the chosen routes, and the account of how it was read."""
+
     by_scenario: Mapping[str, Demand]  # the one label is "" unless `demand_date` was a list
     stations: tuple[str, ...]  # as `by_scenario` numbers them
     report: tuple[str, ...]  # lines for the screen
     notes: tuple[str, ...]  # sentences for case.yaml
-    ledger: Ledger
+    ledger: PassengerLedger
 
     @property
     def passengers(self) -> float:
@@ -59,8 +66,9 @@ def import_demand(
     service_date: dt.date | None = None,
     progress: bool = False,
 ) -> ImportedDemand:
+    """Read the ridership files, match their names to stations, and assign riders to routes."""
     label = ", ".join(map(str, keys.demand_files))
-    matcher, calendar = Matcher(system), Calendar(keys)
+    matcher, calendar = StationMatcher(system), Calendar(keys)
     if keys.alias_file:
         matcher.read_aliases(keys.alias_file, spelling)
     first_s = system.hours_s[0] if system.hours_s else NIGHT_ENDS_S
@@ -78,18 +86,18 @@ def import_demand(
 
     names = list(counts.names)
     station = np.array([NO_STATION] * (EXITS + 1) + list(map(matcher.station, names[EXITS + 1 :])))
-    ledger = Ledger(sum(by_day.values()) + counts.untimed, np.zeros(len(names)))
+    ledger = PassengerLedger(sum(by_day.values()) + counts.untimed, np.zeros(len(names)))
     ledger.left_out[UNTIMED] += counts.untimed
     ledger.left_out[OTHER_DAYS] += sum(total for day, total in by_day.items() if day not in days)
     chosen = np.array(sorted(matcher.chosen), int)
-    projection = Projection(system, station, chosen, ledger, label)
+    assignment = RouteAssignment(system, station, chosen, ledger, label)
     demands = {}
     for day, asked in zip(days, calendar.wanted or days, strict=True):
         rows = counts.of_day(day, open_length_s)
         demands[calendar.name(asked) if keys.as_scenarios else ""] = (
-            projection.of_entries(rows)
+            assignment.of_entries(rows)
             if layouts[0].form == "entries alone"
-            else projection.of_pairs(rows, layouts[0].by_exit)
+            else assignment.of_pairs(rows, layouts[0].by_exit)
         )
 
     unmatched = {int(n): names[n] for n in np.flatnonzero(station == NO_STATION)[EXITS + 1 :]}
@@ -108,7 +116,9 @@ def _passengers(demands: Mapping[str, Demand]) -> float:
     return float(sum(day.passengers.sum() for day in demands.values()))
 
 
-def _check_fit(demands: Mapping[str, Demand], stations: int, label: str, ledger: Ledger) -> None:
+def _check_fit(
+    demands: Mapping[str, Demand], stations: int, label: str, ledger: PassengerLedger
+) -> None:
     """What is written must open as a case."""
     for scenario, day in demands.items():
         if not len(day.passengers):

@@ -26,6 +26,8 @@ _LOWER = BeforeValidator(lambda value: str(value).lower())
 
 @dataclass(frozen=True)
 class DemandKeys:
+    """The user's description of the ridership files, checked."""
+
     demand: Texts = ()
     demand_date: Texts = ()
     time_is: Annotated[TimeIs, _LOWER] | None = None

@@ -1,16 +1,22 @@
 """Which form a table of ridership has, from its header and its first rows."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NoReturn
 
 from jaxrail.errors import InputError
 from jaxrail.importing.ridership.headers import find_roles, is_card, is_total
 from jaxrail.importing.ridership.keys import DemandKeys, TimeIs
-from jaxrail.importing.ridership.matching import NO_STATION, Matcher
-from jaxrail.importing.ridership.sample import Sample
-from jaxrail.tables.sheet import Row, Sheet
+from jaxrail.importing.ridership.station_names import NO_STATION, StationMatcher
+from jaxrail.importing.ridership.taps import tap_gate
+from jaxrail.tables.numbers import looks_numeric
+from jaxrail.tables.sheet import Row, Sheet, progress_bars
 from jaxrail.tables.table import Spelling, Table, find_header, sheet_chunks
+
+_CELLS = 200
+_MOST_KINDS = 20
+_SECONDS = re.compile(r"[^:]*\d:\d\d:(?!00)\d\d|\d{5,}")
 
 Form = Literal["counts by pair", "matrices", "fare-card trips", "unpaired taps", "entries alone"]
 NONE = "none"  # as a column's name: the table has no such column
@@ -18,6 +24,8 @@ NONE = "none"  # as a column's name: the table has no such column
 
 @dataclass(frozen=True)
 class Layout:
+    """How to read one table: its form, its header and the role of each column."""
+
     sheet: Sheet
     header: Row
     spelling: Spelling
@@ -76,8 +84,10 @@ def table_header(sheet: Sheet, keys: DemandKeys) -> tuple[Row, InputError | None
 
 
 def find_layout(
-    sheet: Sheet, header: Row, keys: DemandKeys, matcher: Matcher, spelling: Spelling
+    sheet: Sheet, header: Row, keys: DemandKeys, matcher: StationMatcher, spelling: Spelling
 ) -> Layout:
+    """Decide a table's form and its columns' roles, or refuse it if either is in doubt."""
+
     def fail(cause: str) -> NoReturn:
         raise InputError(f"{sheet.label}, row {header.number}: {cause}")
 
@@ -144,10 +154,48 @@ def _settle_roles(roles: dict[str, str], time_is: TimeIs | None) -> TimeIs | Non
     return time_is
 
 
-def _settle_tap(roles: dict[str, str], unread: list[str], sample: Sample) -> None:
+def _settle_tap(roles: dict[str, str], unread: list[str], sample: "Sample") -> None:
     """A column tells entries from exits if its cells say so, or if it holds two bare codes."""
     named = roles.pop("tap", None)
     if named and (sample.gates(named) or ("card" in roles and sample.has_two_codes(named))):
         roles["tap"] = named
     elif worded := [name for name in unread if sample.gates(name) == 2]:
         roles["tap"] = worded[0]
+
+
+class Sample:
+    """The first rows of a table, to settle what its header leaves open."""
+
+    def __init__(self, sheet: Sheet, header: Row, needed: Collection[str], spelling: Spelling):
+        names = [name for name in header.names if header.names.count(name) == 1 or name in needed]
+        with progress_bars(False):
+            self._table = next(sheet_chunks(sheet, header, names, spelling))
+        few = {name: self._table.stored(name).unique()[:_CELLS] for name in self._table.columns}
+        distinct = replace(self._table, columns=few).distinct
+        self.cells = {name: [c for c in dict.fromkeys(distinct(name)[0]) if c] for name in few}
+
+    def is_numeric(self, name: str) -> bool:
+        return bool(self.cells[name]) and all(map(looks_numeric, self.cells[name]))
+
+    def has_seconds(self, name: str) -> bool:
+        return any(map(_SECONDS.match, self.cells[name]))
+
+    def has_long_numbers(self) -> bool:
+        """Cards, perhaps, under a header that does not say so."""
+        cells = (cell for cells in self.cells.values() for cell in cells if cell.isalnum())
+        return any(sum(map(str.isdigit, cell)) > 8 for cell in cells)
+
+    def gates(self, name: str) -> int:
+        """How many of entry and exit the column's words name."""
+        cells = self.cells[name] if len(self.cells[name]) < _MOST_KINDS else []
+        return len({tap_gate(cell) for cell in cells} - {None})
+
+    def has_two_codes(self, name: str) -> bool:
+        return 0 < len(self.cells[name]) <= 2 and max(map(len, self.cells[name])) <= 2
+
+    def has_other_stations(self, name: str, origins: str, matcher: StationMatcher) -> bool:
+        """Whether the column mostly names a station, and not the row's origin."""
+        if sum(matcher.station(cell) != NO_STATION for cell in self.cells[name]) < 2:
+            return False
+        own, origin = (self._table.array(n, matcher.station, NO_STATION) for n in (name, origins))
+        return bool(((own != origin) & (own != NO_STATION) & (origin != NO_STATION)).mean() > 0.4)

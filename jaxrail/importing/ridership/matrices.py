@@ -1,19 +1,30 @@
 """Origin-destination matrices, one an interval, stacked or side by side."""
 
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice, pairwise, takewhile
 from pathlib import Path
 
 from jaxrail.errors import InputError
 from jaxrail.importing.ridership.headers import is_total
-from jaxrail.importing.ridership.matching import Matcher
-from jaxrail.importing.ridership.titles import INTERVAL, date_in, interval_in
+from jaxrail.importing.ridership.station_names import StationMatcher
+from jaxrail.importing.ridership.times import parse_interval
 from jaxrail.limits import MAX_SHEET_CELLS
 from jaxrail.tables.cells import NO_VALUE
+from jaxrail.tables.dates import date_readings
 from jaxrail.tables.numbers import looks_numeric
-from jaxrail.tables.sheet import Row, Sheet
+from jaxrail.tables.sheet import Row, Sheet, narrow
 from jaxrail.tables.table import Spelling, Table
+
+_CLOCK = r"\d{1,2}[:h]\d\d(?::\d\d)?(?:\s?[ap]m)?"
+_OTHER_TIME = re.compile(r"\d{1,2}\s?-\s?\d{1,2}|0[.,]\d+")
+_COMPACT_INTERVAL = re.compile(
+    r"(?<![\d-])([0-2]\d)[.]?([0-5]\d)\s?-\s?([0-2]\d)[.]?([0-5]\d)(?![\d-])"
+)
+_DATE = re.compile(r"\d{1,4}[-/.年]\d{1,2}[-/.月]\d{1,4}|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d{4}")
 
 _PEEK_ROWS = 300
 _TITLE_ROWS = 3
@@ -21,6 +32,8 @@ _TITLE_ROWS = 3
 
 @dataclass(frozen=True)
 class Matrix:
+    """One origin-destination matrix of a sheet, with the interval and date in its title."""
+
     label: str
     header: Row
     column: int  # of the origins
@@ -39,8 +52,8 @@ class Matrix:
                     yield row.number, origin, destination, count
 
 
-def find_matrices(sheet: Sheet, matcher: Matcher, remarks: list[str]) -> list[Matrix]:
-    """A key of codes and names beside the matrices is added to the `matcher`."""
+def find_matrices(sheet: Sheet, matcher: StationMatcher, remarks: list[str]) -> list[Matrix]:
+    """Find every matrix of a sheet. A key of codes and names beside them goes to `matcher`."""
     top = _grid(sheet, islice(sheet.rows(), _PEEK_ROWS))
     if next(_places(top, matcher.key), None) is None:
         return []
@@ -135,7 +148,7 @@ def _is_words(cells: list[str]) -> bool:
 
 
 def _read_spare_cells(
-    sheet: Sheet, spare: list[Row], matrices: list[Matrix], matcher: Matcher
+    sheet: Sheet, spare: list[Row], matrices: list[Matrix], matcher: StationMatcher
 ) -> list[str]:
     """Learn the key of codes and names, and let no count go unread in silence."""
     names = {name for matrix in matrices for name in matrix.destinations if not is_total(name)}
@@ -150,3 +163,44 @@ def _read_spare_cells(
     rows = [row.number for row in spare for c in row.cells if looks_numeric(c) and c not in names]
     place = f"{Path(sheet.label).name}, from row {min(rows, default=0)}"
     return [f"Numbers outside the matrices are not read: {len(rows):,} in {place}."] if rows else []
+
+
+INTERVAL = re.compile(rf"(?i)({_CLOCK})(?:\s*(?:[-\u2013\u2014~_]|to|\s)\s*({_CLOCK}))?")
+
+
+def interval_in(title: str) -> str:
+    """The interval written in a title, or empty text."""
+    title = _COMPACT_INTERVAL.sub(r"\1:\2-\3:\4", _DATE.sub("", narrow(title))).strip()
+    if match := INTERVAL.search(title):
+        return "-".join(filter(None, match.groups()))
+    return title if _OTHER_TIME.fullmatch(title) else ""
+
+
+def date_in(title: str) -> str:
+    """The date written in a title, or empty text."""
+    return next((text for text in _DATE.findall(narrow(title)) if date_readings(text)), "")
+
+
+def refuse_overlaps(matrices: list[Matrix], matcher: StationMatcher) -> None:
+    """Refuse matrices that count one pair at one time: two days, or parts and their total."""
+
+    def pairs(matrix: Matrix) -> set[tuple[object, object]]:
+        counted = (cell for cell in matrix.cells() if cell[3].strip("0.,"))
+        return {(matcher.key(origin), matcher.key(to)) for _, origin, to, _ in counted}
+
+    days = defaultdict(list)
+    for matrix in matrices:
+        with suppress(ValueError):  # reading the matrix will name the fault
+            start_s, end_s, _ = parse_interval(matrix.interval, True)
+            days[matrix.date].append((start_s, max(end_s, start_s + 1), matrix))
+    for day in days.values():
+        day.sort(key=lambda item: item[0])
+        for at, (_, end_s, first) in enumerate(day):
+            for _, _, other in takewhile(lambda item: item[0] < end_s, day[at + 1 :]):  # noqa: B023
+                if pairs(first) & pairs(other):
+                    same_sheet = first.label == other.label
+                    raise InputError(
+                        f"{other.label}, row {other.header.number}: {other.interval} already has a "
+                        f"matrix in {Path(first.label).name}, row {first.header.number}; "
+                        + ("date each, or delete one" if same_sheet else "choose with sheet=")
+                    )

@@ -9,14 +9,12 @@ from jaxrail.errors import InputError
 from jaxrail.importing.ridership.counts import Counts
 from jaxrail.importing.ridership.keys import ROLES, DemandKeys
 from jaxrail.importing.ridership.layout import Layout, find_layout, table_header
-from jaxrail.importing.ridership.matching import Matcher
-from jaxrail.importing.ridership.matrices import Matrix, as_table, find_matrices
-from jaxrail.importing.ridership.overlaps import refuse_overlaps
+from jaxrail.importing.ridership.matrices import Matrix, as_table, find_matrices, refuse_overlaps
 from jaxrail.importing.ridership.rows import RECORD_INTERVAL_S, RowReader
+from jaxrail.importing.ridership.station_names import StationMatcher
 from jaxrail.importing.ridership.taps import Taps
 from jaxrail.importing.ridership.times import split_dates
-from jaxrail.tables.progress import progress_bars
-from jaxrail.tables.sheet import Row, Sheet
+from jaxrail.tables.sheet import Row, Sheet, progress_bars
 from jaxrail.tables.table import Spelling, Table, open_sheets
 
 _LONGEST_INFERRED_S = 3600
@@ -24,6 +22,8 @@ _LONGEST_INFERRED_S = 3600
 
 @dataclass(frozen=True)
 class Source:
+    """One sheet of ridership and how to read it."""
+
     layout: Layout
     matrices: Table | None = None
 
@@ -50,8 +50,9 @@ class Source:
 
 
 def find_sources(
-    keys: DemandKeys, matcher: Matcher, spelling: Spelling, remarks: list[str]
+    keys: DemandKeys, matcher: StationMatcher, spelling: Spelling, remarks: list[str]
 ) -> list[Source]:
+    """Open the ridership files and find the layout of each sheet that is to be read."""
     sources = [
         s for path in keys.demand_files for s in _in_file(path, keys, matcher, spelling, remarks)
     ]
@@ -105,7 +106,7 @@ def _open_length_s(counts: Counts, label: str, remarks: list[str]) -> int:
 
 
 def _in_file(
-    path: Path, keys: DemandKeys, matcher: Matcher, spelling: Spelling, remarks: list[str]
+    path: Path, keys: DemandKeys, matcher: StationMatcher, spelling: Spelling, remarks: list[str]
 ) -> list[Source]:
     sheets = _chosen_sheets(path, keys, spelling)
     tables: list[tuple[Sheet, Row]] = []

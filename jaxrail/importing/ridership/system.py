@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from jaxrail.case.network import Network
 
+# For each train taken: the wait for it, and the walk from it to the gates or the next platform.
+BOARDING_S = 300
+
 
 class Station(NamedTuple):
     id: str  # as in stations.csv, if it is on a chosen route
@@ -31,6 +34,8 @@ class Interchange(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
+    """The stations, lines and interchanges of the whole feed."""
+
     stations: tuple[Station, ...]
     lines: tuple[Line, ...]
     interchanges: tuple[Interchange, ...] = ()

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from jaxtyping import Bool, Int, UInt64
 
 from jaxrail.errors import InputError
-from jaxrail.importing.ridership.counts import NO_NAME, Rows
-from jaxrail.importing.ridership.headers import plain
+from jaxrail.importing.ridership.counts import NO_NAME, CountRows
+from jaxrail.importing.ridership.headers import simplified
 from jaxrail.tables.cells import NO_VALUE
 from jaxrail.tables.clock import DAY_S
 from jaxrail.tables.table import Table
@@ -27,7 +27,7 @@ _LABEL_STRIDE_S = 4 * DAY_S  # days without a date do not run into each other
 
 def tap_gate(cell: str) -> bool | None:
     """True for an entry, False for an exit, None for anything else."""
-    word = plain(cell)
+    word = simplified(cell)
     return True if _ENTRY.fullmatch(word) else False if _EXIT.fullmatch(word) else None
 
 
@@ -49,7 +49,10 @@ def card_hashes(table: Table, column: str) -> UInt64[np.ndarray, " rows"]:
 
 
 class Taps:
-    """Sixteen bytes a tap: its card, and its time, kind and station in one number."""
+    """Collects fare-card taps and pairs them into trips.
+
+    A tap takes sixteen bytes: its card, and its time, kind and station in one number.
+    """
 
     def __init__(self, night_s: int):
         self.night_s = night_s
@@ -74,7 +77,7 @@ class Taps:
             self._has_words |= any(tap_gate(c) is not None for c in table.distinct(column)[0])
         return table.array(column, self.kind, -1)
 
-    def add(self, rows: Rows, cards: UInt64[np.ndarray, " rows"], kinds: np.ndarray) -> None:
+    def add(self, rows: CountRows, cards: UInt64[np.ndarray, " rows"], kinds: np.ndarray) -> None:
         undated_s = rows.day * _LABEL_STRIDE_S + DAY_S * (rows.start_s < self.night_s)
         moment_s = np.where(rows.day > 0, rows.day * DAY_S, undated_s) + rows.start_s
         taps = np.array(
@@ -99,7 +102,7 @@ class Taps:
             raise InputError(f"{label}: {cause}")
         return int(pairs.argmax())
 
-    def trips(self, entry_kind: int) -> Iterator[Rows]:
+    def trips(self, entry_kind: int) -> Iterator[CountRows]:
         """Trips at their entry times. A tap left over lacks an origin or a destination."""
         while self._buckets:
             taps = _in_order(self._buckets.pop())
@@ -109,7 +112,7 @@ class Taps:
             destination = np.where(starts, np.roll(station, -1), station - origin)
             dated = moment_s >= _LABEL_STRIDE_S
             day, time_s = np.divmod(moment_s, np.where(dated, DAY_S, _LABEL_STRIDE_S))
-            rows = Rows(day, time_s, time_s, origin, destination, np.ones(len(day)))
+            rows = CountRows(day, time_s, time_s, origin, destination, np.ones(len(day)))
             yield rows.take(~np.roll(starts, 1))
 
 

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from jaxrail.errors import InputError
-from jaxrail.importing.ridership.headers import plain
+from jaxrail.importing.ridership.headers import simplified
 from jaxrail.importing.ridership.system import System
 from jaxrail.tables.sheet import Row, unescape
 from jaxrail.tables.table import Spelling, open_sheets
@@ -18,11 +18,14 @@ NO_STATION = -1
 def _bare(name: str) -> str:
     """Without the word for station, or the leading zeros that a spreadsheet drops."""
     name = re.sub(r"(?i)\s+((metro|subway)\s+)?(station|stn\.?)$|站$|^0+(?=\d+$)", "", name)
-    return plain(re.sub(r"(?<=\d)\.0+$", "", name))
+    return simplified(re.sub(r"(?<=\d)\.0+$", "", name))
 
 
-class Matcher:
-    """Tries ids before names, and exact spellings before loose ones. It never guesses."""
+class StationMatcher:
+    """Finds the station that a name, id or code in a ridership file stands for.
+
+    It tries ids before names, and exact spellings before loose ones. It never guesses.
+    """
 
     def __init__(self, system: System):
         self.stations = system.stations
@@ -35,13 +38,13 @@ class Matcher:
         self._found: dict[str, set[int]] = {}
         self._tiers = [
             *(_index(str, pairs) for pairs in (ids, names, others)),
-            *(_index(loose, ids + names + others) for loose in (str.casefold, plain, _bare)),
+            *(_index(loose, ids + names + others) for loose in (str.casefold, simplified, _bare)),
         ]
 
     def candidates(self, name: str) -> set[int]:
         if found := self._aliases.get(name.casefold()):
             return found
-        return self._direct(name) or self._aliases.get(plain(name), set())
+        return self._direct(name) or self._aliases.get(simplified(name), set())
 
     def station(self, name: str) -> int:
         """Of stations that share a name, the one on the chosen routes."""
@@ -55,8 +58,8 @@ class Matcher:
         """Why a name has no station."""
         if found := self.candidates(name):
             return "could be " + " or ".join(self.stations[n].id for n in sorted(found)[:4])
-        known = {plain(station.name): station for station in self.stations}
-        word = plain(name)
+        known = {simplified(station.name): station for station in self.stations}
+        word = simplified(name)
         near = get_close_matches(word, known, n=1, cutoff=0.75)
         near += [other for other in known if len(other) > 4 and other in word]
         return f"near {known[near[0]].name} ({known[near[0]].id})" if near else ""
@@ -66,7 +69,9 @@ class Matcher:
         found = [(self._one(self._direct(name)), name) for name in (second, first)]
         found = [(number, name) for number, name in found if number != NO_STATION]
         if found:
-            number, known = min(found, key=lambda f: plain(self.stations[f[0]].name) != plain(f[1]))
+            number, known = min(
+                found, key=lambda f: simplified(self.stations[f[0]].name) != simplified(f[1])
+            )
             self._add_alias(first if known == second else second, number)
 
     def read_aliases(self, path: Path, spelling: Spelling) -> None:
@@ -92,7 +97,7 @@ class Matcher:
         self._add_alias(alias, number)
 
     def _add_alias(self, alias: str, number: int) -> None:
-        for key in {alias.casefold(), plain(alias)} - {""}:
+        for key in {alias.casefold(), simplified(alias)} - {""}:
             self._aliases[key].add(number)
 
     def _direct(self, name: str) -> set[int]:

@@ -1,4 +1,4 @@
-"""Where every passenger of the files went, for the screen."""
+"""What the user is told: where every passenger of the files went, and what was assumed."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -6,7 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float
 
-from jaxrail.importing.ridership.matching import Matcher
+from jaxrail.case.demand import Demand
+from jaxrail.importing.ridership.layout import Layout
+from jaxrail.importing.ridership.station_names import NO_STATION, StationMatcher
+from jaxrail.importing.ridership.system import BOARDING_S, System
+from jaxrail.tables.clock import format_clock
 
 UNTIMED = "with no time"
 OTHER_DAYS = "on other days"
@@ -30,7 +34,9 @@ _MOST_NAMES = 200
 
 
 @dataclass
-class Ledger:
+class PassengerLedger:
+    """How many passengers were read, and how many were left out for each cause."""
+
     read: float
     by_name: Float[np.ndarray, " names"]  # those who start or end at each name
     left_out: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_CAUSES, 0.0))
@@ -50,7 +56,7 @@ class Ledger:
         return [label + number.rjust(width - len(label)) for label, number in rows]
 
     def list_unmatched(
-        self, names: Mapping[int, str], matcher: Matcher, is_secret: Callable[[str], bool]
+        self, names: Mapping[int, str], matcher: StationMatcher, is_secret: Callable[[str], bool]
     ) -> None:
         """Of `names`, which have no station, those with passengers. The busiest come first."""
         numbers = sorted((n for n in names if self.by_name[n]), key=lambda n: -self.by_name[n])
@@ -85,3 +91,50 @@ def amount(passengers: float) -> str:
 
 def printable(name: str) -> str:
     return name[:80] if name.isprintable() else repr(name[:80])
+
+
+def case_notes(layout: Layout, days: list[str], ledger: PassengerLedger) -> list[str]:
+    """The assumptions that stay with the case, in case.yaml."""
+    notes = [f"Demand is that of {', '.join(days)}."] if any(days) else []
+    if layout.form == "entries alone":
+        notes.append("Destinations are estimated from station entries, by a gravity model.")
+    if layout.by_exit:
+        notes.append(f"Exit times are moved back by the ride, plus {BOARDING_S // 60} min a train.")
+    if ledger.changing:
+        riders = amount(round(ledger.changing))
+        notes.append(f"{riders} riders are assumed to change from or to other routes.")
+    if ledger.left_out[UNMATCHED]:
+        riders = amount(ledger.left_out[UNMATCHED])
+        notes.append(f"{riders} passengers at names that match no station are left out.")
+    return notes
+
+
+def screen_remarks(
+    layout: Layout,
+    demands: Mapping[str, Demand],
+    system: System,
+    matcher: StationMatcher,
+    names: list[str],
+) -> list[str]:
+    """The assumptions that are only printed."""
+    remarks = []
+    if layout.time_is is None and layout.form not in ("unpaired taps", "entries alone"):
+        remarks.append("Times are taken to be those of entry; for exits, give time_is=exit.")
+    if layout.form == "entries alone" and "card" in layout.roles and "tap" not in layout.roles:
+        remarks.append(
+            "Every tap is taken for an entry; columns.tap= names a column of in and out."
+        )
+    for name in names:
+        if len(matcher.candidates(name)) > 1 and (number := matcher.station(name)) != NO_STATION:
+            own = system.stations[number].id
+            remarks.append(f"{name} names several stations, and is taken for {own} (aliases=).")
+    if system.hours_s:
+        first_s, last_s = system.hours_s
+        outside = sum(
+            day.passengers[(day.end_s <= first_s) | (day.start_s >= last_s)].sum()
+            for day in demands.values()
+        )
+        if outside:
+            hours = f"{format_clock(first_s)} to {format_clock(last_s)}"
+            remarks.append(f"{amount(outside)} riders come outside {hours}, and are kept.")
+    return remarks
