@@ -89,9 +89,10 @@ def check_times(times: int, stations: int, source: Path | str) -> None:
 def read_demands(
     path: Path, network: Network, spelling: Spelling, wanted: Collection[str] | None
 ) -> dict[str, Demand]:
-    """By scenario, with rows only in those `wanted`. A file without scenarios has the one label "".
+    """Read demand.csv by scenario, with rows only in those `wanted`.
 
-    The rows are as written; in a file of many chunks, equal rows are added up.
+    A file without scenarios has the one label "". The rows are as written; in a file of many
+    chunks, equal rows are added up.
     """
     parts: dict[str, list[Demand]] = {}
     sums: dict[str, DemandSum] = defaultdict(DemandSum)

@@ -55,6 +55,8 @@ class FeedRoute:
 
 @dataclass(frozen=True)
 class FeedIds:
+    """The agency and routes that an exported feed names."""
+
     agency_id: _Text = "agency"
     agency_name: _Text | None = None
     agency_url: _Address = "https://example.com"

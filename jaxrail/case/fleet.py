@@ -47,6 +47,7 @@ def parked_needed(
 
 
 def fleet_size(timetable: Timetable, turnaround_s: Turnaround) -> int:
+    """The fewest trainsets that can run the timetable with no empty moves."""
     return int(trainsets(timetable, turnaround_s).max(initial=-1)) + 1
 
 
@@ -64,7 +65,7 @@ def trip_equivalents(timetable: Timetable, network: Network) -> float:
 
 
 def train_km(timetable: Timetable, network: Network) -> float | None:
-    """None where a section that trains use has no length."""
+    """The distance that all trains run; None where a section that they use has no length."""
     runs = timetable.runs()
     total_km = float(network.km[runs.station, runs.next_station].sum())
     return None if np.isnan(total_km) else total_km

@@ -32,6 +32,8 @@ Duration = Annotated[float, Field(gt=0, le=MAX_CLOCK_S, allow_inf_nan=False)]
 
 @dataclass(frozen=True)
 class CaseKeys:
+    """The checked top-level keys of case.yaml."""
+
     format: int
     name: Text
     start: Clock
@@ -48,6 +50,7 @@ class CaseKeys:
 
 
 def checked_keys(settings: Settings) -> CaseKeys:
+    """Validate the top-level keys, alone and against each other."""
     # The format comes first: a later one may have keys that this release does not know.
     if str(settings.values.get("format") or CASE_FORMAT) not in ("1", "1.0"):
         cause = f"{settings.values['format']} is unknown; this release reads format {CASE_FORMAT}"
@@ -71,5 +74,6 @@ class _SpellingKeys:
 
 
 def spelling_of(settings: Settings) -> Spelling:
+    """Read the encoding and decimal mark that the settings state for the case's files."""
     keys = settings.validated(_SpellingKeys, also_allowed=tuple(settings.values))
     return Spelling(keys.encoding, {"point": ".", "comma": ",", None: None}[keys.decimal])

@@ -124,10 +124,12 @@ def find_station(stations: tuple[str, ...], name: str) -> int:
 def station_numbers(
     stations: tuple[str, ...], table: Table, column: str
 ) -> Int[np.ndarray, " rows"]:
+    """Read a column of station ids as their numbers."""
     return np.array(table.convert(column, lambda cell: find_station(stations, cell)), int)
 
 
 def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -> Network:
+    """Read stations.csv and sections.csv, which must form one network."""
     table = read_table(stations_path, ("station", "dwell_s"), spelling)
     if not 2 <= len(table) <= MAX_STATIONS:
         raise InputError(
@@ -184,6 +186,7 @@ def _platforms(
 
 
 def repeats(values: np.ndarray) -> Bool[np.ndarray, " rows"]:
+    """Mark each value that has appeared before."""
     repeated = np.ones(len(values), bool)
     repeated[np.unique(values, return_index=True)[1]] = False
     return repeated

@@ -45,6 +45,7 @@ def violations(timetable: Timetable, case: Case) -> dict[str, float]:
 
 
 def broken(excess: Mapping[str, ArrayLike]) -> dict[str, float]:
+    """Add up each rule's excesses, and keep the rules that have any."""
     totals = {rule: round(float(np.maximum(by, 0).sum()), 6) for rule, by in excess.items()}
     return {rule: amount for rule, amount in totals.items() if amount > 0}
 

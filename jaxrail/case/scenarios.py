@@ -16,6 +16,8 @@ _NOBODY = 1e-12
 
 
 class Scenario(NamedTuple):
+    """One day's demand."""
+
     label: str
     demand: Demand
     is_held_out: bool
@@ -30,7 +32,7 @@ Labels = Annotated[tuple[str, ...], BeforeValidator(_labels), Field(max_length=M
 
 @dataclass(frozen=True)
 class ScenarioKeys:
-    """Of case.yaml. Without `scenario`, all are fitted that are not held out."""
+    """The keys of case.yaml that choose scenarios. By default all are fitted but the held out."""
 
     scenario: Labels | None = None
     held_out: Labels = ()

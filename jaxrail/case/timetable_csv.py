@@ -19,6 +19,7 @@ _COLUMNS = ("train", "station", "arrival", "departure")
 
 
 def read_timetable(path: Path, network: Network, spelling: Spelling) -> Timetable:
+    """Read a timetable, filling in the stations that its trains pass without a row."""
     table = read_table(path, _COLUMNS, spelling)
     rows_by_train = defaultdict(list)
     for row, train in enumerate(table.convert("train", str)):
@@ -46,7 +47,7 @@ def read_timetable(path: Path, network: Network, spelling: Spelling) -> Timetabl
 
 
 def timetable_csv(timetable: Timetable, network: Network) -> str:
-    """The file's text. `stop`, `route` and `capacity` appear only where they say something."""
+    """Write a timetable. `stop`, `route` and `capacity` appear only where they say something."""
     trip, call = np.nonzero(timetable.station >= 0)
     columns: dict[str, list] = {
         "train": [timetable.train[row] for row in trip],

@@ -27,7 +27,10 @@ def window_s(timetable: Timetable) -> tuple[int, int]:
 def assumed_keys(
     network: Network, timetable: Timetable, mode: str, given: Mapping[str, Any]
 ) -> dict[str, int]:
-    """Those that the user has not `given`. Any that were given must be numbers by now."""
+    """Choose capacity, headway limits and turnaround, except those that the user has `given`.
+
+    Any that were given must be numbers by now.
+    """
     gaps_s = headways_s(timetable.runs())[1]
     short_s, long_s = _MIN_HEADWAY_S, 0
     if len(gaps_s):

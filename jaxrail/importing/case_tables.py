@@ -12,6 +12,7 @@ from jaxrail.tables.table import csv_text
 
 
 def case_tables(network: Network, timetable: Timetable) -> dict[str, bytes]:
+    """Write stations.csv, sections.csv, timetable.csv and, at junctions, routings.csv."""
     texts = {
         "stations.csv": _stations_csv(network),
         "sections.csv": _sections_csv(network),

@@ -1,7 +1,7 @@
 """A case before its demand: made from a feed, or copied from a case folder."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -16,20 +16,23 @@ from jaxrail.importing.case_tables import case_tables, routings_needed
 from jaxrail.importing.gtfs.feed_files import open_feed
 from jaxrail.importing.gtfs.routes import Route, feed_ids, listing
 from jaxrail.importing.gtfs.selection import select
-from jaxrail.importing.gtfs.service import lay_service
+from jaxrail.importing.gtfs.service import network_and_timetable
 from jaxrail.importing.gtfs.track import find_track
 from jaxrail.importing.gtfs.trips import read_day
 from jaxrail.importing.gtfs.whole_network import whole_network
 from jaxrail.importing.ridership.system import System
-from jaxrail.importing.stale_notes import for_new_demand
 from jaxrail.tables.clock import format_clock
 from jaxrail.tables.table import Spelling
+
+_REPLACED = "An import has since replaced that demand"
 
 _MOST_NAMED_ROUTES = 4
 _USUAL_MAX_ROUTINGS = 3
 
 
 class Draft(NamedTuple):
+    """The keys and files of a new case, before its demand is added."""
+
     keys: dict[str, Any]  # of case.yaml, before `set`
     files: dict[str, bytes]
     system: System | None
@@ -54,12 +57,13 @@ def from_feed(
     spelling: Spelling,
     for_demand: bool,
 ) -> Draft:
+    """Draft a case from one day of a feed's chosen routes."""
     numbers = vars(given.validated(_Given, also_allowed=tuple(given.values)))
     stated = {key: value for key, value in (given.values | numbers).items() if value is not None}
     with open_feed(path, spelling) as feed:
         selection = select(feed, routes, wanted, with_others=for_demand)
         day = read_day(feed, selection)
-        network, timetable, notes = lay_service(day, find_track(day, selection))
+        network, timetable, notes = network_and_timetable(day, find_track(day, selection))
         ids, system = feed_ids(feed, selection.routes), None
         if for_demand:
             system, walks = whole_network(feed, day, ids.get("agency_timezone"))
@@ -93,7 +97,7 @@ def _name(routes: Sequence[Route], agency: str | None) -> str:
 
 
 def from_folder(folder: Path) -> Draft:
-    """Every table but the demand is copied as it is."""
+    """Draft a case from a case folder, copying every table but the demand as it is."""
     case = load_case(folder, with_demand=False)
     try:
         tables = [path for path in folder.iterdir() if path.suffix.lower() == ".csv"]
@@ -124,3 +128,21 @@ def as_typed(value: Any) -> Any:
     if re.fullmatch(r"[0-9]+\.[0-9]+", text) and str(float(text)) == text:
         return float(text)
     return {"true": True, "false": False}.get(text, text)
+
+
+# What ridership/ and whole_network.py say of the demand that they helped to make.
+_OF_AN_IMPORT = (
+    "Demand is that of .+?",
+    "Destinations are estimated from station entries, by a gravity model",
+    r"Exit times are moved back by the ride, plus \d+ min a train",
+    r"\d[\d,.]* riders are assumed to change from or to other routes",
+    r"\d[\d,.]* passengers at names that match no station are left out",
+    r"Riders may walk in .+? is silent; pairs: [\d,]+",
+    _REPLACED,
+)
+
+
+def for_new_demand(notes: Iterable[str]) -> list[str]:
+    """Remove an import's notes on the old demand. A person's stay, and are marked as past."""
+    kept = re.sub(rf"({'|'.join(_OF_AN_IMPORT)})\.( |$)", "", " ".join(notes)).strip()
+    return [kept] * bool(kept) + [f"{_REPLACED}."] * ("demand" in kept.lower())

@@ -15,7 +15,7 @@ _DESKTOP_FILES = {".ds_store", "thumbs.db", "desktop.ini"}
 
 
 def check_out(folder: Path, inputs: Iterable[Path]) -> None:
-    """It must be new, empty, or an earlier import in which nothing has been changed or added."""
+    """Refuse a folder unless it is new, empty, or an earlier import that nobody has edited."""
     try:
         for path in filter(Path.exists, inputs):
             if path.resolve().is_relative_to(folder.resolve()):
@@ -33,7 +33,10 @@ def check_out(folder: Path, inputs: Iterable[Path]) -> None:
 
 
 def write_case(folder: Path, files: Mapping[str, bytes], lines: Sequence[str]) -> None:
-    """A new folder appears at once. In an old one, no file is replaced until all are complete."""
+    """Write the case folder, with a record of each file's checksum.
+
+    A new folder appears at once. In an old one, no file is replaced until all are complete.
+    """
     check_out(folder, ())  # again, since reading may have taken minutes
     digests = {name: _digest(content) for name, content in files.items()}
     record = {"format": _RECORD_FORMAT, "account": lines, "sha256": digests}

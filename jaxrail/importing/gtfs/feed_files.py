@@ -50,13 +50,14 @@ class FeedFiles:
 
 
 def rows_with(table: Table, column: str, wanted: Container[str]) -> Table:
+    """Keep the rows whose cell in `column` is one of `wanted`."""
     cells, codes = table.distinct(column)
     return table.take(np.array([cell in wanted for cell in cells], bool)[codes])
 
 
 @contextmanager
 def open_feed(path: Path, spelling: Spelling) -> Iterator[FeedFiles]:
-    """Nothing is unpacked to disk."""
+    """Open a feed's zip or folder. Nothing is unpacked to disk."""
     try:
         if path.is_dir():
             yield FeedFiles(path, _in_folder(path), spelling)

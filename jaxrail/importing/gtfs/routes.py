@@ -15,6 +15,8 @@ _EXTENDED_MODES = {1: "train", 3: "train", 4: "metro", 5: "metro", 6: "metro", 9
 
 
 class Route(NamedTuple):
+    """A row of routes.txt."""
+
     id: str
     short_name: str
     long_name: str
@@ -38,6 +40,7 @@ class Route(NamedTuple):
 
 
 def read_routes(feed: FeedFiles) -> dict[str, Route]:
+    """Read routes.txt, by route id."""
     table = feed.table("routes", ("route_id",))
     if not len(table):
         raise InputError(f"{table.path}: no routes")
@@ -50,7 +53,10 @@ def read_routes(feed: FeedFiles) -> dict[str, Route]:
 
 
 def chosen_routes(routes: Mapping[str, Route], names: Sequence[str]) -> dict[str, Route]:
-    """By id, else by name. By default every rail route, or every route if none is by rail."""
+    """Find the routes that the user named, by id or else by name.
+
+    By default these are all rail routes, or all routes if none is by rail.
+    """
     if not names:
         return {id_: route for id_, route in routes.items() if route.is_rail} or dict(routes)
     chosen = {}
@@ -69,6 +75,7 @@ def chosen_routes(routes: Mapping[str, Route], names: Sequence[str]) -> dict[str
 
 
 def listing(routes: Iterable[Route]) -> str:
+    """Name routes for a message."""
     names = [one.id if one.name == one.id else f"{one.id} ({one.name})" for one in routes]
     more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(names[:_MOST_LISTED]) + more

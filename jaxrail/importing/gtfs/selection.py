@@ -17,7 +17,7 @@ _COLUMNS = ("route_id", "service_id", "trip_id")
 _MOST_OTHER_TRIPS = 20_000
 
 
-class Listed(NamedTuple):
+class TripRow(NamedTuple):
     """A row of trips.txt. It stands for `weight` trips, if it is one of a sample."""
 
     route: str
@@ -29,14 +29,19 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
+    """The service day, the chosen routes that run on it, and their trips by id."""
+
     day: date
     routes: list[Route]
-    trips: dict[str, Listed]
+    trips: dict[str, TripRow]
     notes: list[str]
 
 
 def select(feed: FeedFiles, names: Sequence[str], day: date | None, with_others: bool) -> Selection:
-    """`with_others` adds the feed's other trips: by rail only, if the chosen ones are."""
+    """Choose the service day and list its trips on the named routes.
+
+    `with_others` adds the feed's other trips: by rail only, if the chosen ones are.
+    """
     routes = read_routes(feed)
     chosen = chosen_routes(routes, names)
     is_rail = all(route.is_rail for route in chosen.values())
@@ -67,6 +72,7 @@ def select(feed: FeedFiles, names: Sequence[str], day: date | None, with_others:
 
 
 def check_trip_count(count: int, routes: Iterable[Route], day: date) -> None:
+    """Refuse more trips than a case can hold."""
     if count > MAX_TRIPS:
         raise InputError(
             f"routes: at least {count:,} trips run on {day}, and a case has at most {MAX_TRIPS:,}; "
@@ -76,8 +82,8 @@ def check_trip_count(count: int, routes: Iterable[Route], day: date) -> None:
 
 def _listed(
     feed: FeedFiles, services: set[str], weights: Mapping[str, int], chosen: Mapping[str, Route]
-) -> dict[str, Listed]:
-    trips: dict[str, Listed] = {}
+) -> dict[str, TripRow]:
+    trips: dict[str, TripRow] = {}
     seen: Counter[tuple[str, str]] = Counter()
     labels = ("direction_id", "block_id")
     for table in feed.chunks("trips", _COLUMNS, labels):
@@ -88,6 +94,6 @@ def _listed(
                 cause = f"{id_} is listed twice" if id_ else "the cell is empty"
                 table.fail(row, "trip_id", cause)
             if seen[route, direction] % weights[route] == 0:
-                trips[id_] = Listed(route, direction[:1], block, route in chosen, weights[route])
+                trips[id_] = TripRow(route, direction[:1], block, route in chosen, weights[route])
             seen[route, direction] += 1
     return trips

@@ -25,6 +25,8 @@ class _Weekly(NamedTuple):
 
 @dataclass(frozen=True)
 class Calendar:
+    """The weekly services of calendar.txt and the exceptions of calendar_dates.txt."""
+
     weekly: list[_Weekly]
     exceptions: Mapping[date, Mapping[str, bool]]  # whether the service then runs
 
@@ -79,6 +81,7 @@ def _feed_date(cell: str) -> date:
 
 
 def read_calendar(feed: FeedFiles, services: Container[str]) -> Calendar:
+    """Read the dates on which these services run."""
     if "calendar" not in feed and "calendar_dates" not in feed:
         raise InputError(f"{feed.path}: the feed has neither calendar.txt nor calendar_dates.txt")
     weekly: list[_Weekly] = []

@@ -22,6 +22,8 @@ _PLATFORM_SUFFIX = re.compile(
 
 
 class Stop(NamedTuple):
+    """A row of stops.txt."""
+
     id: str
     name: str
     code: str
@@ -41,6 +43,8 @@ class Stop(NamedTuple):
 
 @dataclass(frozen=True)
 class Stops:
+    """The stops that trips call at, and their stations."""
+
     stops: dict[str, Stop]
     station_of: dict[str, str]  # by stop
     stations: dict[str, Stop]
@@ -53,7 +57,10 @@ class Stops:
 def read_stops(
     feed: FeedFiles, chosen: Iterable[Sequence[str]], others: Iterable[Sequence[str]]
 ) -> Stops:
-    """The stations of these stopping patterns. Those of `chosen` do not depend on `others`."""
+    """Group the stops of these stopping patterns into stations.
+
+    The stations of `chosen` do not depend on `others`.
+    """
     patterns = dict.fromkeys(chosen, True)
     patterns |= {one: False for one in others if one not in patterns}
     on_patterns: dict[str, set[int]] = defaultdict(set)

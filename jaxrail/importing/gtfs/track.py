@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import depth_first_order, dijkstra
 from jaxrail.errors import InputError
 from jaxrail.importing.gtfs.routes import listing
 from jaxrail.importing.gtfs.selection import Selection
-from jaxrail.importing.gtfs.trips import FeedDay, FeedTrip
+from jaxrail.importing.gtfs.trips import FeedTrip, ServiceDay
 from jaxrail.limits import MAX_STATIONS
 
 Matrix = Float[np.ndarray, "stations stations"]
@@ -30,6 +30,8 @@ _ON_THE_WAY_DETOUR = 1.1
 
 @dataclass(frozen=True, eq=False)
 class Track:
+    """Which stations are joined by track, in either direction."""
+
     stations: tuple[str, ...]  # in order along the line
     straight_km: Matrix
     length: Matrix  # a time; 0 where there is no track
@@ -38,7 +40,8 @@ class Track:
         return [here, there] if self.length[here, there] else _shortest(self.length, here, there)
 
 
-def find_track(day: FeedDay, selection: Selection) -> Track:
+def find_track(day: ServiceDay, selection: Selection) -> Track:
+    """Infer the track from the trips' calls, running times and the stations' positions."""
     by_length = sorted(day.trips, key=lambda one: (one.listed.direction == "1", -len(one.visits)))
     ids = list(dict.fromkeys(station for trip in by_length for station in trip.stations))
     if len(ids) > MAX_STATIONS:

@@ -8,10 +8,9 @@ import numpy as np
 
 from jaxrail.errors import InputError
 from jaxrail.importing.gtfs.feed_files import FeedFiles, rows_with
-from jaxrail.importing.gtfs.selection import Listed, Selection, check_trip_count
-from jaxrail.importing.gtfs.stop_times import clock_s, read_calls
+from jaxrail.importing.gtfs.selection import Selection, TripRow, check_trip_count
+from jaxrail.importing.gtfs.stop_times import TripReader, Visit, clock_s, read_calls
 from jaxrail.importing.gtfs.stops import Stops, read_stops
-from jaxrail.importing.gtfs.trip_times import TripReader, Visit
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.tables.clock import DAY_S, format_clock
 
@@ -27,8 +26,10 @@ _MENDED = {
 
 
 class FeedTrip(NamedTuple):
+    """One run of a train, as the feed gives it."""
+
     id: str
-    listed: Listed
+    listed: TripRow
     visits: list[Visit]
 
     @property
@@ -44,14 +45,17 @@ class FeedTrip(NamedTuple):
         return self._replace(visits=visits)
 
 
-class FeedDay(NamedTuple):
+class ServiceDay(NamedTuple):
+    """The trips of one service day, their stops, and notes on what was mended."""
+
     trips: list[FeedTrip]
     others: list[FeedTrip]  # of the routes not chosen; each stands for `listed.weight` trips
     stops: Stops
     notes: list[str]
 
 
-def read_day(feed: FeedFiles, selection: Selection) -> FeedDay:
+def read_day(feed: FeedFiles, selection: Selection) -> ServiceDay:
+    """Read the selected trips with their times, writing out those of frequencies.txt."""
     chosen = {id_: one for id_, one in selection.trips.items() if one.is_chosen}
     starts_s = _frequencies(feed, selection)
     counts = [sum(map(len, starts_s[id_])) if id_ in starts_s else 1 for id_ in chosen]
@@ -89,7 +93,7 @@ def read_day(feed: FeedFiles, selection: Selection) -> FeedDay:
         listed = selection.trips[id_]
         count = sum(map(len, starts_s[id_])) if id_ in starts_s else 1
         others.append(FeedTrip(id_, listed._replace(weight=listed.weight * count), visits))
-    return FeedDay(trips, [trip for trip in others if trip.visits], stops, notes)
+    return ServiceDay(trips, [trip for trip in others if trip.visits], stops, notes)
 
 
 def _ends_s(trip: FeedTrip) -> int:

@@ -8,15 +8,17 @@ from scipy.spatial import KDTree
 
 from jaxrail.importing.gtfs.feed_files import FeedFiles, rows_with
 from jaxrail.importing.gtfs.stops import EARTH_RADIUS_KM, Stops
-from jaxrail.importing.gtfs.trips import FeedDay
+from jaxrail.importing.gtfs.trips import ServiceDay
 from jaxrail.importing.ridership.system import Interchange, Line, Station, System
 
 _WALKING_KM, _WALK_S = 0.25, 240
 _NOT_POSSIBLE = 3
 
 
-def whole_network(feed: FeedFiles, day: FeedDay, time_zone: str | None) -> tuple[System, list[str]]:
-    """With notes on what was assumed."""
+def whole_network(
+    feed: FeedFiles, day: ServiceDay, time_zone: str | None
+) -> tuple[System, list[str]]:
+    """Describe every route's stations and interchanges, with notes on what was assumed."""
     station_of = day.stops.station_of | {id_: id_ for id_ in day.stops.stations}
     walks_s = _transfers_s(feed, station_of)
     assumed = [pair for pair in _neighbours(day) if pair not in walks_s]
@@ -58,7 +60,7 @@ def _stations(feed: FeedFiles, stops: Stops, station_of: dict[str, str]) -> Iter
         yield Station(id_, place.name, tuple(names))
 
 
-def _lines(day: FeedDay) -> Iterator[Line]:
+def _lines(day: ServiceDay) -> Iterator[Line]:
     patterns = defaultdict(list)
     for trip in (*day.trips, *day.others):
         stopping = [visit for visit in trip.visits if visit.stops]
@@ -87,7 +89,7 @@ def _transfers_s(feed: FeedFiles, station_of: dict[str, str]) -> dict[tuple[str,
     return {pair: min(times_s, default=-1) for pair, times_s in walks_s.items()}
 
 
-def _neighbours(day: FeedDay) -> Iterator[tuple[str, str]]:
+def _neighbours(day: ServiceDay) -> Iterator[tuple[str, str]]:
     """Stations within a walk of each other that share no route."""
     routes = defaultdict(set)
     for trip in (*day.trips, *day.others):

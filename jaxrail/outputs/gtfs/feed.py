@@ -14,8 +14,15 @@ from jaxrail.case.case import Case
 from jaxrail.case.feed_ids import SCHEMATIC_NOTICE, FeedRoute
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Timetable
-from jaxrail.outputs.gtfs.geometry import inbound_trips, route_type, schematic_km
-from jaxrail.outputs.gtfs.ids import UNNAMED_ROUTE, platforms_by_station, route_ids, stop_ids
+from jaxrail.outputs.gtfs.inferred import (
+    UNNAMED_ROUTE,
+    inbound_trips,
+    platforms_by_station,
+    route_ids,
+    route_type,
+    schematic_km,
+    stop_ids,
+)
 from jaxrail.outputs.layout import KM_PER_DEGREE, Points
 from jaxrail.tables.clock import format_clock
 
@@ -26,7 +33,10 @@ Row = dict[str, Any]
 
 
 def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
-    """Daily service for a year from today, under the ids of the case's own feed if it has any."""
+    """Write a timetable as a zipped feed: a daily service for a year from today.
+
+    It uses the ids of the case's own feed, if it has any.
+    """
     network, today = case.network, date.today()
     points_km = schematic_km(network, timetable)
     routes = route_ids(timetable, case)

@@ -1,4 +1,4 @@
-"""What an import says of the case that it made, and of what to run next."""
+"""What an import prints about the case that it made, and about what to run next."""
 
 import shlex
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ _PERIOD_S = 2 * 3600
 
 
 def case_lines(case: Case) -> list[str]:
+    """Describe the case's network and timetable, and list the rules that the timetable breaks."""
     network = case.network
     turnbacks = ", ".join(network.stations[one] for one in np.flatnonzero(network.turnback))
     sections = int(np.isfinite(network.run_s).sum())
@@ -33,7 +34,7 @@ def case_lines(case: Case) -> list[str]:
 
 
 def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Demand]) -> list[str]:
-    """The riders whom a narrower window has left out, or else those whom it would."""
+    """Count the riders that a narrower window has left out, or who come after the last train."""
     if case.whole_day is None:
         return _late_lines(case, next(iter(whole.values())))
     before, after = (sum(one.passengers.sum() for one in both.values()) for both in (whole, kept))
@@ -63,6 +64,7 @@ def _is_one_line(case: Case) -> bool:
 
 
 def next_lines(case: Case, out: Path, demand: Demand | None) -> list[str]:
+    """Suggest the command that solves the new case."""
     command, reason = f"jaxrail solve case={shlex.quote(str(out))}", ""
     if not _is_one_line(case):
         command += f" model=routing{_busiest_period(case, demand)}"

@@ -18,9 +18,9 @@ from jaxrail.case.settings import Settings
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.case.window import narrowed
 from jaxrail.errors import InputError
-from jaxrail.importing.account import case_lines, next_lines, window_lines
 from jaxrail.importing.draft import Draft, as_typed, from_feed, from_folder
 from jaxrail.importing.out_folder import check_out, write_case
+from jaxrail.importing.printout import case_lines, next_lines, window_lines
 from jaxrail.tables.dates import parse_date
 from jaxrail.tables.table import Spelling
 
@@ -29,6 +29,7 @@ _LAST_KEYS = ("notes", "gtfs")
 
 
 def run_import(keys: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
+    """Run an import with the arguments of `import_case`; return the folder and lines to print."""
     _check_keys(keys)
     given = Settings({}, "set.").overridden(keys["set"] or {}, "set.")
     spelling = spelling_of(given)
