@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+# First, since it notes when our source was imported.
+import jaxrail.runtime.cache.setup  # noqa: F401
 from jaxrail.configuration import Choice, model_settings
 from jaxrail.errors import InputError
-from jaxrail.outputs.checkpoint import remove_checkpoints
 from jaxrail.outputs.result import Result
-from jaxrail.outputs.run_folder import load_run, model_of_run, prepare_run_folder
-from jaxrail.run.hardware import Hardware
-from jaxrail.run.job import Job, Location, Subject
+from jaxrail.outputs.run_folder import load_run
+from jaxrail.run.job import Job, JobInput, Location
 from jaxrail.run.resuming import resumption
-from jaxrail.runtime.cache import setup as caching  # noqa: F401  # first, since it notes when our source was imported
 
 
 def solve(
@@ -32,15 +31,29 @@ def solve(
 ) -> Result:
     """Find the best timetable for a case folder or a bundled case.
 
-    `model` and `solver` are a name, or a mapping of `name` and settings. `set` overrides keys of
-    case.yaml. The result is never worse than a feasible `start` timetable. A run folder is written
-    if `out` is given. Bad input raises `InputError`; if no timetable found keeps the rules, the
-    search's best is returned with `feasible` false. `solver="nsga2"` also fills `front`,
-    and so do the routing model's `auto`, `exact` and `paper`.
+    An argument left as None takes its default or, with `resume`, that run's value.
 
-    An argument left as None is that of the run folder `resume`, which is then continued. Otherwise
-    the model is `energy`, the solver and the device `auto`, and the seed 0. Ctrl-C or SIGTERM
-    writes the best so far, and then raises a `KeyboardInterrupt` that has it as `result`.
+    Args:
+        case: A case folder or a bundled case's name. By default, that of the model's paper.
+        model: A model's name, or a mapping of `name` and settings. By default `energy`.
+        solver: A solver's name, or a mapping of `name` and settings. By default `auto`.
+        set: Overrides of the keys in case.yaml.
+        seed: The random seed, by default 0.
+        time_limit_s: The longest search. Reading, compiling and writing come on top.
+        start: A timetable to begin from. The result is never worse, if it keeps the rules.
+        resume: A run folder to continue.
+        device: `auto`, `cpu` or `gpu`.
+        cluster: `coordinator`, `processes` and `process`, for one search over several processes.
+        out: The run folder to write. Without it, nothing is written.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The result. If no timetable found keeps the rules, it has the search's best and `feasible`
+        is false. A solver that finds a front also fills `front`.
+
+    Raises:
+        InputError: A file or a setting cannot be used.
+        KeyboardInterrupt: After Ctrl-C or SIGTERM. Its `result` is the best so far, as written.
     """
     arguments: dict[str, Any] = {"case": case, "model": model, "solver": solver, "set": set}
     arguments |= {"seed": seed, "time_limit_s": time_limit_s, "start": start}
@@ -52,11 +65,10 @@ def solve(
         if resumed.is_done and Path(out).expanduser().resolve() == resumed.folder.resolve():
             return load_run(resumed.folder)
     job = resumed.job if resumed else Job.read(**given)
-    job.hardware.start()
 
-    from jaxrail.run.solving import solved
+    from jaxrail.run import pipeline
 
-    return solved(job, out, progress, resumed)
+    return pipeline.solve(job, out, progress, resumed)
 
 
 def evaluate(
@@ -67,22 +79,25 @@ def evaluate(
     set: Mapping[str, Any] | None = None,
     out: Location | None = None,
 ) -> Result:
-    """Score a timetable, by default the case's own, and list the rules that it breaks."""
-    subject = Subject.read(case, model_settings(model), set, timetable)
-    path, scored = subject.path, subject.timetable or subject.case.timetable
-    if scored is None:
-        raise InputError(f"{subject.case.folder}: the case has no timetable.csv; give timetable=")
-    Hardware().start()
+    """Score a timetable by the full simulation, and list the rules that it breaks.
 
-    from jaxrail.run.finishing import finish
+    Args:
+        case: A case folder or a bundled case's name. By default, that of the model's paper.
+        timetable: A CSV file, a run folder, or a file of the case. By default the case's own.
+        model: A model's name, or a mapping of `name` and settings.
+        set: Overrides of the keys in case.yaml.
+        out: The run folder to write. Without it, nothing is written.
 
-    built = subject._replace(timetable=scored).model()
-    folder = prepare_run_folder(out, subject.case, path)
-    config = subject.config | {"timetable": path}
-    notes, name = [], subject.options.values["name"]
-    if path is not None and (made_by := model_of_run(path)) not in (None, name):
-        notes.append(f"That run used another model; for its own figures, add model={made_by}.")
-    result = finish(built, built.assess(scored), config, folder, tuple(notes))
-    if folder is not None:
-        remove_checkpoints(folder)  # those of a run that it has replaced
-    return result
+    Returns:
+        The timetable's figures beside the baseline's. Broken rules are in `violations`.
+
+    Raises:
+        InputError: A file or a setting cannot be used.
+    """
+    inputs = JobInput.read(case, model_settings(model), set, timetable)
+    if (scored := inputs.timetable or inputs.case.timetable) is None:
+        raise InputError(f"{inputs.case.folder}: the case has no timetable.csv; give timetable=")
+
+    from jaxrail.run import pipeline
+
+    return pipeline.evaluate(inputs, scored, out)

@@ -1,7 +1,8 @@
-"""The one error that bad input raises."""
+"""What a job raises: bad input, and an interruption that kept its result."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -12,3 +13,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence offering the nearest known word, or nothing."""
     nearest = get_close_matches(word, list(known), n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Raised once `result`, the best so far, is in its run folder."""
+
+    def __init__(self, result: Any, signal: int) -> None:
+        super().__init__(result, signal)
+        self.result, self.signal = result, signal
+
+    def __str__(self) -> str:
+        folder = self.result.folder
+        return f"the best so far is in {folder}" if folder else "the best so far is in .result"

@@ -46,7 +46,7 @@ def random_timetables(model: EnergyModel, trains: int, count: int) -> np.ndarray
 def energy_jobs(model: EnergyModel, slots: np.ndarray) -> tuple[Callable, Callable]:
     """jaxrail's and numba's."""
     network, demand, problem = model.case.network, model.case.demand, model.problem()
-    legs, fixed_cost = [], model.relaxation().fixed_cost
+    legs, fixed_cost = [], model.first_plan().fixed_cost
     for leg, route in enumerate(network.routes):
         position = np.argsort(route)
         origin, destination = position[demand.origin], position[demand.destination]

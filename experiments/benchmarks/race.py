@@ -41,7 +41,7 @@ def solver_trail(name: str, problem, seed: int, goal: Goal, starts=(), after_s: 
 def auto_trail(model, problem, seed: int, goal: Goal) -> Trail:
     """The steps of `solver=auto`, which has the dynamic program and the minimum cut to start it."""
     began = perf_counter()
-    relaxed = model.relaxation()
+    relaxed = model.first_plan()
     if relaxed.caveat is None:
         return Trail([(perf_counter() - began, relaxed.bound - relaxed.fixed_cost)])
     starts = [relaxed.genome, *model.good_starts()]
@@ -67,7 +67,7 @@ def search(arguments: argparse.Namespace) -> None:
 
 def _race(case: object, objective: str, arguments: argparse.Namespace) -> None:
     model, cap_s = energy_model(case, objective=objective), arguments.cap_s
-    problem, relaxed = model.problem(), model.relaxation()
+    problem, relaxed = model.problem(), model.first_plan()
     full = energy_model(case, objective=objective, shortcut=False).problem()
     longer = auto_trail(model, problem, 0, Goal(-np.inf, cap_s / 4))
     if not longer:

@@ -31,7 +31,7 @@ def speed(arguments: argparse.Namespace) -> None:
         f"{first.compile_s:.1f} s of it compiling, and {peak_gb:.2f} GB, on {first.device}"
     )
     model = routing_model("guangzhou3")
-    batches = list(model.enumeration().batches)
+    batches = list(model.listing().batches)
     plans = [take(batch, n) for batch in batches for n in range(len(batch.routing))]
     drawn = np.random.default_rng(0).choice(len(plans), REFERENCE_PLANS, replace=False)
     timetables = [model.decode(plans[n]) for n in drawn]
@@ -59,7 +59,7 @@ def speed(arguments: argparse.Namespace) -> None:
 
     print_table(
         "Plans a second",
-        ["Form", "Enumeration", "Reference", "Ratio", "Largest difference"],
+        ["Form", "Listing", "Reference", "Ratio", "Largest difference"],
         rows(),
     )
 

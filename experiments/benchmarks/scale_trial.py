@@ -62,7 +62,7 @@ def search_and_score(job: dict) -> dict:
     from jaxrail.runtime.devices import ISLANDS, island_mesh
     from jaxrail.search.problem import for_each
 
-    problem, key = jax.device_put(Job.read(**job).subject.model().problem()), jax.random.key(0)
+    problem, key = jax.device_put(Job.read(**job).inputs.model().problem()), jax.random.key(0)
     score = jax.shard_map(
         lambda problem, genomes: problem.score(genomes).objective,
         mesh=island_mesh(CANDIDATES, CANDIDATES),

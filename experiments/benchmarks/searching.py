@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrail.case.folder import load_case
-from jaxrail.configuration import RunKeys, model_settings, solver_settings
+from jaxrail.configuration import model_settings, solver_settings
 from jaxrail.models.energy.model import EnergyModel
-from jaxrail.run.method import Method
-from jaxrail.search.driver import Progress, search
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.search.loop import Monitor, Progress
+from jaxrail.search.population import search
 
 
 class Goal(NamedTuple):
@@ -38,13 +39,13 @@ def energy_model(case: object, keys: dict | None = None, **options: object) -> E
 def searched(problem, solver: dict, seed: int, goal: Goal, starts: Sequence = ()) -> list[Progress]:
     """With the solver's default settings, but for those given. Times leave out compiling."""
     settings = solver_settings({"steps": 10**9, "patience": None} | solver, "energy")
-    method, history = Method.of(settings, RunKeys(seed, goal.cap_s)), []
+    choice, history = SolverChoice(settings, goal.cap_s), []
 
-    def note(row: Progress) -> None:
+    def note(row: Progress, share_done: float) -> None:
         history.append(row)
         if row.violation == 0 and row.objective <= goal.cost:
             raise _Enough
 
     with contextlib.suppress(_Enough):
-        search(problem, method.solver, method.effort, seed, starts, note)
+        search(problem, choice.built(), choice.effort, seed, starts, Monitor(on_progress=note))
     return history

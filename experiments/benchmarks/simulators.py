@@ -56,7 +56,7 @@ def crowding(arguments: argparse.Namespace) -> None:
 
 
 def routing_jobs(model, count: int) -> Jobs:
-    problem, plans = model.problem(), joined(*model.enumeration().batches)
+    problem, plans = model.problem(), joined(*model.listing().batches)
     plans = take(plans, np.random.default_rng(0).choice(len(plans.routing), count))
     trips = jax.jit(jax.vmap(trips_of, (None, 0, None)), static_argnums=2)
     trips = jax.device_get(trips(problem.tables, plans, problem.trip_rows))

@@ -47,7 +47,7 @@ def best_timed(case: str, headways_min: dict[int, int], cost: float, **options: 
     model = routing_model(case, service, method="timetable_only", **options)
     found = [
         model.assess(model.decode(batch._make(plan)))
-        for batch in model.enumeration().batches
+        for batch in model.listing().batches
         for plan in zip(*batch, strict=True)
     ]
     best = min((one for one in found if one.metrics["cost"] == cost), key=lambda one: one.objective)

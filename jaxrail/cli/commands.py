@@ -9,13 +9,12 @@ from typing import Any
 from rich.console import Console
 
 from jaxrail import api
-from jaxrail.errors import InputError
+from jaxrail.errors import InputError, Interrupted
 from jaxrail.importing.job import import_case
 from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.figures import broken_rules
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.screen import print_result, printable
-from jaxrail.run.interruption import Interrupted
 
 FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
 SIGNALLED = 128  # plus the signal's number, as a shell reports it

@@ -1,19 +1,22 @@
-"""One folder a paper: its genome, costs, rules and moves."""
+"""A folder for each model, beside what they share. `MODELS` is the registry."""
 
 from typing import NamedTuple
 
 
 class Entry(NamedTuple):
-    """`target` is imported only when needed, so that bad input is reported before JAX loads."""
+    """A model's line in the registry.
+
+    `target` builds it. It is imported only then, so that bad input is reported before JAX loads.
+    """
 
     target: str
     paper_case: str
-    has_round_trips: bool = True
-    seats_everyone: bool = False
+    has_round_trips: bool = True  # whether it heeds the case's `round_trips`
+    seats_everyone: bool = False  # whether an unserved passenger breaks a rule
 
 
 MODELS = {
-    "energy": Entry("jaxrail.models.energy.short_turns.dispatch:energy_model", "yizhuang"),
+    "energy": Entry("jaxrail.models.energy.short_turns.model:energy_model", "yizhuang"),
     "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
     "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
     "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False, True),

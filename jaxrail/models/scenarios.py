@@ -1,64 +1,56 @@
 """Any model, fitted to several demand scenarios, and its timetables scored on each."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import starmap
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxrail.case.case import Case
+from jaxrail.case.demand import Demand
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.model import Assessment, Metrics, Model, Relaxation, TradeOff
-from jaxrail.models.scenario_problem import ScenarioProblem, tail_weights
-from jaxrail.models.wrapping import Wrapper, offering
+from jaxrail.models.assessment import Assessment, Metrics
+from jaxrail.models.model import Model
+from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.models.stages import Exact, Stage
+from jaxrail.models.wrapping import WrappedProblem
+from jaxrail.runtime.devices import on_cpu
+from jaxrail.search.problem import Genome, Problem, Score, Scored, SmoothScore, choose, scored_by
+
+_STATIC = {"static": True}
 
 _HIGHEST = ("max_load", "equilibrium_gap")  # over the scenarios; other metrics are means
 _NOT_EXACT = "it proves an optimum for one demand, and the case fits several (see set.scenario)"
 
 
-def over_scenarios(model: Model, seats_everyone: bool) -> Any:
-    """The model itself, unless its case fits several."""
-    fitted = [one for one in model.case.scenarios if not one.is_held_out]
-    if len(fitted) < 2:
-        return model
-    days = [model.for_demand(one.demand) for one in fitted]
-    inner: Any = model
-
-    def narrower() -> Any:
-        return (simpler := inner.narrower()) and over_scenarios(simpler, seats_everyone)
-
-    return offering(
-        ScenarioModel(model, days, seats_everyone),
-        enumeration=getattr(model, "enumeration", None),
-        iterations=getattr(model, "iterations", None),
-        narrower=narrower if hasattr(model, "narrower") else None,
-    )
+def over_scenarios(model: Model, seats_everyone: bool) -> Model:
+    """The model fitted to all of its case's scenarios, or the model itself if that has one."""
+    fitted = [one.demand for one in model.case.scenarios if not one.is_held_out]
+    return model if len(fitted) < 2 else ScenarioModel(model, fitted, seats_everyone)
 
 
-@dataclass(frozen=True)
-class ScenarioModel(Wrapper):
-    """`inner` has the mean demand. It shapes the plans, and the rules that depend on demand."""
+class ScenarioModel(Model):
+    """`mean` has the mean demand. It shapes the plans, and the rules that depend on demand."""
 
-    days: Sequence[Model]
-    seats_everyone: bool
-
-    @cached_property
-    def case(self) -> Case:
-        case, share = self.inner.case, self.inner.case.worst_share
+    def __init__(self, mean: Model, demands: Sequence[Demand], seats_everyone: bool) -> None:
+        self.mean, self.days = mean, list(map(mean.for_demand, demands))
+        self.seats_everyone, self.objective_unit = seats_everyone, mean.objective_unit
+        share = mean.case.worst_share
         aim = "their mean" if share == 1 else f"the mean of their worst {100 * share:g}%"
         note = (
-            f"Fitted to {len(self.days)} scenarios. The objective is {aim}, the other figures are "
+            f"Fitted to {len(demands)} scenarios. The objective is {aim}, the other figures are "
             "means, and the charts show the mean demand."
         )
-        return replace(case, notes=(*case.notes, note))
-
-    @property
-    def why_not_exact(self) -> str | None:
-        return None if "enumeration" in vars(self) else self.inner.why_not_exact or _NOT_EXACT
+        self.case = replace(mean.case, notes=(*mean.case.notes, note))
 
     def assess(self, timetable: Timetable) -> Assessment:
-        planned, days = self.inner.assess(timetable), [day.assess(timetable) for day in self.days]
+        planned, days = self.mean.assess(timetable), [day.assess(timetable) for day in self.days]
         unserved = max(one.violations.get("unserved", 0) for one in (planned, *days))
         return planned._replace(
             objective=self._tail([day.objective for day in days]),
@@ -67,43 +59,59 @@ class ScenarioModel(Wrapper):
             by_scenario=days,
         )
 
-    def problem(self) -> ScenarioProblem:
-        return self._scored_on_all(self.inner.problem(), lambda day: day.problem())
+    def baseline(self, like: Timetable) -> Timetable:
+        return self.mean.baseline(like)
 
-    def smooth_problem(self) -> ScenarioProblem:
-        return self._scored_on_all(self.inner.smooth_problem(), lambda day: day.smooth_problem())
+    def compared(self, metrics: Metrics, baseline: Metrics) -> Metrics:
+        return self.mean.compared(metrics, baseline)
 
-    def relaxation(self) -> Relaxation:
-        """The mean demand's plan. No plan beats each scenario's own bound on that scenario."""
-        relaxed, bounds = self.inner.relaxation(), [one.bound for one in self._relaxed]
-        return relaxed._replace(
-            bound=None if None in bounds else self._tail(bounds),
-            fixed_cost=float(np.mean([one.fixed_cost for one in self._relaxed])),
-            caveat="it is that of the mean demand",
-        )
+    def for_demand(self, demand: Demand) -> Model:
+        return self.mean.for_demand(demand)
 
-    def trade_off(self) -> TradeOff:
-        planned = self.inner.trade_off()
+    def stages(self, solver: SolverChoice) -> list[Stage]:
+        """The mean demand's stages, each scoring its candidates on every scenario."""
+        stages = self.mean.stages(solver)
+        if any(isinstance(stage, Exact) for stage in stages):
+            raise solver.refusal(_NOT_EXACT)
+        by_day = zip(stages, *(day.stages(solver) for day in self.days), strict=True)
+        return [
+            replace(stage, space=self._space(stage.space, [day.space for day in days]))
+            for stage, *days in by_day
+        ]
 
-        def values(plan: Assessment) -> tuple[float, float]:
-            first, second = map(_mean, zip(*map(planned.values, plan.by_scenario), strict=True))
-            return first, second
+    def _space(self, mean: SearchSpace, days: Sequence[SearchSpace]) -> SearchSpace:
+        first_plans = cache(lambda: [day.first_plan() for day in days])
 
-        problem = self._scored_on_all(planned.problem, lambda day: day.trade_off().problem)
-        return planned._replace(problem=problem, values=values)
+        def scored_on_all(planned: Problem, by_day: list[Problem]) -> ScenarioProblem:
+            fixed_costs, share = [one.fixed_cost for one in first_plans()], self.case.worst_share
+            return ScenarioProblem.of(planned, by_day, fixed_costs, share, self.seats_everyone)
 
-    def _scored_on_all(self, mean: Any, problem_of: Callable[[Model], Any]) -> ScenarioProblem:
-        days, fixed_costs = map(problem_of, self.days), [one.fixed_cost for one in self._relaxed]
-        return ScenarioProblem.of(
-            mean, list(days), fixed_costs, self.case.worst_share, self.seats_everyone
-        )
+        def first_plan() -> FirstPlan:
+            """The mean demand's. No plan beats each scenario's own bound on that scenario."""
+            bounds = [one.bound for one in first_plans()]
+            return mean.first_plan()._replace(
+                bound=None if None in bounds else self._tail(bounds),
+                fixed_cost=float(np.mean([one.fixed_cost for one in first_plans()])),
+                caveat="it is that of the mean demand",
+            )
+
+        def trade_off() -> TradeOff:
+            planned = mean.trade_off()
+
+            def values(plan: Assessment) -> tuple[float, float]:
+                first, second = map(_mean, zip(*map(planned.values, plan.by_scenario), strict=True))
+                return first, second
+
+            problem = scored_on_all(planned.problem, [day.trade_off().problem for day in days])
+            return planned._replace(problem=problem, values=values)
+
+        def problem() -> ScenarioProblem:
+            return scored_on_all(mean.problem(), [day.problem() for day in days])
+
+        return replace(mean, problem=problem, first_plan=first_plan, trade_off=trade_off)
 
     def _tail(self, costs: Sequence[Any]) -> float:
         return float(tail_weights(len(costs), self.case.worst_share) @ np.sort(costs))
-
-    @cached_property
-    def _relaxed(self) -> list[Relaxation]:
-        return [day.relaxation() for day in self.days]
 
 
 def scenario_figures(
@@ -141,3 +149,112 @@ def _merged(days: Sequence[Metrics]) -> Metrics:
 def _mean(values: Sequence[float]) -> float:
     """A figure that no scenario changes stays exactly as it is."""
     return values[0] if len(set(values)) == 1 else float(np.mean(values))
+
+
+def tail_weights(count: int, worst_share: float) -> Float[np.ndarray, " scenarios"]:
+    """Weights of the costs, from least to highest, that give the mean of the worst share (CVaR)."""
+    in_tail = worst_share * count
+    return np.clip(in_tail - np.arange(count)[::-1], 0, 1) / in_tail
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ScenarioProblem(WrappedProblem):
+    """Scores each candidate on every scenario.
+
+    `inner` has the mean demand: it steers the moves, and its rules are the ones that hold.
+    A scenario's problem is `inner` with some leaves replaced, or else one of `apart`.
+    """
+
+    stacked: list[Float[Array, "scenarios ..."]]
+    apart: tuple[Problem, ...]
+    offset: Float[Array, " scenarios"]  # what each one's scores leave out, less the mean of that
+    weights: Float[Array, " scenarios"]
+    replaced: tuple[int, ...] = field(metadata=_STATIC)
+    seats_everyone: bool = field(metadata=_STATIC)  # on every day, as a rule
+    side_by_side: bool = field(metadata=_STATIC)
+
+    @classmethod
+    def of(
+        cls,
+        mean: Problem,
+        days: Sequence[Problem],
+        fixed_costs: Sequence[float],
+        worst_share: float,
+        seats_everyone: bool,
+    ) -> "ScenarioProblem":
+        leaves = jax.tree.leaves(mean)
+        stacked: dict[int, Any] = {}
+        is_alike = all(_layout(day) == _layout(mean) for day in days)
+        by_leaf = zip(*map(jax.tree.leaves, days), strict=True) if is_alike else ()
+        for number, versions in enumerate(by_leaf):
+            if not all(np.array_equal(one, leaves[number]) for one in versions):
+                stacked[number] = np.stack(versions)
+        numbers: Any = (
+            np.subtract(fixed_costs, np.mean(fixed_costs)),
+            tail_weights(len(days), worst_share),
+        )
+        return cls(
+            mean,
+            list(stacked.values()),
+            () if is_alike else tuple(days),
+            numbers[0],
+            numbers[1],
+            tuple(stacked),
+            seats_everyone,
+            # A CPU's simulators branch on the loads, and `vmap` would make them take every branch.
+            side_by_side=not on_cpu(),
+        )
+
+    def annotated(self, genomes: Genome) -> Scored:
+        # The compiler drops the mean's loading wherever its violation does not need it.
+        genomes, planned = scored_by(self.inner, genomes)
+        days = self._each(lambda day: scored_by(day, genomes))
+        violation, (unseated, objective, criteria) = planned.violation, days.score
+        if self.seats_everyone:
+            # What the worst day noted tells the repairs who is left out.
+            worst = unseated.argmax(axis=0), jnp.arange(len(violation))
+            noted = jax.tree.map(lambda leaf: leaf[worst], days.genome)
+            genomes = choose(unseated[worst] > violation, noted, genomes)
+            violation = jnp.maximum(violation, unseated[worst])
+        objective = self._tail(objective + self.offset[:, None])
+        return Scored(genomes, Score(violation, objective, _mean_criteria(criteria)))
+
+    def relax(self, key: PRNGKeyArray, genome: Genome) -> Any:
+        return self.inner.relax(key, genome)
+
+    def settle(self, key: PRNGKeyArray, point: Any, found: Any, like: Genome) -> tuple[Any, Genome]:
+        return self.inner.settle(key, point, found, like)
+
+    def smooth_score(self, point: Any, like: Genome, sharpness: Array) -> SmoothScore:
+        losses = self._each(lambda day: day.smooth_score(point, like, sharpness).loss)
+        return self.inner.smooth_score(point, like, sharpness)._replace(loss=self._tail(losses))
+
+    def _each(self, function: Callable[[Any], Any]) -> Any:
+        """`function` of each scenario's problem, stacked."""
+        if self.apart:
+            return jax.tree.map(lambda *parts: jnp.stack(parts), *map(function, self.apart))
+        leaves, tree = jax.tree.flatten(self.inner)
+
+        def of_one(own: tuple[Array, list[Array]]) -> Any:
+            changed = dict(zip(self.replaced, own[1], strict=True))
+            return function(jax.tree.unflatten(tree, starmap(changed.get, enumerate(leaves))))
+
+        scenarios = self.offset, self.stacked  # the offsets give the count where no leaf differs
+        return jax.vmap(of_one)(scenarios) if self.side_by_side else lax.map(of_one, scenarios)
+
+    def _tail(self, costs: Float[Array, "scenarios batch"]) -> Float[Array, " batch"]:
+        # A model may rank a candidate last with the largest number, which a sum can overflow.
+        total = (self.weights[:, None] * jnp.sort(costs, axis=0)).sum(axis=0)
+        return jnp.minimum(total, jnp.finfo(total.dtype).max)
+
+
+def _mean_criteria(
+    criteria: Float[Array, "scenarios batch 2"] | None,
+) -> Float[Array, "batch 2"] | None:
+    return None if criteria is None else criteria[0] + (criteria - criteria[0]).mean(axis=0)
+
+
+def _layout(problem: Problem) -> tuple[Any, list[Any]]:
+    leaves, tree = jax.tree.flatten(problem)
+    return tree, [np.shape(leaf) for leaf in leaves]

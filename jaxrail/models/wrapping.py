@@ -1,44 +1,59 @@
-"""Models and problems that change a little of another, and pass on all the rest."""
+"""The base of problems that score another problem's candidates differently."""
 
-from copy import copy
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
-from jaxrail.search.problem import Genome, Score
+from jaxtyping import PRNGKeyArray
 
-Renewed = TypeVar("Renewed")
-
-
-def renewed(model: Renewed, keeping: tuple[str, ...] = (), **changes: Any) -> Renewed:
-    """A copy with other attributes, which works out its cached ones afresh but for `keeping`."""
-    other = copy(model)
-    for name in set(vars(other)) - set(keeping):
-        if isinstance(getattr(type(other), name, None), cached_property):
-            delattr(other, name)
-    vars(other).update(changes)
-    return other
+from jaxrail.search.problem import Genome, Move, Score, Scored
 
 
 @dataclass(frozen=True)
-class Wrapper:
+class InnerMove:
+    """A move of the inner problem, called with the wrapper."""
+
+    move: Move
+
+    def __call__(self, problem: "WrappedProblem", key: PRNGKeyArray, genome: Genome) -> Genome:
+        return self.move(problem.inner, key, genome)
+
+
+@dataclass(frozen=True)
+class WrappedProblem(ABC):
+    """Varies candidates as `inner` does. A subclass says how they are scored."""
+
     inner: Any
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "inner" or name.startswith("__"):
-            raise AttributeError(name)
-        return getattr(self.inner, name)
+    @abstractmethod
+    def annotated(self, genomes: Genome) -> Scored:
+        """The scores, with the genomes as the inner problem's scoring left them."""
 
+    @property
+    def moves(self) -> tuple[Move, ...]:
+        return tuple(map(InnerMove, self.inner.moves))
 
-@dataclass(frozen=True)
-class WrappedProblem(Wrapper):
-    """A subclass defines `annotated`. Moves find the inner problem's tables on it."""
+    @property
+    def destroys(self) -> tuple[Move, ...]:
+        return tuple(map(InnerMove, self.inner.destroys))
+
+    @property
+    def repairs(self) -> tuple[Move, ...]:
+        return tuple(map(InnerMove, self.inner.repairs))
+
+    def sample(self, key: PRNGKeyArray) -> Genome:
+        return self.inner.sample(key)
+
+    def crossover(self, key: PRNGKeyArray, base: Genome, mate: Genome) -> Genome:
+        return self.inner.crossover(key, base, mate)
+
+    def legalise(self, key: PRNGKeyArray, genome: Genome) -> Genome:
+        return self.inner.legalise(key, genome)
 
     def score(self, genomes: Genome) -> Score:
         return self.annotated(genomes).score
 
 
-def offering(wrapper: Any, **abilities: Any) -> Any:
-    """Set on the instance, where `isinstance` looks for a protocol's methods. None is left out."""
-    vars(wrapper).update({name: one for name, one in abilities.items() if one is not None})
-    return wrapper
+def unwrapped(problem: Any) -> Any:
+    """The model's own problem, for a solver that needs more of it than `Problem` offers."""
+    return unwrapped(problem.inner) if isinstance(problem, WrappedProblem) else problem

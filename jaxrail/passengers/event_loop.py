@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jaxrail.runtime.devices import on_cpu
+
 Tables = TypeVar("Tables")
 
 
@@ -121,7 +123,7 @@ def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def on_a_cpu_as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
-    return as_one_kernel(loop) if jax.default_backend() == "cpu" else loop
+    return as_one_kernel(loop) if on_cpu() else loop
 
 
 def put(table: Array, values: Array, index: Array) -> Array:

@@ -17,7 +17,7 @@ from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import LATEST, PREVIOUS, START, Checkpoint, write_checkpoint
 from jaxrail.outputs.result import as_written
-from jaxrail.run.job import Subject
+from jaxrail.run.job import JobInput
 from jaxrail.runtime.cache.setup import source_digest
 
 INTERVAL_S = 5.0
@@ -26,6 +26,7 @@ _BLOCK_BYTES = 1 << 22
 
 
 def case_digests(case: Case) -> dict[str, str]:
+    """A digest of each file of the case, by which a resumed run notices a change."""
     paths = {name: find_file(case.folder, name) for name in CASE_FILES}
     try:
         return {name: _digest(path) for name, path in paths.items() if path.is_file()}
@@ -48,23 +49,32 @@ def csv_of(timetable: Timetable | None, case: Case) -> bytes | None:
 
 
 class Checkpoints:
+    """Writes a job's checkpoints. Without a folder it does nothing."""
+
     def __init__(
-        self, folder: Path, subject: Subject, config: dict[str, Any], resumed: Checkpoint | None
+        self,
+        folder: Path | None,
+        inputs: JobInput,
+        config: dict[str, Any],
+        resumed: Checkpoint | None,
     ) -> None:
-        self._folder, self._case, self._resumed = folder, subject.case, resumed
+        self._folder, self._case, self._resumed = folder, inputs.case, resumed
         self._start = Checkpoint(
             job=resumed.job if resumed else secrets.token_hex(8),
             config=as_written(config),
-            case_files=case_digests(subject.case),
+            case_files=case_digests(inputs.case) if folder else None,
             source=source_digest(),
-            start_csv=csv_of(subject.timetable, subject.case),
+            start_csv=csv_of(inputs.timetable, inputs.case),
         )
         self._has_saved, self._due_s = False, monotonic() + INTERVAL_S
 
     @contextmanager
     def begun(self) -> Iterator[None]:
-        """Input that is refused before the first checkpoint leaves the folder as it was."""
-        folder, path = self._folder, self._folder / START
+        """Mark the folder as under way. Input refused before the first save leaves it as it was."""
+        if (folder := self._folder) is None:
+            yield
+            return
+        path = folder / START
         made = [one for one in (folder, *folder.parents) if not one.exists()]
         before = None
         try:
@@ -89,16 +99,13 @@ class Checkpoints:
             raise
 
     def is_due(self) -> bool:
-        return monotonic() >= self._due_s
-
-    @contextmanager
-    def paced(self) -> Iterator[None]:
-        """Around the work of a checkpoint, so that large ones come less often."""
-        began_s = monotonic()
-        yield
-        self._due_s = monotonic() + max(INTERVAL_S, (monotonic() - began_s) / MOST_TIME_SHARE)
+        return self._folder is not None and monotonic() >= self._due_s
 
     def save(self, state: bytes, best: Timetable) -> None:
+        """Write the latest checkpoint. The longer that takes, the later the next is due."""
+        if self._folder is None:
+            return
+        began_s = monotonic()
         latest = replace(self._start, best_csv=csv_of(best, self._case), state=state)
         # What is there at first may be damaged or another job's; the start stands in for it.
         displaced = self._folder / PREVIOUS if self._has_saved else None
@@ -109,9 +116,12 @@ class Checkpoints:
             logging.getLogger(__name__).warning(
                 "no checkpoint could be written in %s: %s", self._folder, error.strerror
             )
+        self._due_s = monotonic() + max(INTERVAL_S, (monotonic() - began_s) / MOST_TIME_SHARE)
 
     def end(self) -> None:
-        """One checkpoint stays, from which the run can be made longer."""
+        """Mark the run as finished. One checkpoint stays, from which it can be made longer."""
+        if self._folder is None:
+            return
         (self._folder / PREVIOUS).unlink(missing_ok=True)
         if self._has_saved:
             (self._folder / START).unlink(missing_ok=True)

@@ -13,16 +13,63 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
 from jaxrail.models import MODELS
-from jaxrail.run.hardware import Hardware
 
 if TYPE_CHECKING:
     from jaxrail.models.model import Model
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from jaxrail.case.settings import Count
+from jaxrail.errors import InputError
 
 Location = str | Path
 PLUGIN_KEYS = ("terms", "moves")  # of every model
 
 
-class Subject(NamedTuple):
+def _address(value: Any) -> str:
+    host, _, port = str(value).rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 65536):
+        raise ValueError(f"expected HOST:PORT, such as 127.0.0.1:7000, not {value!r}")
+    return str(value)
+
+
+@dataclass(frozen=True)
+class _DeviceKey:
+    device: Literal["auto", "cpu", "gpu"] = "auto"
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """How this process joins the others that share a search."""
+
+    coordinator: Annotated[str, BeforeValidator(_address)]
+    processes: Count
+    process: Annotated[int, Field(ge=0)]
+
+
+class Hardware(NamedTuple):
+    """The `device` and `cluster.*` keys."""
+
+    device: str = "auto"
+    cluster: Cluster | None = None
+
+    @classmethod
+    def of(cls, device: str | None, cluster: Mapping[str, Any] | None) -> "Hardware":
+        kind = Settings({"device": device}, "").validated(_DeviceKey).device
+        if not isinstance(cluster, Mapping | None):
+            raise InputError("cluster: give cluster.coordinator, .processes and .process")
+        if all(value is None for value in (cluster or {}).values()):
+            return cls(kind)
+        settings = Settings(dict(cluster or {}), "cluster.")
+        keys = settings.validated(Cluster)
+        if keys.process >= keys.processes:
+            raise settings.error("process", f"they are numbered from 0 to {keys.processes - 1}")
+        return cls(kind, keys)
+
+
+class JobInput(NamedTuple):
     """A case under a model, with the timetable that was given, if any."""
 
     case: Case
@@ -38,7 +85,7 @@ class Subject(NamedTuple):
         options: Settings,
         overrides: Mapping[str, Any] | None,
         timetable: Location | None,
-    ) -> "Subject":
+    ) -> "JobInput":
         entry = MODELS[options.values["name"]]
         # It decides which trips and passengers a narrower window keeps.
         unused = {} if entry.has_round_trips else {"round_trips": False}
@@ -47,6 +94,7 @@ class Subject(NamedTuple):
 
     @property
     def config(self) -> dict[str, Any]:
+        """The arguments that name it again."""
         folder = self.case.folder
         return {
             "case": folder.name if folder.parent == BUNDLED else folder.resolve(),
@@ -55,28 +103,21 @@ class Subject(NamedTuple):
         }
 
     def model(self) -> "Model":
-        """Call `Hardware.start` first."""
-        from jaxrail.models.model import Continuing
+        """Build the model, with the case's scenarios and the user's terms. This loads JAX."""
+        from jaxrail.models.extensions import with_extensions
+        from jaxrail.models.scenarios import over_scenarios
 
         entry, values = MODELS[self.options.values["name"]], self.options.values
         own = {key: value for key, value in values.items() if key not in PLUGIN_KEYS}
-        built = pkgutil.resolve_name(entry.target)(self.case, replace(self.options, values=own))
-        built = built.continuing(self.timetable) if isinstance(built, Continuing) else built
-        if self.case.scenarios:
-            from jaxrail.models.scenarios import over_scenarios
-
-            built = over_scenarios(built, entry.seats_everyone)
-        if any(map(values.get, PLUGIN_KEYS)):
-            from jaxrail.models.extended import extended
-
-            built = extended(built, self.options)
-        return built
+        build = pkgutil.resolve_name(entry.target)
+        built = build(self.case, replace(self.options, values=own), self.timetable)
+        return with_extensions(over_scenarios(built, entry.seats_everyone), self.options)
 
 
 class Job(NamedTuple):
-    """What `solve` was asked. The subject's timetable is the start."""
+    """What `solve` was asked. The timetable of `inputs` is the start."""
 
-    subject: Subject
+    inputs: JobInput
     solver: Settings
     run: RunKeys
     hardware: Hardware
@@ -97,16 +138,16 @@ class Job(NamedTuple):
         run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
         hardware, options = Hardware.of(device, cluster), model_settings(model)
         settings = solver_settings(solver, options.values["name"])
-        return cls(Subject.read(case, options, set, start), settings, run, hardware)
+        return cls(JobInput.read(case, options, set, start), settings, run, hardware)
 
     def config(self, population: int | None) -> dict[str, Any]:
         """The arguments that repeat it, with the population that it came to."""
         device = self.hardware.device
-        return self.subject.config | {
+        return self.inputs.config | {
             "solver": self.solver.values | ({"population": population} if population else {}),
             "seed": self.run.seed,
             "time_limit_s": self.run.time_limit_s,
-            "start": self.subject.path,
+            "start": self.inputs.path,
             **({} if device == "auto" else {"device": device}),
         }
 

@@ -37,6 +37,8 @@ class CannotResume(InputError):
 
 
 class Resumption(NamedTuple):
+    """A job, with the checkpoint that it goes on from."""
+
     job: Job
     folder: Path
     checkpoint: Checkpoint  # without its state, if that is of no use
@@ -45,6 +47,7 @@ class Resumption(NamedTuple):
 
 
 def resumption(resume: Location, given: Mapping[str, Any]) -> Resumption:
+    """The job that continues a run folder. Raises `CannotResume` if `given` contradicts it."""
     folder = Path(resume).expanduser()
     folder = folder.parent if folder.name in CHECKPOINT_FILES else folder
     saved = _newest(folder)
@@ -52,13 +55,13 @@ def resumption(resume: Location, given: Mapping[str, Any]) -> Resumption:
     # The start is in the checkpoint, so its file may have gone.
     config["start"] = given.get("start")
     job = Job.read(**config)
-    case, path = job.subject.case, saved.config.get("start")
-    if "start" in given and csv_of(job.subject.timetable, case) != saved.start_csv:
+    case, path = job.inputs.case, saved.config.get("start")
+    if "start" in given and csv_of(job.inputs.timetable, case) != saved.start_csv:
         raise CannotResume(f"start: the run in {folder} began from another timetable")
     if not _is_same_case(saved, case, folder) or saved.source != source_digest():
         saved = replace(saved, state=None)
     start = _timetable(saved.start_csv, case)
-    job = job._replace(subject=job.subject._replace(path=path and Path(path), timetable=start))
+    job = job._replace(inputs=job.inputs._replace(path=path and Path(path), timetable=start))
     is_unchanged = all(config.get(k) == saved.config.get(k) for k in ("solver", "time_limit_s"))
     best = _timetable(saved.best_csv, case)
     return Resumption(job, folder, saved, best, is_unchanged and is_finished(folder))

@@ -10,11 +10,12 @@ import numpy as np
 Arrays = dict[str, np.ndarray]
 
 
-class Unfit(Exception):
+class StateMismatch(Exception):
     """Saved arrays are not the state of this search."""
 
 
 def named(name: str, tree: Any) -> Arrays:
+    """The leaves of a pytree on the host, each under `name` and its path."""
     leaves = jax.tree.flatten_with_path(jax.device_get(tree))[0]
     return {name + jax.tree_util.keystr(path): np.asarray(leaf) for path, leaf in leaves}
 
@@ -26,7 +27,7 @@ def rebuilt(name: str, arrays: Arrays, like: Any, batch_axes: int = 0) -> Any:
         key = name + jax.tree_util.keystr(path)
         found, wanted = arrays.get(key), (model.shape[batch_axes:], model.dtype)
         if found is None or (found.shape[batch_axes:], found.dtype) != wanted:
-            raise Unfit(key)
+            raise StateMismatch(key)
         return found
 
     return jax.tree.map_with_path(leaf, like)
@@ -37,6 +38,7 @@ def concatenated(parts: Sequence[Arrays]) -> Arrays:
 
 
 def packed(arrays: Arrays) -> bytes:
+    """The arrays as an .npz file, which `unpacked` reads without pickle."""
     file = io.BytesIO()
     np.savez(file, **arrays)  # type: ignore[arg-type]
     return file.getvalue()

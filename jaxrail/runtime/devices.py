@@ -1,12 +1,21 @@
-"""The devices that a search runs on."""
+"""The devices that a job runs on. Nothing else asks JAX whether they are CPUs or GPUs."""
 
 import contextlib
+import math
 import os
+from contextlib import suppress
 from importlib.util import find_spec
+from pathlib import Path
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
+
+from jaxrail.errors import InputError
+from jaxrail.runtime.cache.setup import use_cache
+from jaxrail.runtime.processes import join
+
+_CGROUPS = Path("/sys/fs/cgroup")
 
 ISLANDS = "islands"
 # LLVM would unroll a loop over a short row into scalar code before it could vectorise it.
@@ -14,6 +23,42 @@ _CPU_FLAGS = {
     "xla_backend_extra_options": "xla_cpu_disable_loop_unrolling",
     "xla_backend_optimization_level": "2",
 }
+
+
+def start(device: str = "auto", cluster: tuple[str, int, int] | None = None) -> None:
+    """Start JAX on `auto`, `cpu` or `gpu`. `cluster` is what `processes.join` takes."""
+    use_all_cores()
+    use_cache()
+    if cluster is not None and not jax.distributed.is_initialized():
+        join(*cluster)
+    platforms = jax.config.values["jax_platforms"]
+    try:
+        if device == "cpu":
+            jax.config.update("jax_platforms", "cpu")
+        backend = jax.default_backend()
+    except RuntimeError as error:
+        raise InputError(f"device: JAX cannot start: {str(error).splitlines()[0]}") from None
+    finally:
+        jax.config.update("jax_platforms", platforms)
+    if device == "gpu" and backend != "gpu":
+        raise InputError(
+            "device: JAX is using no GPU. It needs its CUDA build (pip install '.[cuda]'), a "
+            "driver, and a card that CUDA_VISIBLE_DEVICES and JAX_PLATFORMS leave visible"
+        )
+    if device == "cpu" and backend != "cpu":
+        raise InputError(f"device: JAX has already started on a {backend} in this process")
+    if cluster is not None and jax.process_count() != cluster[1]:
+        raise InputError(f"cluster.processes: JAX has started with {jax.process_count()}")
+
+
+def on_cpu() -> bool:
+    """Whether searches run on the CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def uses_gpu_form(loading: str) -> bool:
+    """Whether `model.loading` means the form that is parallel across the population."""
+    return not on_cpu() if loading == "auto" else loading == "gpu"
 
 
 def use_all_cores() -> None:
@@ -44,5 +89,22 @@ def island_mesh(population: int, most_islands: int) -> Mesh:
 
 
 def describe() -> str:
+    """The devices in words, for result.json."""
     where = f", in {jax.process_count()} processes" * (jax.process_count() > 1)
     return f"{jax.device_count()} x {jax.devices()[0].device_kind}{where}"
+
+
+def memory_bytes(mesh: Mesh) -> float:
+    """Each device's memory. CPU devices share that of the machine, container or cluster job."""
+    device = mesh.devices.flat[0]
+    if device.platform != "cpu":
+        return (device.memory_stats() or {}).get("bytes_limit", math.inf)
+    limits = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError):
+        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int((_CGROUPS / folder / "memory.max").read_text()))
+    return min(limits) / mesh.size

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrail.errors import InputError
 from jaxrail.runtime.arrays import Arrays, packed, unpacked
 
 # A process that dies is noticed by its heartbeat, so one that is only slow may take its time.
@@ -19,16 +20,16 @@ _PATIENCE_MS = 7 * 24 * 3600 * 1000
 _FAILURE = "failure"
 
 
-class SearchError(Exception):
-    """The search cannot run as it was asked to. The message is for the user."""
-
-
-class Team:
-    """Every process must make the same calls in the same order. Process 0 leads."""
+class ProcessGroup:
+    """The processes of a job. All make the same calls in the same order. Process 0 leads."""
 
     def __init__(self, rank: int = 0, size: int = 1, client: Any = None) -> None:
         self.rank, self.size, self._client = rank, size, client
         self._exchanges, self._peer_has_failed = 0, False
+
+    @property
+    def is_leader(self) -> bool:
+        return self.rank == 0
 
     def gathered(self, mine: Arrays) -> list[Arrays]:
         """What each process gives, in order, for all of them."""
@@ -41,7 +42,7 @@ class Team:
         for rank, part in enumerate(parts):
             if _FAILURE in part:
                 self._peer_has_failed = True
-                raise SearchError(f"process {rank} stopped: {part[_FAILURE]}")
+                raise InputError(f"process {rank} stopped: {part[_FAILURE]}")
         return parts
 
     def collected(self, mine: Arrays) -> list[Arrays]:
@@ -81,15 +82,33 @@ class Team:
         return unpacked(self._client.blocking_key_value_get_bytes(f"jaxrail/{name}", _PATIENCE_MS))
 
 
-ALONE = Team()
+SINGLE_PROCESS = ProcessGroup()
 
 
-def current_team() -> Team:
-    return _distributed_team() if jax.process_count() > 1 else ALONE
+def join(coordinator: str, processes: int, process: int) -> None:
+    """Connect to the other processes, before JAX has started."""
+    # Neither is used. The first would open further ports, and the second would take SIGTERM.
+    jax.config.update("jax_cpu_collectives_implementation", None)
+    jax.config.update("jax_enable_preemption_service", False)
+    try:
+        jax.distributed.initialize(
+            coordinator,
+            processes,
+            process,
+            cluster_detection_method="deactivate",
+            coordinator_bind_address=coordinator,  # by default, every interface
+        )
+    except RuntimeError as error:
+        raise InputError(f"cluster: {str(error).splitlines()[0]}") from None
+
+
+def current_processes() -> ProcessGroup:
+    """The group that this process has joined, or one of itself alone."""
+    return _distributed_processes() if jax.process_count() > 1 else SINGLE_PROCESS
 
 
 @cache
-def _distributed_team() -> Team:
+def _distributed_processes() -> ProcessGroup:
     from jax._src.distributed import global_state  # the store has no public name
 
-    return Team(jax.process_index(), jax.process_count(), global_state.client)
+    return ProcessGroup(jax.process_index(), jax.process_count(), global_state.client)

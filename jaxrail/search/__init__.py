@@ -1,1 +1,1 @@
-"""The problem interface, the solvers and the one driver. Nothing here knows a model."""
+"""The problem interface, the solvers and the one loop. Nothing here knows a model."""

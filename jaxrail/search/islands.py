@@ -35,17 +35,19 @@ class Island(NamedTuple):
     best: Scored
 
 
-class Founding(NamedTuple):
+class FirstPopulation(NamedTuple):
+    """What the islands' first members are made from."""
+
     seed: np.uint32
     islands: np.int32  # in all processes together
     starts: Genome  # None, or a batch of which the first `start_count` are used
     start_count: np.int32
 
 
-def _found(
-    number: Int[Array, ""], founding: Founding, problem: Problem, solver: Solver, size: int
+def _initial(
+    number: Int[Array, ""], first: FirstPopulation, problem: Problem, solver: Solver, size: int
 ) -> Island:
-    seed, islands, starts, start_count = founding
+    seed, islands, starts, start_count = first
     sample_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
     genomes = jax.vmap(problem.sample)(jax.random.split(sample_key, size))
     if starts is not None:
@@ -97,12 +99,12 @@ def _better(challenger: Scored, holder: Scored) -> Scored:
     return choose(challenger.score.beats(holder.score), challenger, holder)
 
 
-def founder(mesh: Mesh, size: int) -> Callable[..., Island]:
-    """`(island numbers, founding, problem, solver)` to islands of `size` candidates each."""
-    return _on_each_island(mesh, partial(_found, size=size))
+def initialiser(mesh: Mesh, size: int) -> Callable[..., Island]:
+    """`(island numbers, first, problem, solver)` to islands of `size` candidates each."""
+    return _on_each_island(mesh, partial(_initial, size=size))
 
 
-def advancer(mesh: Mesh, chunk: int | None) -> Callable[..., Island]:
+def stepper(mesh: Mesh, chunk: int | None) -> Callable[..., Island]:
     """`(islands, shared best, problem, solver, [first step, stop])` to islands."""
     return _on_each_island(mesh, partial(_advance, chunk=chunk))
 

@@ -1,25 +1,21 @@
 """Scoring in chunks where a whole population would not fit in a device's memory."""
 
 import math
-import os
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.sharding import Mesh
 from jax.stages import Compiled
 
+from jaxrail.errors import InputError
 from jaxrail.runtime.cache.programs import Program
-from jaxrail.runtime.processes import SearchError
+from jaxrail.runtime.devices import memory_bytes
 from jaxrail.search.problem import Genome, batch_size, take
 
 # The rest is for the host's copies on a CPU, and for fragmentation on a GPU.
 _USABLE_SHARE = 0.5
-_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def in_chunks(function: Callable[[Genome], Any], genomes: Genome, chunk: int | None) -> Any:
@@ -48,27 +44,11 @@ def within_memory(program: Program, size: int, *arguments: Any) -> Compiled:
             break
         best = smaller
     if _needed_bytes(best) > room:
-        raise SearchError(
+        raise InputError(
             f"solver.population: {size:,} a device need {_needed_bytes(best) / 1e9:.3g} GB, and "
             f"each device has {room / 1e9:.3g} GB; choose fewer"
         )
     return best
-
-
-def memory_bytes(mesh: Mesh) -> float:
-    """Of each device. CPU devices share the machine's, or that of the container or cluster job."""
-    device = mesh.devices.flat[0]
-    if device.platform != "cpu":
-        return (device.memory_stats() or {}).get("bytes_limit", math.inf)
-    limits = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):
-                limits.append(int((_CGROUPS / folder / "memory.max").read_text()))
-    return min(limits) / mesh.size
 
 
 def _needed_bytes(compiled: Compiled) -> int:

@@ -1,7 +1,15 @@
-"""Fronts of two minimised criteria, in NumPy."""
+"""Fronts of two minimised criteria in NumPy, and the archive that a search keeps of one."""
 
+from dataclasses import dataclass
+
+import jax
 import numpy as np
 from jaxtyping import Float, Int
+
+from jaxrail.search.problem import Genome, Scored, joined, take
+
+# Each becomes a full simulation and a file.
+MAX_PLANS = 1000
 
 
 def non_dominated(points: Float[np.ndarray, "points 2"]) -> Int[np.ndarray, " front"]:
@@ -32,3 +40,35 @@ def thinned(front: Float[np.ndarray, "front 2"], most: int) -> Int[np.ndarray, "
         steps = np.diff(front[kept].astype(float), axis=0)
         kept = np.delete(kept, 1 + np.argmin(steps[1:, 0] * -steps[:-1, 1]))
     return kept
+
+
+@dataclass
+class Archive:
+    """Feasible candidates that no other dominates, in order of the first criterion."""
+
+    most: int
+    tolerance: float
+    members: Scored | None = None
+
+    def add(self, by_island: Scored) -> bool:
+        """Whether the front gained a point that is new by more than the relative `tolerance`."""
+        offered = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_island)
+        offered = take(offered, offered.score.violation == 0)
+        before = take(offered, slice(0)) if self.members is None else self.members
+        merged = joined(before, offered)
+        points = merged.score.criteria
+        front = non_dominated(points)
+        front = front[thinned(points[front], min(self.most, MAX_PLANS))]
+        self.members = take(merged, front)
+        return self._extends(points[: len(before.score.violation)], points[front])
+
+    def genomes(self) -> list[Genome]:
+        if self.members is None:
+            return []
+        return [take(self.members.genome, n) for n in range(len(self.members.score.violation))]
+
+    def _extends(
+        self, old: Float[np.ndarray, "before 2"], new: Float[np.ndarray, "after 2"]
+    ) -> bool:
+        lenient = new + self.tolerance * np.abs(new)
+        return not (old <= lenient[:, None]).all(axis=2).any(axis=1).all()

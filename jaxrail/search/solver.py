@@ -1,4 +1,4 @@
-"""What the driver asks of a solver."""
+"""What a search asks of a solver."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
@@ -43,6 +43,10 @@ class Solver(Protocol):
 
 @runtime_checkable
 class FrontSolver(Solver, Protocol):
-    """A solver whose scores have `criteria`. The driver gathers the front from its population."""
+    """A solver whose scores have `criteria`. The front is gathered from its population."""
+
+    @property
+    def seeded(self) -> bool:
+        """Whether the model's own good plans go into the first population."""
 
     def population(self, state: Any) -> Scored: ...

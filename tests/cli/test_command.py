@@ -16,7 +16,7 @@ from jaxrail.cli.hydra_entry import run_with_hydra
 from jaxrail.cli.main import main
 from jaxrail.cli.overrides import defaults, hydra_arguments
 from jaxrail.cli.plain_overrides import plain_arguments
-from jaxrail.run.interruption import Interrupted
+from jaxrail.errors import Interrupted
 from jaxrail.sweeps.identity import flattened
 from tests.support.cases import DEMAND, write_case
 from tests.support.feeds import write_feed

@@ -54,7 +54,7 @@ def test_a_candidates_outline_is_that_of_its_timetable(name, tmp_path):
 def test_frozen_trips_are_outlined_at_their_own_times(tmp_path):
     folder = write_case(tmp_path, timetable=TIMETABLE_HEADER + trip_rows("early", "ABC", 3.3))
     model = built(folder, "energy", {"max_trips": 12, "max_fleet": 9}, freeze_before="08:10")
-    genome = model.relaxation().genome
+    genome = model.first_plan().genome
     plan, earlier = outlined(model.outliner(), genome)
     assert rows_of(plan) == rows_of(outline_of(model.decode(genome), 3))
     assert plan.departure_s[-1, 0] == earlier.departure_s[-1, 0] == 8 * 3600 + 198

@@ -9,7 +9,7 @@ import pytest
 import jaxrail
 from jaxrail.case.folder import load_case
 from jaxrail.cli.main import main
-from jaxrail.models.scenario_problem import tail_weights
+from jaxrail.models.scenarios import tail_weights
 from jaxrail.search.problem import for_each, scored_by, take
 from tests.support.cases import (
     DEMAND_HEADER,
@@ -18,7 +18,7 @@ from tests.support.cases import (
     trip_rows,
     write_case,
 )
-from tests.support.scenario_cases import DAYS, KINDS, built, small_case, with_days
+from tests.support.scenario_cases import DAYS, KINDS, built, small_case, space_of, with_days
 
 HEADER = DEMAND_HEADER.replace("\n", ",scenario\n")
 ROWS = "A,C,08:00,09:00,60,mon\nA,C,08:00,09:00,120,tue\nB,C,08:00,09:00,30,tue\n"
@@ -44,16 +44,17 @@ def test_a_search_scores_the_tail_of_what_each_day_alone_gives(name, tmp_path):
     folder = with_days(small_case(name, tmp_path / "case"))
     model = built(folder, name, {"worst_share": 0.5})
     alone = [built(folder, name, {"scenario": day}) for day in DAYS[:3]]
-    genomes, scores = sampled(model.problem(), jax.random.key(0))
+    space = space_of(model, name)
+    genomes, scores = sampled(space.problem(), jax.random.key(0))
     checked = 0
     for number in np.flatnonzero(scores.violation == 0)[:3]:
-        timetable = model.decode(take(genomes, number))
+        timetable = space.decode(take(genomes, number))
         found, days = model.assess(timetable), [one.assess(timetable) for one in alone]
         _, middle, worst = sorted(day.objective for day in days)
         assert found.objective == pytest.approx((worst + middle / 2) / 1.5, rel=1e-5)
         waits_min = [day.metrics["wait_min"] for day in days]
         assert found.metrics["wait_min"] == pytest.approx(np.mean(waits_min), rel=1e-5)
-        searched = scores.objective[number] + model.relaxation().fixed_cost
+        searched = scores.objective[number] + space.first_plan().fixed_cost
         assert searched == pytest.approx(found.objective, rel=0.01 if name == "crowding" else 1e-3)
         checked += not found.violations
     assert checked
@@ -61,7 +62,7 @@ def test_a_search_scores_the_tail_of_what_each_day_alone_gives(name, tmp_path):
 
 def test_scenarios_side_by_side_score_as_they_do_in_turn_or_apart(tmp_path):
     model = built(with_days(small_case("energy", tmp_path)), "energy", {"worst_share": 0.5})
-    problem, key = model.problem(), jax.random.key(0)
+    problem, key = space_of(model, "energy").problem(), jax.random.key(0)
     assert problem.replaced and not problem.apart
     apart = replace(problem, apart=tuple(day.problem() for day in model.days))
     genomes, in_turn = sampled(problem, key)
@@ -80,7 +81,7 @@ def test_the_mean_and_the_worst_day_each_find_their_own_optimum(tmp_path):
     options, first_trains = {"objective": "waiting", "grid_s": 600}, []
     for share in (1, 1 / 3):
         model = built(folder, "energy", {"worst_share": share}, **options)
-        plans = [model.assess(timetable) for timetable in every_timetable(model.inner)]
+        plans = [model.assess(timetable) for timetable in every_timetable(model.mean)]
         best = min(plan.objective for plan in plans if not plan.violations)
         solver = {"steps": 50, "population": 16}
         result = jaxrail.solve(folder, model=options, set={"worst_share": share}, solver=solver)

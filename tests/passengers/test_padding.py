@@ -65,7 +65,7 @@ def test_other_models_with_other_demand(tmp_path, build, name):
 
 def test_the_papers_bits_leave_the_padding_out(tmp_path):
     model = energy_model(random_case(tmp_path, 0, max_trips=16))
-    problem, genome = model.problem(), model.relaxation().genome
+    problem, genome = model.problem(), model.first_plan().genome
     bits = np.asarray(jax.jit(type(problem).to_bits)(problem, genome))
     expected = [*genome.slots[0, : genome.trains[0]], *(61 + genome.slots[1, : genome.trains[1]])]
     assert (problem.bit_count, np.flatnonzero(bits).tolist()) == (2 * 61, expected)

@@ -109,7 +109,7 @@ def test_tuned_forms_and_shortcut(tmp_path, regime, objective, seed):
     random, tables = np.random.default_rng(seed), model.problem().tables
     genomes = [random_departures(model.line, random) for _ in range(7)]
     slots = np.array([genome.slots[list(model.line.leg_rows)] for genome in genomes])
-    fixed_cost = model.relaxation().fixed_cost
+    fixed_cost = model.first_plan().fixed_cost
     # The price of the unserved could hide an error in the rest, so compare without it too.
     unpriced = tables._replace(prices=tables.prices._replace(per_unserved=0.0))
     for number, genome in enumerate(genomes):
@@ -138,7 +138,7 @@ def test_the_device_or_the_user_chooses_the_form(tmp_path, monkeypatch, loading,
 
 def test_the_gpu_form_loops_over_stations_alone(tmp_path):
     model = energy_model(random_case(tmp_path, 0), loading="gpu")
-    genomes = jax.tree.map(lambda leaf: leaf[None], model.relaxation().genome)
+    genomes = jax.tree.map(lambda leaf: leaf[None], model.first_plan().genome)
     program = str(jax.make_jaxpr(lambda problem: problem.score(genomes))(model.problem()))
     assert "while[" not in program
     loops = re.findall(r"length=(\d+)[^\]]*?unroll=(\d+)", program)

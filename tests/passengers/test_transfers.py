@@ -88,7 +88,7 @@ def test_the_papers_schemes_agree_with_the_reference(choice):
 
 def test_on_full_length_trains_it_is_the_queue_loading_of_every_model(tmp_path):
     model = routing_model(random_network(tmp_path, "line", 0, 5000, turnbacks=""))
-    timetable = model.decode(model.relaxation().genome)
+    timetable = model.decode(model.first_plan().genome)
     plain = simulate(timetable, model.case, cumulative_arrivals(model.case.demand, 7))
     found = model.assess(timetable)
     assert found.metrics["transfers"] == 0 and found.metrics["left_behind"] > 100
@@ -124,7 +124,7 @@ def test_batches_in_float32_agree_with_the_reference(tmp_path, track, choice, sh
         keys = {"routing": random_settings(seed), "max_headway_s": 720, "turnbacks": "c"}
         folder = random_network(tmp_path, track, seed, riders, **keys)
         model = routing_model(folder, choice=choice, shortcut=shortcut)
-        problem, plans = model.problem(), model.enumeration().batches
+        problem, plans = model.problem(), model.listing().batches
         plans = take(next(batch for batch in plans if len(batch.routing) > 12), slice(12))
         expected = [reference_loading(model, model.decode(take(plans, n))) for n in range(12)]
         wait_min = score_of(problem, plans).criteria[:, 1]

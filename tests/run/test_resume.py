@@ -12,16 +12,15 @@ import numpy as np
 import pytest
 
 import jaxrail
-from jaxrail.case.settings import Settings
 from jaxrail.cli.main import main
 from jaxrail.outputs.checkpoint import LATEST, PREVIOUS, START, is_finished, read_checkpoint
 from jaxrail.outputs.run_folder import RUN_FILES
-from jaxrail.run import checkpointing, interruption, resuming
+from jaxrail.run import checkpointing, resuming
 from jaxrail.run.checkpointing import Checkpoints
-from jaxrail.run.iterating import iterated
-from jaxrail.run.method import Method
-from jaxrail.search import driver, exhaustive
-from jaxrail.search.course import Effort, Watch
+from jaxrail.runtime import signals
+from jaxrail.search import enumeration, loop, population
+from jaxrail.search.heuristic import iterate
+from jaxrail.search.loop import Effort, Monitor
 from tests.support.folders import STORED
 from tests.support.runs import SOLVER, small_case
 from tests.support.toy_problems import TARGET, TwoTargets, solver_named, stopped_after, trail
@@ -59,7 +58,7 @@ def broken(monkeypatch, saves, action, error=Killed, **arguments):
         save(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(error) as raised:
-        patch.setattr(driver, "_CALL_S", 0)
+        patch.setattr(loop, "_CALL_S", 0)
         patch.setattr(Checkpoints, "is_due", lambda self: True)
         patch.setattr(Checkpoints, "save", meddling)
         jaxrail.solve(**arguments)
@@ -98,7 +97,7 @@ def test_a_signal_writes_the_best_so_far(unbroken, tmp_path, monkeypatch, capsys
     try:
         arguments = unbroken.config | {"out": tmp_path, "progress": True}
         twice = lambda: [signal.raise_signal(number) for _ in range(2)]  # noqa: E731
-        monkeypatch.setattr(interruption, "_ECHO_S", np.inf)
+        monkeypatch.setattr(signals, "_ECHO_S", np.inf)
         error = broken(monkeypatch, 5, twice, KeyboardInterrupt, **arguments)
         signal.raise_signal(number)
     finally:
@@ -114,12 +113,12 @@ def test_a_signal_writes_the_best_so_far(unbroken, tmp_path, monkeypatch, capsys
 
 
 def test_a_second_ctrl_c_quits_at_once(monkeypatch):
-    monkeypatch.setattr(interruption, "_ECHO_S", -1)
+    monkeypatch.setattr(signals, "_ECHO_S", -1)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with interruption.Signals(announced=False) as signals:
+        with signals.Signals(announced=False) as handler:
             signal.raise_signal(signal.SIGINT)
-            assert signals.caught == signal.SIGINT
+            assert handler.caught == signal.SIGINT
             with pytest.raises(KeyboardInterrupt):
                 signal.raise_signal(signal.SIGINT)
     finally:
@@ -223,7 +222,7 @@ def test_a_stored_checkpoint_opens_whatever_the_solvers_have_become(tmp_path):
 
 def test_a_state_of_other_shapes_is_not_used(killed, monkeypatch):
     state = {"island_count": np.array(2), "history": np.ones((1, 5))}
-    monkeypatch.setattr("jaxrail.run.solving.unpacked", lambda content: state)
+    monkeypatch.setattr("jaxrail.run.runner.unpacked", lambda content: state)
     assert "began again" in jaxrail.solve(resume=killed).notes[-1]
 
 
@@ -235,13 +234,13 @@ def test_a_run_from_before_checkpoints_is_finished(monkeypatch):
 
 
 def test_a_front_is_resumed_whole(monkeypatch):
-    def run(watch):
+    def run(monitor):
         problem, effort = TwoTargets(TARGET, 5), Effort(32, 10**6, patience=25)
-        return driver.search(problem, solver_named("nsga2"), effort, 0, watch=watch)
+        return population.search(problem, solver_named("nsga2"), effort, 0, monitor=monitor)
 
-    unbroken = run(Watch())
-    monkeypatch.setattr(driver, "_CALL_S", 0)
-    resumed = run(Watch(saved=stopped_after(30, run)[0]))
+    unbroken = run(Monitor())
+    monkeypatch.setattr(loop, "_CALL_S", 0)
+    resumed = run(Monitor(saved=stopped_after(30, run)[0]))
     assert trail(resumed) == trail(unbroken)
     np.testing.assert_array_equal(resumed.front, unbroken.front)
 
@@ -249,14 +248,14 @@ def test_a_front_is_resumed_whole(monkeypatch):
 def test_an_enumeration_goes_on_where_it_stopped():
     digits = np.random.default_rng(0).integers(0, 12, (30, 100, 6))
 
-    def run(watch):
-        return exhaustive.score_all(TwoTargets(TARGET, 5), digits, watch=watch)
+    def run(monitor):
+        return enumeration.score_all(TwoTargets(TARGET, 5), digits, monitor=monitor)
 
-    unbroken, (saved, stopped) = run(Watch()), stopped_after(12, run)
+    unbroken, (saved, stopped) = run(Monitor()), stopped_after(12, run)
     assert (stopped.stopped_by, stopped.history[-1].evaluations < 3000) == ("interrupted", True)
     for _ in range(2):  # the second time from its end
         ended = []
-        resumed = run(Watch(saved=saved, save=lambda state, best: ended.append(state)))  # noqa: B023
+        resumed = run(Monitor(saved=saved, save=lambda state, best: ended.append(state)))  # noqa: B023
         assert (resumed.stopped_by, resumed.history[-1].evaluations) == ("optimal", 3000)
         assert resumed.history[len(stopped.history)].evaluations >= stopped.history[-1].evaluations
         np.testing.assert_array_equal(resumed.front, unbroken.front)
@@ -264,22 +263,16 @@ def test_an_enumeration_goes_on_where_it_stopped():
 
 
 def test_a_heuristic_takes_its_steps_again_and_keeps_the_later_checkpoint():
-    class Countdown:
-        encode = decode = assess = staticmethod(lambda timetable: timetable)
-
-        def iterations(self, settings, seed, start):
-            return ((0.0, float(left), left) for left in range(9, -1, -1))
-
     def run(interrupted_at, saved=None):
         asked, saves = count(), []
-        watch = Watch(
+        monitor = Monitor(
             is_interrupted=lambda: next(asked) == interrupted_at,
             save=lambda state, best: saves.append(state),
             saved=saved,
         )
-        method = Method("paper", effort=Effort(1, 100), heuristic=Settings({}, ""))
-        found = iterated(Countdown(), method, 0, None, watch)
-        return found.best, found.stopped_by, saves
+        countdown = ((0.0, float(left), left) for left in range(9, -1, -1))
+        found = iterate([countdown], Effort(1, 100), monitor)
+        return found.genome, found.stopped_by, saves
 
     *stopped, (saved,) = run(5)
     assert stopped == [4, "interrupted"]

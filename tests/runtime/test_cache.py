@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -15,22 +17,25 @@ from jax._src import compilation_cache
 import jaxrail
 from jaxrail.configuration import model_settings
 from jaxrail.models.energy import moves
-from jaxrail.run.job import Subject
+from jaxrail.run.job import JobInput
 from jaxrail.runtime.cache import programs, signature
 from jaxrail.runtime.cache import setup as caching
-from jaxrail.runtime.cache.programs import Program, Shelf
+from jaxrail.runtime.cache.programs import Program, ProgramCache
 from jaxrail.runtime.cache.store import Store
 from jaxrail.runtime.devices import island_mesh
-from jaxrail.search import driver
+from jaxrail.search import loop
 from tests.support.cases import random_case
+from tests.support.folders import ROOT
 from tests.support.runs import CASES, SOLVER
 
 
 def test_a_ten_point_sweep_compiles_once(tmp_path, monkeypatch):
     searches, others, jitted = [], [], Program.jitted
     monkeypatch.setattr(programs, "_loaded", {})
-    if programs.shelf is not None:
-        monkeypatch.setattr(programs, "shelf", programs.shelf._replace(source=lambda: None))
+    if programs.program_cache is not None:
+        monkeypatch.setattr(
+            programs, "program_cache", programs.program_cache._replace(source=lambda: None)
+        )
     monkeypatch.setattr(
         Program, "jitted", lambda self: searches.append(self.make.__name__) or jitted(self)
     )
@@ -48,7 +53,7 @@ def test_a_ten_point_sweep_compiles_once(tmp_path, monkeypatch):
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         objectives += map(point, range(1, 10))
-        assert (searches, others, len(set(objectives))) == (["founder", "advancer"], [], 10)
+        assert (searches, others, len(set(objectives))) == (["initialiser", "stepper"], [], 10)
         jax.jit(lambda x: x + 1)(1)
         assert len(others) == 1
     finally:
@@ -69,8 +74,8 @@ def test_other_counts_and_weights_need_no_other_program(name, keys, options, tmp
     folder = shutil.copytree(CASES[name](tmp_path / "made"), tmp_path / "case")
 
     def program_inputs(keys, options):
-        subject = Subject.read(folder, model_settings({"name": name} | options), keys, None)
-        leaves, tree = jax.tree.flatten(subject.model().problem())
+        inputs = JobInput.read(folder, model_settings({"name": name} | options), keys, None)
+        leaves, tree = jax.tree.flatten(inputs.model().problem())
         return tree, list(map(jax.typeof, leaves))
 
     before = program_inputs({}, {})
@@ -132,7 +137,9 @@ def test_a_program_is_found_without_tracing_only_if_nothing_has_changed(tmp_path
     def as_a_new_process(source="one", factor=2, size=3):
         work.clear()
         monkeypatch.setattr(programs, "_loaded", {})
-        monkeypatch.setattr(programs, "shelf", Shelf(Store(tmp_path), lambda: source))
+        monkeypatch.setattr(
+            programs, "program_cache", ProgramCache(Store(tmp_path), lambda: source)
+        )
         arguments = np.ones(size, np.float32), np.zeros(size, np.float32)
         found = Program(scaler, island_mesh(1, 1), (factor,)).compiled(*arguments)(*arguments)
         assert found.tolist() == [max(factor, 0)] * size
@@ -147,7 +154,7 @@ def test_a_program_is_found_without_tracing_only_if_nothing_has_changed(tmp_path
     assert as_a_new_process(source="two") == []
     for _ in range(2):
         assert as_a_new_process(source=None) == traced
-    monkeypatch.setattr(driver, "_CALL_S", 1)
+    monkeypatch.setattr(loop, "_CALL_S", 1)
     assert as_a_new_process() == traced
     for path in tmp_path.glob("scaler*"):
         path.write_bytes(b"damaged")
@@ -175,7 +182,7 @@ def test_only_our_own_code_is_known_by_its_name():
         np.zeros(2),
         partial(moves.relocate, scaler),
     ):
-        with pytest.raises(signature.Foreign):
+        with pytest.raises(signature.UnknownCode):
             signature.described((1, foreign))
 
 
@@ -195,7 +202,7 @@ def test_jax_settings_choose_the_folder_or_turn_it_off(tmp_path, monkeypatch, ch
     before = {key: value for key, value in jax.config.values.items() if "cache" in key}
     monkeypatch.setattr(caching, "user_cache_path", lambda *_, **__: tmp_path / "default")
     monkeypatch.setattr(compilation_cache, "get_file_cache", compilation_cache.get_file_cache)
-    monkeypatch.setattr(programs, "shelf", None)
+    monkeypatch.setattr(programs, "program_cache", None)
     try:
         jax.config.update("jax_enable_compilation_cache", choice != "off")
         chosen = str(tmp_path / "chosen") if choice == "chosen" else None
@@ -203,10 +210,30 @@ def test_jax_settings_choose_the_folder_or_turn_it_off(tmp_path, monkeypatch, ch
         compilation_cache.reset_cache()
         caching.use_cache.__wrapped__()
         jax.jit(lambda x: x * 17)(np.ones(3))
-        assert (programs.shelf is None) == (choice == "off")
+        assert (programs.program_cache is None) == (choice == "off")
         assert {path.parent.name for path in tmp_path.glob("*/*")} == {choice} - {"off"}
         assert bool(list(tmp_path.glob("*/*.program"))) == (choice == "default")
     finally:
         for key, value in before.items():
             jax.config.update(key, value)
         compilation_cache.reset_cache()
+
+
+WITHOUT_PRIVATE_NAMES = """
+import sys, types, jax, jaxrail
+sys.modules["jax.experimental.serialize_executable"] = None
+sys.modules["jax._src.compilation_cache"] = {stand_in}
+print(jaxrail.solve(sys.argv[1], solver={{"name": "sa", "steps": 1, "population": 8}}).evaluations)
+"""
+
+
+@pytest.mark.parametrize(
+    "stand_in", ["None", pytest.param("types.SimpleNamespace()", marks=pytest.mark.slow)]
+)
+def test_without_jaxs_private_names_its_own_cache_serves(tmp_path, stand_in):
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    code = WITHOUT_PRIVATE_NAMES.format(stand_in=stand_in)
+    command = [sys.executable, "-c", code, CASES["energy"](tmp_path / "case")]
+    assert subprocess.check_output(command, env=environment, cwd=ROOT, text=True).split() == ["16"]
+    assert list(tmp_path.rglob("jaxrail/jax/*")) and not list(tmp_path.rglob("*.program"))

@@ -11,20 +11,18 @@ import numpy as np
 import pytest
 
 import jaxrail
-from jaxrail.configuration import RunKeys, model_settings, solver_settings
-from jaxrail.run.job import Subject
-from jaxrail.run.method import Method
+from jaxrail.configuration import model_settings
+from jaxrail.errors import InputError
+from jaxrail.run.job import JobInput
 from jaxrail.runtime.cache import signature
 from jaxrail.runtime.cache.programs import Program
 from jaxrail.runtime.devices import island_mesh
-from jaxrail.runtime.processes import SearchError
 from jaxrail.search import memory
-from jaxrail.search.archipelago import island_count
-from jaxrail.search.course import Effort
-from jaxrail.search.driver import search
-from jaxrail.search.islands import Founding, advancer, founder
+from jaxrail.search.islands import FirstPopulation, initialiser, stepper
+from jaxrail.search.loop import Effort
+from jaxrail.search.population import island_count, search
 from jaxrail.search.problem import take
-from jaxrail.search.solvers.gradient import Gradient
+from tests.support.cases import stages_of
 from tests.support.folders import ROOT
 from tests.support.runs import CASES, small_case
 from tests.support.toy_problems import TARGET, Digits, solver_named, stopped_after, trail
@@ -44,22 +42,19 @@ class TestOnAGpu:
 
     @pytest.mark.parametrize("name", CASES)
     def test_the_search_step_lowers_for_cuda_in_float32(self, name, tmp_path):
-        model = Subject.read(CASES[name](tmp_path), model_settings(name), None, None).model()
-        method = Method.of(solver_settings("auto", name), RunKeys(0))
-        if method.finds_front:
-            problem = model.trade_off().problem
-        else:
-            is_smooth = isinstance(method.solver, Gradient)
-            problem = model.smooth_problem() if is_smooth else model.problem()
+        model = JobInput.read(CASES[name](tmp_path), model_settings(name), None, None).model()
+        name_of_search = {"name": "auto", "max_departures": 0} if name == "routing" else "auto"
+        stage = stages_of(model, name, name_of_search)[-1]
+        problem = stage.space.trade_off().problem if stage.finds_front else stage.space.problem()
         # Or a warm start would have to trace it.
-        assert signature.described(jax.tree.structure((problem, method.solver)))
+        assert signature.described(jax.tree.structure((problem, stage.solver)))
         assert signature.our_globals()
-        mesh, given = island_mesh(2, 2), (problem, method.solver)
-        founding = Founding(np.uint32(0), np.int32(2), None, np.int32(0))
+        mesh, given = island_mesh(2, 2), (problem, stage.solver)
+        first = FirstPopulation(np.uint32(0), np.int32(2), None, np.int32(0))
         numbers = np.arange(mesh.size, dtype=np.int32)
-        islands = jax.eval_shape(founder(mesh, 8), numbers, founding, *given)
+        islands = jax.eval_shape(initialiser(mesh, 8), numbers, first, *given)
         best = jax.eval_shape(lambda bests: take(bests, 0), islands.best)
-        step = Program(advancer, mesh, (None,)).jitted()
+        step = Program(stepper, mesh, (None,)).jitted()
         # Exporting refuses a host callback, and any custom call that is not known to be portable.
         export = jax.export.export(step, platforms=["cuda"])
         text = export(islands, best, *given, np.zeros(2, np.int32)).mlir_module()
@@ -93,7 +88,7 @@ def test_processes_share_a_population_evenly_or_refuse_it():
     counts = [island_count(solver_named("ga"), size, 4, 2) for size in (16, 36, 96, 4096)]
     assert counts == [2, 4, 8, 8]
     for name, size in (("ga", 33), ("ga", 8), ("paper", 40)):
-        with pytest.raises(SearchError):
+        with pytest.raises(InputError):
             island_count(solver_named(name), size, 4, 2)
 
 
@@ -114,7 +109,7 @@ def test_a_population_is_scored_in_chunks_that_fit_the_memory(monkeypatch):
     assert memory.memory_bytes(island_mesh(1, 1)) > 1e8
     whole, chunked = run(1e9), run(1e6)
     assert (sizes[0], 1 < sizes[-1] < 13, trail(chunked)) == (13, True, trail(whole))
-    with pytest.raises(SearchError, match="13 a device need"):
+    with pytest.raises(InputError, match="13 a device need"):
         run(1e3)
 
 
@@ -132,18 +127,20 @@ def outputs_of(*processes):
             process.kill()
 
 
-def toy_search(watch, population=32):
-    return search(Digits(TARGET, 5), solver_named("sa"), Effort(population, 100), 0, watch=watch)
+def toy_search(monitor, population=32):
+    return search(
+        Digits(TARGET, 5), solver_named("sa"), Effort(population, 100), 0, monitor=monitor
+    )
 
 
 ON_FOUR_DEVICES = """
 import sys
 import numpy as np
-from jaxrail.search.course import Effort, Watch
-from jaxrail.search.driver import search
+from jaxrail.search.loop import Effort, Monitor
+from jaxrail.search.population import search
 from tests.support.toy_problems import *
-def run(watch):
-    return search(Digits(TARGET, 5), solver_named("sa"), Effort(64, 100), 0, watch=watch)
+def run(monitor):
+    return search(Digits(TARGET, 5), solver_named("sa"), Effort(64, 100), 0, monitor=monitor)
 for name, calls in (("first", 1), ("last", np.inf)):
     np.savez(f"{sys.argv[1]}/{name}.npz", **stopped_after(calls, run)[0])
 """
@@ -158,7 +155,7 @@ def test_four_islands_take_the_same_course_on_fewer_devices(tmp_path):
     outputs_of(python(ON_FOUR_DEVICES, 4, tmp_path))
     first, last = (dict(np.load(tmp_path / f"{name}.npz")) for name in ("first", "last"))
     ended, outcome = stopped_after(
-        np.inf, lambda watch: toy_search(replace(watch, saved=first), 64)
+        np.inf, lambda monitor: toy_search(replace(monitor, saved=first), 64)
     )
     assert (ended["island_count"], outcome.genome.tolist()) == (4, [5, *TARGET[1:]])
     assert_same_state(ended, last)
@@ -167,10 +164,10 @@ def test_four_islands_take_the_same_course_on_fewer_devices(tmp_path):
 IN_A_CLUSTER = """
 import sys
 import jaxrail
-from jaxrail.runtime.processes import current_team
+from jaxrail.runtime.processes import current_processes
 import numpy as np
-from jaxrail.search.course import Effort, Watch
-from jaxrail.search.driver import search
+from jaxrail.search.loop import Effort, Monitor
+from jaxrail.search.population import search
 from tests.support.toy_problems import *
 address, process, case, out = sys.argv[1:]
 cluster = {"coordinator": address, "processes": 2, "process": int(process)}
@@ -180,14 +177,14 @@ except jaxrail.InputError as error:
     print("is a case folder" in str(error))
 print(jaxrail.solve(case, solver="exact", cluster=cluster, out=out).folder)
 
-team, saved = current_team(), [{}]
+processes, saved = current_processes(), [{}]
 def run(**keys):
-    watch = Watch(team=team, save=lambda state, best: saved.append(state), **keys)
-    return search(Digits(TARGET, 5), solver_named("sa"), Effort(32, 100), 0, watch=watch)
-print(run(is_interrupted=lambda: team.rank == 1).stopped_by)
-print(trail(run(saved=team.gathered(saved[-1])[0])))
+    monitor = Monitor(processes=processes, save=lambda state, best: saved.append(state), **keys)
+    return search(Digits(TARGET, 5), solver_named("sa"), Effort(32, 100), 0, monitor=monitor)
+print(run(is_interrupted=lambda: processes.rank == 1).stopped_by)
+print(trail(run(saved=processes.gathered(saved[-1])[0])))
 np.savez(f"{out}/{process}.npz", **saved[-1])
-print(len(team.collected({"large": np.random.default_rng(0).random(1_000_000)})))
+print(len(processes.collected({"large": np.random.default_rng(0).random(1_000_000)})))
 """
 
 

@@ -14,14 +14,15 @@ import pytest
 import jaxrail
 from jaxrail.cli.main import main
 from jaxrail.models.energy.dynamic_program import Paths
-from jaxrail.models.model import TradeOff
+from jaxrail.models.search_space import TradeOff
 from jaxrail.outputs.figures import figure
 from jaxrail.outputs.front import front_csv
 from jaxrail.outputs.remarks import remarks
-from jaxrail.run.fronts import front_of
-from jaxrail.search import driver
-from jaxrail.search.driver import Effort, search
+from jaxrail.run.results import front_of
+from jaxrail.search import loop
+from jaxrail.search.loop import Effort
 from jaxrail.search.pareto import hypervolume, non_dominated, thinned
+from jaxrail.search.population import search
 from jaxrail.search.problem import Score
 from jaxrail.search.solvers.nsga2 import crowding_distances, ranks, survival_order
 from tests.support.cases import energy_model, random_case, write_case
@@ -103,7 +104,7 @@ def test_the_toy_front_is_found_whole_before_stagnation_stops_it():
 
 def test_a_seed_repeats_its_front_and_nothing_feasible_is_no_front(monkeypatch):
     first = toy_front(Effort(32, 60), seed=1)[1].tolist()
-    monkeypatch.setattr(driver, "_CALL_S", 0)
+    monkeypatch.setattr(loop, "_CALL_S", 0)
     assert toy_front(Effort(32, 60), seed=1)[1].tolist() == first
     assert toy_front(Effort(32, 60), seed=2)[1].tolist() != first
     assert toy_front(Effort(32, 60), floor=16)[0].front == []
@@ -157,7 +158,7 @@ def test_the_front_is_the_exact_one_from_the_fewest_trips_to_the_most(case, run)
     assert run.front.cost.tolist() == run.front.trips.tolist() == list(range(8, 21))
     for trips, wait_min in zip(run.front.trips, run.front.wait_min, strict=True):
         model = energy_model(case, {"max_trips": trips}, objective="waiting")
-        assert wait_min == pytest.approx(model.relaxation().bound, rel=1e-9)
+        assert wait_min == pytest.approx(model.first_plan().bound, rel=1e-9)
     points, reference = run.front[["cost", "wait_min"]].to_numpy(), run.hypervolume_reference
     assert run.hypervolume == hypervolume(points, (reference["cost"], reference["wait_min"])) > 0
     assert run.objective == run.bound == jaxrail.solve(case, solver="exact").objective

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from jaxrail.runtime.devices import island_mesh
-from jaxrail.search import driver
-from jaxrail.search.driver import Effort, search
+from jaxrail.search import loop
+from jaxrail.search.loop import Effort
+from jaxrail.search.population import search
 from tests.support.toy_problems import (
     TARGET,
     TRACES,
@@ -40,7 +41,7 @@ def test_a_seed_repeats_exactly_however_the_steps_are_batched(name, monkeypatch)
         return trail(outcome), outcome.genome.tolist()
 
     first = run(1)
-    monkeypatch.setattr(driver, "_CALL_S", 0)
+    monkeypatch.setattr(loop, "_CALL_S", 0)
     assert run(1) == first
     assert any(run(seed) != first for seed in (2, 3, 4))
 
@@ -48,14 +49,14 @@ def test_a_seed_repeats_exactly_however_the_steps_are_batched(name, monkeypatch)
 @pytest.mark.parametrize("name", SOLVERS)
 @pytest.mark.parametrize("calls", [1, 9, 26])
 def test_a_search_resumed_at_any_step_ends_in_the_same_state(name, calls, monkeypatch):
-    def run(watch):
-        return search(Digits(TARGET), solver_named(name), Effort(32, 60), 1, watch=watch)
+    def run(monitor):
+        return search(Digits(TARGET), solver_named(name), Effort(32, 60), 1, monitor=monitor)
 
     whole, unbroken = stopped_after(np.inf, run)
-    monkeypatch.setattr(driver, "_CALL_S", 0)
+    monkeypatch.setattr(loop, "_CALL_S", 0)
     saved, broken = stopped_after(calls, run)
     assert (broken.stopped_by, broken.history[-1].step) == ("interrupted", calls - 1)
-    ended, resumed = stopped_after(np.inf, lambda watch: run(replace(watch, saved=saved)))
+    ended, resumed = stopped_after(np.inf, lambda monitor: run(replace(monitor, saved=saved)))
     assert trail(resumed) == trail(unbroken)
     for key in whole.keys() - {"history", "last_gain"}:
         np.testing.assert_array_equal(ended[key], whole[key], key)

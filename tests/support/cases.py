@@ -6,8 +6,9 @@ import numpy as np
 import yaml
 
 from jaxrail.case.folder import load_case
-from jaxrail.configuration import model_settings
+from jaxrail.configuration import model_settings, solver_settings
 from jaxrail.models.energy.model import EnergyModel
+from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.tables.clock import format_clock
 from tests.reference import queue as reference
 
@@ -137,3 +138,8 @@ def every_timetable(model):
     for chosen in product(rows, repeat=len(limits.turn)):
         if sum(map(len, chosen)) <= limits.budget:
             yield model.decode(model.line.departures(list(chosen)))
+
+
+def stages_of(model, name, solver="auto"):
+    """The stages that a solver runs on a built model of that name."""
+    return model.stages(SolverChoice(solver_settings(solver, name)))

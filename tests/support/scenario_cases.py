@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxrail.configuration import model_settings
 from jaxrail.models import MODELS
-from jaxrail.run.job import Subject
+from jaxrail.run.job import JobInput
 from tests.support.booking_cases import overtaking_toy
-from tests.support.cases import random_case
+from tests.support.cases import random_case, stages_of
 from tests.support.folders import STORED
 from tests.support.short_turn_cases import GRID_S, toy
 
@@ -48,4 +48,9 @@ def built(folder, model, set=None, **options):
             "energy",
             {"short_turns": True, "objective": "waiting", "grid_s": GRID_S} | options,
         )
-    return Subject.read(folder, model_settings({"name": model} | options), set, None).model()
+    return JobInput.read(folder, model_settings({"name": model} | options), set, None).model()
+
+
+def space_of(model, kind):
+    """The candidates as a plain search sees them, with any scenarios and terms."""
+    return stages_of(model, "energy" if kind == "short turns" else kind, "sa")[-1].space

@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxrail.case.folder import load_case
 from jaxrail.configuration import model_settings
-from jaxrail.models.energy.short_turns.dispatch import energy_model
-from jaxrail.models.model import Continuing
+from jaxrail.models.energy.short_turns.model import energy_model
 from tests.reference import queue as reference
 from tests.support.cases import DEMAND_HEADER, START_S, write_case
 
@@ -36,8 +35,7 @@ def toy(folder, **changes):
 
 def short_turn_model(folder, set=None, given=None, **options):
     settings = model_settings({"name": "energy", "short_turns": True} | options)
-    model = energy_model(load_case(folder, set), settings)
-    return model.continuing(given) if isinstance(model, Continuing) else model
+    return energy_model(load_case(folder, set), settings, given)
 
 
 def least_waiting(folder, max_trips, max_fleet):

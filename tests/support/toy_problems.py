@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrail.configuration import RunKeys, solver_settings
-from jaxrail.run.method import Method
+from jaxrail.configuration import solver_settings
+from jaxrail.models.energy.paper_solver import BinaryGenetic
+from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.runtime.arrays import packed, unpacked
-from jaxrail.search.course import Watch
+from jaxrail.search.loop import Monitor
 from jaxrail.search.problem import Score
 
 TARGET = np.array([3, 9, 0, 7, 5, 2], np.int32)
@@ -63,7 +64,8 @@ class Digits:
 
 
 def solver_named(name, **settings):
-    return Method.of(solver_settings({"name": name} | settings, "energy"), RunKeys(0)).solver
+    choice = SolverChoice(solver_settings({"name": name} | settings, "energy"))
+    return choice.built({"binary_ga": BinaryGenetic})
 
 
 def trail(outcome):
@@ -71,13 +73,13 @@ def trail(outcome):
 
 
 def stopped_after(calls, run):
-    """The state that `run(watch)` saves when interrupted after so many calls, and its outcome."""
+    """The state that `run(monitor)` saves when interrupted after so many calls, and its outcome."""
     saved, asked = [], count(1)
-    watch = Watch(
+    monitor = Monitor(
         is_interrupted=lambda: next(asked) >= calls,
         save=lambda state, best: saved.append(unpacked(packed(state))),
     )
-    outcome = run(watch)
+    outcome = run(monitor)
     return saved[-1], outcome
 
 

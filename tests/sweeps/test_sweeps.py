@@ -15,8 +15,8 @@ import jaxrail
 from jaxrail import api
 from jaxrail.case.folder import CASE_FILES
 from jaxrail.cli.main import main
+from jaxrail.errors import Interrupted
 from jaxrail.run.checkpointing import Checkpoints
-from jaxrail.run.interruption import Interrupted
 from jaxrail.sweeps.files import try_lock
 from jaxrail.sweeps.identity import Identity
 from jaxrail.sweeps.job_folder import read_record

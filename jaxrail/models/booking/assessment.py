@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxrail.case.timetable import Timetable
+from jaxrail.models.assessment import UNSEATED_S, Assessment, common_metrics
 from jaxrail.models.booking import rules
 from jaxrail.models.booking.railway import Railway
-from jaxrail.models.model import UNSEATED_S, Assessment, common_metrics
 from jaxrail.passengers.equilibrium.simulation import Bookings
 from jaxrail.passengers.equilibrium.travellers import sections_of
 from jaxrail.passengers.journeys import Journeys

@@ -1,8 +1,8 @@
 """The `booking` model on one case."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxrail.case.rules import broken
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
+from jaxrail.models.assessment import Assessment
 from jaxrail.models.booking import assessment, priority, rules, starts
 from jaxrail.models.booking.genome import Genome
 from jaxrail.models.booking.notes import notes_on, obstacle
@@ -23,39 +24,62 @@ from jaxrail.models.booking.settling import settled
 from jaxrail.models.booking.thinning import thinned
 from jaxrail.models.booking.trade_off import train_km_against_travel
 from jaxrail.models.booking.trains import track_of
-from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
-from jaxrail.models.wrapping import renewed
-from jaxrail.search.problem import Differentiable
+from jaxrail.models.model import Model
+from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.models.stages import Heuristic, Search, Stage
 
 MAX_SEARCH_TRAINS = 1024
 _FULL_GAP = 1e-4  # of a search without its shortcut: the least that float32 resolves
 _POWERS = (0.6, 0.45, 0.8)  # of demand, in proportion to which the starts space their trains
 
 
-class BookingModel:
-    objective_unit = "passenger-minutes"
-    why_not_exact = "no method proves an optimum where passengers answer with an equilibrium"
+class BookingModel(Model):
+    """Intercity times and stops, with passengers booking at equilibrium (Zhou et al. 2019)."""
 
-    def __init__(self, case: Case, options: Settings) -> None:
+    objective_unit = "passenger-minutes"
+
+    def __init__(self, case: Case, options: Settings, given: Timetable | None = None) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
         self.railway = Railway.of(case, self.options.gap)
         self.track = track_of(self.railway)
         self.case = replace(case, notes=(*case.notes, *notes_on(self.railway)))
 
+    def stages(self, solver: SolverChoice) -> list[Stage]:
+        """`auto` searches from spaced plans; `paper` is the priority heuristic."""
+        if solver.name == "exact":
+            raise solver.refusal(
+                "no method proves an optimum where passengers answer with an equilibrium"
+            )
+        if solver.algorithm == "gradient":
+            raise solver.refusal(
+                "stops, dwells and bookings change in steps and have no slopes to follow"
+            )
+        if solver.algorithm == "priority":
+            settings = solver.own_keys(priority.PrioritySettings)
+            return [
+                Heuristic(self.search_space, partial(self._iterations, settings), solver.effort)
+            ]
+        starts = self.good_starts if solver.name == "auto" else None
+        return [Search(self.search_space, solver.built(), solver.effort, starts)]
+
+    @property
+    def search_space(self) -> SearchSpace:
+        return SearchSpace(
+            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
+        )
+
     def assess(self, timetable: Timetable) -> Assessment:
         return assessment.assess(timetable, self.railway)
 
-    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
-        return metrics
-
     def for_demand(self, demand: Demand) -> "BookingModel":
         railway = self.railway.for_demand(demand)
-        return renewed(self, case=railway.case, railway=railway)
+        return self.replaced(case=railway.case, railway=railway)
 
     def outliner(self) -> TrainOutliner:
         return TrainOutliner(self.track, np.float64(self.case.start_s))
 
-    def regular_timetable(self, like: Timetable) -> Timetable:
+    def baseline(self, like: Timetable) -> Timetable:
         trips, services = like.trips_by_path(), self.railway.services
         counts = np.array([len(trips.get(path, ())) for path in services.path])
         if counts.sum() != len(like):
@@ -66,21 +90,14 @@ class BookingModel:
     def problem(self) -> BookingProblem:
         return self._problem
 
-    def smooth_problem(self) -> Differentiable:
-        raise InputError(
-            "solver: gradient cannot apply, since stops, dwells and bookings change in steps and "
-            "have no slopes to follow; try auto"
-        )
-
     def encode(self, timetable: Timetable) -> Genome:
         return self._problem.genome_of(starts.trains_like(timetable, self.railway))
 
     def decode(self, genome: Genome) -> Timetable:
         return settled(genome.plan.trains, self.railway, self.track)
 
-    def relaxation(self) -> Relaxation:
-        """No bound, but a plan to start from."""
-        return Relaxation(self._spaced(_POWERS[0]), None, 0, "it has none", obstacle(self.railway))
+    def first_plan(self) -> FirstPlan:
+        return FirstPlan(self._spaced(_POWERS[0]), obstacle=obstacle(self.railway))
 
     def good_starts(self) -> list[Genome]:
         in_service = [] if self.case.timetable is None else [self.encode(self.case.timetable)]
@@ -92,11 +109,10 @@ class BookingModel:
     def trade_off(self) -> TradeOff:
         return train_km_against_travel(self._problem, self.railway, _POWERS[0])
 
-    def iterations(
-        self, settings: Settings, seed: int, start: Timetable | None
+    def _iterations(
+        self, settings: priority.PrioritySettings, seed: int, start: Timetable | None
     ) -> Iterator[tuple[float, float, Timetable]]:
-        checked = settings.validated(priority.PrioritySettings)
-        for timetable, objective in priority.iterations(self.railway, checked, seed, start):
+        for timetable, objective in priority.iterations(self.railway, settings, seed, start):
             yield (
                 sum(broken(rules.excesses(timetable, self.railway)).values()),
                 objective,

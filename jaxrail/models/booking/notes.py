@@ -1,11 +1,11 @@
 """What a run says about its assumptions, and about a case that plainly has no plan."""
 
-import jax
 import numpy as np
 
 from jaxrail.case.network import ASSUMED_KM_PER_H
 from jaxrail.models.booking.railway import Railway
 from jaxrail.passengers.equilibrium.travellers import section_numbers, sections_of
+from jaxrail.runtime.devices import on_cpu
 
 _ASSUMABLE = (
     "start_supplement_s",
@@ -29,7 +29,7 @@ def notes_on(railway: Railway) -> list[str]:
         notes.append(f"Assumed, as case.yaml has no booking setting for it: {', '.join(assumed)}.")
     if (np.isnan(case.network.km) & np.isfinite(case.network.run_s)).any():
         notes.append(f"Sections without km are priced as if run at {ASSUMED_KM_PER_H} km/h.")
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         notes.append("Equilibria are found one by one, which suits a CPU: try JAX_PLATFORMS=cpu.")
     return notes
 

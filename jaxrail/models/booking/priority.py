@@ -11,13 +11,13 @@ from pydantic import Field
 
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.limits import MAX_CLOCK_S
+from jaxrail.models.assessment import UNSEATED_S
 from jaxrail.models.booking import patterns
 from jaxrail.models.booking.conflict_graph import Limit
 from jaxrail.models.booking.departure_choice import cost_of, free_middles_s, legs_of, ranked_s
 from jaxrail.models.booking.draft import NOBODY, Draft, Riders
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.settings import Seconds
-from jaxrail.models.model import UNSEATED_S
 from jaxrail.passengers.equilibrium.simulation import Bookings
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrail.models.assessment import UNSEATED_S
 from jaxrail.models.booking import lessons
 from jaxrail.models.booking.genome import Plan
 from jaxrail.models.booking.placement import placed
 from jaxrail.models.booking.trains import Runs, Track, Trains, runs_of
-from jaxrail.models.model import UNSEATED_S
 from jaxrail.models.trainsets import fleet_of
 from jaxrail.passengers.equilibrium.boardings import boardings
 from jaxrail.passengers.equilibrium.links import Links, Offer, links_of

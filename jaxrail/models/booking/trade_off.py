@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxrail.models.assessment import Assessment
 from jaxrail.models.booking import starts
 from jaxrail.models.booking.problem import BookingProblem
 from jaxrail.models.booking.railway import Railway
-from jaxrail.models.model import Assessment, TradeOff
+from jaxrail.models.search_space import TradeOff
 
 _FIGURES = ("trips", "stops", "wait_min", "ride_min", "transfer_wait_min", "max_load")
 _SEEDS = 8

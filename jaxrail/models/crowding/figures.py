@@ -1,10 +1,10 @@
 """The model's indicators, for any timetable: Eqs. 1, 2, 12-19 and 34-40."""
 
 from jaxrail.case.timetable import Timetable
+from jaxrail.models.assessment import Metrics
 from jaxrail.models.crowding.line import FULL, SHORT
 from jaxrail.models.crowding.rolling_stock import cycle_trainsets, cycles
 from jaxrail.models.crowding.service import Service
-from jaxrail.models.model import Metrics
 from jaxrail.passengers.journeys import Journeys
 
 LOAD_SCALE = 5  # Eq. 1

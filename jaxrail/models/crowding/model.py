@@ -1,6 +1,5 @@
 """The `crowding` model on one case."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,6 +11,7 @@ from jaxrail.case.demand import Demand
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.limits import MAX_CLOCK_S
+from jaxrail.models.assessment import Assessment, common_metrics
 from jaxrail.models.crowding import figures, rules
 from jaxrail.models.crowding.encoding import nearest_shift
 from jaxrail.models.crowding.goal import PER_UNSERVED, goal_of, max_deviation_s, too_late_cost
@@ -21,13 +21,21 @@ from jaxrail.models.crowding.limit_tables import limits_of
 from jaxrail.models.crowding.limits import Shift, whole_seconds
 from jaxrail.models.crowding.line import Line
 from jaxrail.models.crowding.outliner import ShiftOutliner
+from jaxrail.models.crowding.paper_solver import RouletteAnnealing
 from jaxrail.models.crowding.problem import CrowdingProblem
 from jaxrail.models.crowding.regular import regular_service
 from jaxrail.models.crowding.settings import Options
-from jaxrail.models.crowding.trade_off import deviation_against_peak
-from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
-from jaxrail.models.wrapping import renewed
+from jaxrail.models.crowding.trade_off import (
+    SearchAfterDescents,
+    descents_of,
+    deviation_against_peak,
+)
+from jaxrail.models.model import Model
+from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.models.stages import Stage
 from jaxrail.passengers.line.tables import line_tables
+from jaxrail.search.solvers.gradient import Gradient
 
 _HINTS = {
     "running_time": "running times cannot absorb the changing dwell (crowding.run_slack or hold)",
@@ -36,10 +44,10 @@ _HINTS = {
 }
 
 
-class CrowdingModel:
-    why_not_exact = "the crowding model has no exact method: dwell and loads depend on each other"
+class CrowdingModel(Model):
+    """Every departure at every station of a peak, for the lowest load (Zhang and Ni 2022)."""
 
-    def __init__(self, case: Case, options: Settings) -> None:
+    def __init__(self, case: Case, options: Settings, given: Timetable | None = None) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
         self.line = Line.of(case)
         self.service = regular_service(self.line, self.options)
@@ -49,23 +57,40 @@ class CrowdingModel:
         self.regular = self.service.regular
         self.case = replace(self.service.case, notes=(*self.line.case.notes, *self._notes()))
 
+    def stages(self, solver: SolverChoice) -> list[Stage]:
+        """`auto` descends by gradient from the regular timetable; descents also seed a front."""
+        if solver.name == "exact":
+            raise solver.refusal(
+                "the crowding model has no exact method: dwell and loads depend on each other"
+            )
+        built = solver.built({"gradient": Gradient, "roulette_annealing": RouletteAnnealing})
+        starts = list if solver.name == "auto" else None  # no others than the first plan
+        return [
+            SearchAfterDescents(
+                self.search_space, built, solver.effort, starts, descents=self._descents
+            )
+        ]
+
+    @property
+    def search_space(self) -> SearchSpace:
+        return SearchSpace(
+            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
+        )
+
     def assess(self, timetable: Timetable) -> Assessment:
         found, regular = self._assess_alone(timetable), self._regular.metrics
         compared = {f"regular_{key}": regular[key] for key in ("peak_load", "peak_demand", "fleet")}
         return found._replace(metrics=found.metrics | compared)
 
-    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
-        return metrics
-
     def for_demand(self, demand: Demand) -> "CrowdingModel":
         line = replace(self.line, case=replace(self.line.case, demand=demand))
         service = replace(self.service, line=line)
-        return renewed(self, line=line, service=service, case=service.case)
+        return self.replaced(line=line, service=service, case=service.case)
 
     def outliner(self) -> ShiftOutliner:
         return ShiftOutliner.of(self.service)
 
-    def regular_timetable(self, like: Timetable) -> Timetable:
+    def baseline(self, like: Timetable) -> Timetable:
         return self.regular
 
     def problem(self) -> CrowdingProblem:
@@ -85,28 +110,25 @@ class CrowdingModel:
             jnp.asarray(np.bool_(self.options.shortcut)),
         )
 
-    def smooth_problem(self) -> CrowdingProblem:
-        return self.problem()
-
     def encode(self, timetable: Timetable) -> Shift:
         return nearest_shift(timetable, self.service)
 
     def decode(self, genome: Shift) -> Timetable:
         return self.service.timetable(whole_seconds(np.asarray(genome)).astype(int))
 
-    def relaxation(self) -> Relaxation:
+    def first_plan(self) -> FirstPlan:
         conflicts = rules.conflicts(self.service, self._regular.journeys)
         obstacle = f"These cannot all hold: {'; '.join(conflicts)}." if conflicts else None
         regular = np.zeros(self.service.time_s.shape, np.float32)
-        return Relaxation(regular, None, too_late_cost(self.service), "it has none", obstacle)
-
-    def good_starts(self) -> list[Shift]:
-        return []
+        return FirstPlan(regular, too_late_cost(self.service), obstacle)
 
     def trade_off(self) -> TradeOff:
         return deviation_against_peak(
             self.problem(), self.service, self._regular, self.max_deviation_s
         )
+
+    def _descents(self) -> list[CrowdingProblem]:
+        return descents_of(self.problem(), self.service, self.max_deviation_s)
 
     @cached_property
     def _regular(self) -> Assessment:

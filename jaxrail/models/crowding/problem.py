@@ -17,6 +17,7 @@ from jaxrail.models.crowding.unit_moves import UNIT_MOVES
 from jaxrail.passengers.line.loading import load_line
 from jaxrail.passengers.line.tables import LineTables
 from jaxrail.passengers.lookup import computed_once
+from jaxrail.runtime.devices import on_cpu
 from jaxrail.search.problem import Move, Score, SmoothScore
 
 _STATIC = {"static": True}
@@ -77,7 +78,7 @@ class CrowdingProblem:
 
     def score(self, genomes: Float[Array, "batch directions stations trains"]) -> Score:
         size = len(genomes)
-        chunk = min(_CPU_CHUNK, size) if jax.default_backend() == "cpu" else size
+        chunk = min(_CPU_CHUNK, size) if on_cpu() else size
         filled = jnp.pad(genomes, ((0, -size % chunk), (0, 0), (0, 0), (0, 0)))
         chunks = jnp.moveaxis(whole_seconds(filled).reshape(-1, chunk, *genomes.shape[1:]), 1, -1)
         scores = lax.map(self._score, computed_once(chunks))

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from jaxtyping import Float
 
+from jaxrail.models.assessment import Metrics
 from jaxrail.models.energy.settings import LineSettings
-from jaxrail.models.model import Metrics
 from jaxrail.passengers.journeys import Journeys
 
 # Section 6.5: eight hours of moderate labour at 500 kJ an hour.

@@ -1,6 +1,5 @@
 """The `energy` model on one case."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,28 +14,34 @@ from jaxrail.case.rules import violations
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
+from jaxrail.models.assessment import Assessment, Metrics, common_metrics
 from jaxrail.models.energy.figures import energy_metrics, social_profit
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.headway_bounds import with_headway_bounds
 from jaxrail.models.energy.line import SlottedLine
 from jaxrail.models.energy.outliner import SlotOutliner
 from jaxrail.models.energy.pair_costs import PairCosts
+from jaxrail.models.energy.paper_solver import BinaryGenetic
 from jaxrail.models.energy.pricing import energy_prices, waiting_prices
 from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.models.energy.settings import LineSettings, Options
 from jaxrail.models.energy.smooth_problem import SmoothProblem
 from jaxrail.models.energy.trade_off import cost_against_waiting
-from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff, common_metrics
-from jaxrail.models.wrapping import renewed
+from jaxrail.models.model import Model
+from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.models.stages import Exact, Search, Stage
 from jaxrail.passengers.all_stop.tables import all_stop_tables, padded_pairs
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.journeys import platform_costs, simulate, train_costs
+from jaxrail.runtime.devices import uses_gpu_form
+from jaxrail.search.solvers.gradient import Gradient
 
 
-class EnergyModel:
-    why_not_exact = None
+class EnergyModel(Model):
+    """A day's departures on a line, for least waiting or bodily energy (Li et al. 2023)."""
 
-    def __init__(self, case: Case, options: Settings) -> None:
+    def __init__(self, case: Case, options: Settings, given: Timetable | None = None) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
         if case.network.has_loop:
             raise InputError(
@@ -53,6 +58,25 @@ class EnergyModel:
         if None in (self.line_settings.platform_free, self.line_settings.platform_crowded):
             note = "Energy figures rest on assumed platform sizes."
             self.case = replace(self.case, notes=(*case.notes, note))
+
+    def stages(self, solver: SolverChoice) -> list[Stage]:
+        """`exact` is the dynamic program. `auto` searches on from it, unless that is proven."""
+        if solver.name == "exact":
+            return [Exact(self.search_space, lambda time_limit_s: self.first_plan())]
+        built, space = (
+            solver.built({"gradient": Gradient, "binary_ga": BinaryGenetic}),
+            self.search_space,
+        )
+        if isinstance(built, Gradient):
+            space = replace(space, problem=self.smooth_problem)
+        starts = self.good_starts if solver.name == "auto" else None
+        return [Search(space, built, solver.effort, starts)]
+
+    @property
+    def search_space(self) -> SearchSpace:
+        return SearchSpace(
+            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
+        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         case = self.case
@@ -73,13 +97,12 @@ class EnergyModel:
                 broken["trips"] = short
         return Assessment(timetable, float(objective), metrics, broken, journeys)
 
-    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
+    def compared(self, metrics: Metrics, baseline: Metrics) -> Metrics:
         return metrics | {"social_profit": social_profit(metrics, baseline, self.line_settings)}
 
     @property
     def for_gpu(self) -> bool:
-        loading = self.options.loading
-        return jax.default_backend() != "cpu" if loading == "auto" else loading == "gpu"
+        return uses_gpu_form(self.options.loading)
 
     def problem(self) -> EnergyProblem:
         pairs = self._pairs
@@ -97,12 +120,12 @@ class EnergyModel:
 
     def for_demand(self, demand: Demand) -> "EnergyModel":
         arrivals = cumulative_arrivals(demand, len(self.case.network.stations))
-        return renewed(self, case=replace(self.case, demand=demand), arrivals=arrivals)
+        return self.replaced(case=replace(self.case, demand=demand), arrivals=arrivals)
 
     def outliner(self) -> SlotOutliner:
         return SlotOutliner.of(self.line)
 
-    def regular_timetable(self, like: Timetable) -> Timetable:
+    def baseline(self, like: Timetable) -> Timetable:
         return even_timetable(self.case, like)
 
     def encode(self, timetable: Timetable) -> Departures:
@@ -111,7 +134,7 @@ class EnergyModel:
     def decode(self, genome: Departures) -> Timetable:
         return self.line.decode(genome)
 
-    def relaxation(self) -> Relaxation:
+    def first_plan(self) -> FirstPlan:
         return self._pairs.relaxation()
 
     def good_starts(self) -> list[Departures]:

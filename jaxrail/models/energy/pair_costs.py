@@ -12,7 +12,7 @@ from jaxrail.models.energy.dynamic_program import Paths, cheapest_departures
 from jaxrail.models.energy.fleet_cut import FleetCut
 from jaxrail.models.energy.genome import Departures
 from jaxrail.models.energy.line import SlottedLine
-from jaxrail.models.model import Relaxation
+from jaxrail.models.search_space import FirstPlan
 from jaxrail.passengers.all_stop.pair_table import FIRST_TRAIN, PairTable, pair_table
 from jaxrail.passengers.arrivals import Arrivals
 from jaxrail.passengers.leg import Leg
@@ -84,7 +84,7 @@ class PairCosts:
                 starts.append(line.departures(next(fitting, options[0][1])))
         return starts
 
-    def relaxation(self) -> Relaxation:
+    def relaxation(self) -> FirstPlan:
         """The dynamic program, which knows neither the capacity nor the fleet."""
         line, case = self.line, self.line.case
         rows, cost = cheapest_departures(self._by_row([t.cost for t in self.tables]), line.limits)
@@ -102,7 +102,7 @@ class PairCosts:
             if fleet > case.max_fleet:
                 caveat = f"it ignores the fleet, and its timetable needs {fleet} trainsets"
         bound = cost + fixed_cost if proven else None
-        return Relaxation(genome, bound, fixed_cost, caveat, line.obstacle)
+        return FirstPlan(genome, fixed_cost, line.obstacle, bound, caveat)
 
     @property
     def _least_gaps(self) -> Int[np.ndarray, " choices"]:

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrail.case.case import Case
+from jaxrail.models.assessment import Assessment, Metrics
 from jaxrail.models.energy.front_problem import FrontProblem
 from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.problem import EnergyProblem
-from jaxrail.models.model import Assessment, Metrics, TradeOff
+from jaxrail.models.search_space import TradeOff
 from jaxrail.passengers.all_stop.tables import all_stop_tables
 
 SETTINGS = ("trips", "fleet", "unserved", "energy_kj")

@@ -4,10 +4,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxrail.case.timetable import Timetable
+from jaxrail.models.assessment import UNSEATED_S, Assessment, common_metrics
 from jaxrail.models.lineplan import rules
 from jaxrail.models.lineplan.corridor import Corridor
 from jaxrail.models.lineplan.matching import matched
-from jaxrail.models.model import UNSEATED_S, Assessment, common_metrics
 from jaxrail.passengers.journeys import Journeys
 from jaxrail.passengers.seats.allocation import Seating, allocate
 from jaxrail.tables.clock import format_clock

@@ -1,11 +1,8 @@
 """The `lineplan` model on one case."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-
-import jax
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
@@ -13,6 +10,7 @@ from jaxrail.case.folder import find_file
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
+from jaxrail.models.assessment import Assessment
 from jaxrail.models.lineplan import assessment, exact, starts
 from jaxrail.models.lineplan.corridor import Corridor, Train
 from jaxrail.models.lineplan.genome import Plan, plan_of, tables_of, trains_of
@@ -22,36 +20,55 @@ from jaxrail.models.lineplan.outliner import PlanOutliner
 from jaxrail.models.lineplan.problem import LineplanProblem
 from jaxrail.models.lineplan.settings import Options
 from jaxrail.models.lineplan.trade_off import operator_against_passengers
-from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
-from jaxrail.models.wrapping import renewed
-from jaxrail.search.problem import Differentiable
+from jaxrail.models.model import Model
+from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.models.stages import Exact, Search, Stage
+from jaxrail.runtime.devices import on_cpu
 
 MAX_SEARCH_CELLS = 20_000_000  # groups times trains
 
 
-class LineplanModel:
+class LineplanModel(Model):
+    """Which trains run on a corridor, when, how long and with which stops (Tian et al. 2024)."""
+
     objective_unit = "weighted cost"
 
-    def __init__(self, case: Case, options: Settings) -> None:
+    def __init__(self, case: Case, options: Settings, given: Timetable | None = None) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
         self.corridor = Corridor.of(case)
         self.case = replace(case, notes=(*case.notes, *notes_on(self.corridor)))
-        self.why_not_exact = exact.why_too_large(self.corridor)
+
+    def stages(self, solver: SolverChoice) -> list[Stage]:
+        """`exact` is the mixed-integer program. `auto` anneals from plans that seat everyone."""
+        if solver.name == "exact":
+            if reason := exact.why_too_large(self.corridor):
+                raise solver.refusal(reason)
+            return [Exact(self.search_space, self._optimum, is_slow=True)]
+        if solver.algorithm == "gradient":
+            raise solver.refusal(
+                "the choice of trains, stops and formations has no slopes to follow"
+            )
+        starts = self.good_starts if solver.name == "auto" else None
+        return [Search(self.search_space, solver.built(), solver.effort, starts)]
+
+    @property
+    def search_space(self) -> SearchSpace:
+        return SearchSpace(
+            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
+        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         return assessment.assess(timetable, self.corridor)
 
-    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
-        return metrics
-
     def for_demand(self, demand: Demand) -> "LineplanModel":
         corridor = self.corridor.for_demand(demand)
-        return renewed(self, keeping=("_roomy",), case=corridor.case, corridor=corridor)
+        return self.replaced(keeping=("_roomy",), case=corridor.case, corridor=corridor)
 
     def outliner(self) -> PlanOutliner:
         return PlanOutliner(tables_of(self.corridor))
 
-    def regular_timetable(self, like: Timetable) -> Timetable:
+    def baseline(self, like: Timetable) -> Timetable:
         return starts.even_all_stop(self.corridor, like)
 
     def problem(self) -> LineplanProblem:
@@ -61,15 +78,7 @@ class LineplanModel:
                 f"{find_file(self.case.folder, 'demand.csv')}: {groups:,} groups times {trains} "
                 f"trains is past the limit of {MAX_SEARCH_CELLS:,}; narrow set.start and set.end"
             )
-        return LineplanProblem.of(
-            self.corridor, self.options.shortcut and jax.default_backend() == "cpu"
-        )
-
-    def smooth_problem(self) -> Differentiable:
-        raise InputError(
-            "solver: gradient cannot apply, since the choice of trains, stops and formations has "
-            "no slopes to follow; try auto"
-        )
+        return LineplanProblem.of(self.corridor, self.options.shortcut and on_cpu())
 
     def encode(self, timetable: Timetable) -> Plan:
         return plan_of(nearest_trains(timetable, self.corridor), self.corridor)
@@ -77,18 +86,15 @@ class LineplanModel:
     def decode(self, genome: Plan) -> Timetable:
         return self.corridor.timetable(trains_of(genome))
 
-    def relaxation(self) -> Relaxation:
-        """No bound, but a plan to start from."""
-        return Relaxation(
-            self._roomy, None, self.corridor.fixed_cost, "it has none", obstacle(self.corridor)
-        )
+    def first_plan(self) -> FirstPlan:
+        return FirstPlan(self._roomy, self.corridor.fixed_cost, obstacle(self.corridor))
 
-    def optimum(self, time_limit_s: float | None) -> Relaxation:
+    def _optimum(self, time_limit_s: float | None) -> FirstPlan:
         def objective_of(trains: list[Train]) -> float:
             found = self.assess(self.corridor.timetable(trains))
             return math.inf if found.violations else found.objective
 
-        start = self.relaxation()
+        start = self.first_plan()
         if start.obstacle:
             return start
         found = exact.optimum(self.corridor, objective_of, time_limit_s)

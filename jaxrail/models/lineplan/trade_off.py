@@ -1,9 +1,10 @@
 """The operator's cost against the passengers'."""
 
+from jaxrail.models.assessment import Assessment
 from jaxrail.models.lineplan.corridor import Corridor
 from jaxrail.models.lineplan.genome import Plan
 from jaxrail.models.lineplan.problem import LineplanProblem
-from jaxrail.models.model import Assessment, TradeOff
+from jaxrail.models.search_space import TradeOff
 
 _FIGURES = ("trips", "long_trains", "stops", "wait_min", "ride_min", "occupancy")
 _REFERENCE_MARGIN = 1.1

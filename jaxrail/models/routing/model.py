@@ -1,11 +1,10 @@
 """The `routing` model on one case."""
 
-from collections.abc import Mapping
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxrail.case.case import Case
@@ -13,7 +12,8 @@ from jaxrail.case.demand import Demand
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
-from jaxrail.models.model import Assessment, Enumeration, Metrics, Relaxation, TradeOff
+from jaxrail.models.assessment import Assessment
+from jaxrail.models.model import Model
 from jaxrail.models.routing import encoding, regular, riding, rules
 from jaxrail.models.routing.candidates import candidates_of
 from jaxrail.models.routing.covers import covering_sets
@@ -21,20 +21,26 @@ from jaxrail.models.routing.notes import notes_on_case, notes_on_timetable
 from jaxrail.models.routing.outliner import RoutingOutliner
 from jaxrail.models.routing.problem import Prices, RoutingProblem
 from jaxrail.models.routing.scope import Scope
-from jaxrail.models.routing.settings import NetworkSettings, Options
+from jaxrail.models.routing.settings import EnumerationKeys, NetworkSettings, Options
 from jaxrail.models.routing.space import Plan, Space
 from jaxrail.models.routing.trade_off import cost_against_waiting
-from jaxrail.models.wrapping import renewed
+from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.models.stages import Enumeration, Listing, Search, Stage
 from jaxrail.passengers.transfers.patterns import trip_rows
 from jaxrail.passengers.transfers.simulation import TransferSimulator
-from jaxrail.search.problem import Differentiable
+from jaxrail.runtime.devices import on_cpu
+
+# Well below what one core does. It is fixed so that `auto` chooses alike on every machine.
+_DEPARTURES_PER_S = 500_000
 
 
-class RoutingModel:
+class RoutingModel(Model):
+    """Which routings run on a network, how often and from when (Zhang et al. 2025)."""
+
     objective_unit = "weighted sum"
-    why_not_exact = None
 
-    def __init__(self, case: Case, options: Settings) -> None:
+    def __init__(self, case: Case, options: Settings, given: Timetable | None = None) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
         self.settings = case.settings.section("routing").validated(NetworkSettings)
         is_shared = self.options.first_departures == "shared"
@@ -43,6 +49,39 @@ class RoutingModel:
         self.covers = covering_sets(self.space)
         notes = notes_on_case(self.space, self.options, on_candidates)
         self.case = replace(case, notes=(*case.notes, *notes))
+
+    def stages(self, solver: SolverChoice) -> list[Stage]:
+        """`exact` and `paper` enumerate. So does `auto` if the plans are few, or else searches."""
+        if solver.algorithm == "gradient":
+            raise solver.refusal(
+                "the choice of routings and of headways that fit together has no slopes to follow"
+            )
+        if solver.algorithm == "enumeration":
+            listing, most = self.listing(), solver.own_keys(EnumerationKeys).max_departures
+            if _departures(listing) > most:
+                raise InputError(
+                    f"solver: {solver.name} cannot apply, since there are {listing.size}, past "
+                    f"solver.max_departures ({most:,.0f}). Use solver=nsga2, or shrink the space "
+                    f"with {listing.remedy}"
+                )
+            return [Enumeration(self.search_space, listing)]
+        keys = tuple(solver.settings.values)
+        is_auto = solver.name == "auto"
+        may_enumerate = solver.algorithm == "nsga2" and "max_departures" in keys
+        built = solver.built(also_allowed=("max_departures",) * may_enumerate)
+        search = Search(self.search_space, built, solver.effort, list if is_auto else None)
+        if may_enumerate:
+            listing, most = self.listing(), solver.own_keys(EnumerationKeys, keys).max_departures
+            in_time = _DEPARTURES_PER_S * (solver.time_limit_s or math.inf)
+            if 0 < _departures(listing) <= min(most, in_time):
+                return [Enumeration(self.search_space, listing)]
+        return [search]
+
+    @property
+    def search_space(self) -> SearchSpace:
+        return SearchSpace(
+            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
+        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         timetable = self.space.with_capacities(timetable)
@@ -56,23 +95,20 @@ class RoutingModel:
         )
         return Assessment(timetable, objective, metrics, broken, found.journeys, notes)
 
-    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
-        return metrics
-
     def for_demand(self, demand: Demand) -> "RoutingModel":
-        return renewed(self, keeping=("_scope",), case=replace(self.case, demand=demand))
+        return self.replaced(keeping=("_scope",), case=replace(self.case, demand=demand))
 
     def outliner(self) -> RoutingOutliner:
         return RoutingOutliner.of(self.space)
 
-    def regular_timetable(self, like: Timetable) -> Timetable:
+    def baseline(self, like: Timetable) -> Timetable:
         routings = regular.through_routings(self.space, self.covers)
         trains = like.section_counts.sum() / self.space.tables.sections[routings].sum()
         return regular.regular_timetable(self.space, routings, trains)
 
     def problem(self) -> RoutingProblem:
         settings, max_fleet = self.settings, self.case.max_fleet
-        shortcut = self.options.shortcut and jax.default_backend() == "cpu"
+        shortcut = self.options.shortcut and on_cpu()
         prices: Any = (
             np.float64(settings.cost_per_train_min / 60),
             np.float64(settings.unserved_penalty_s / 60),
@@ -90,26 +126,17 @@ class RoutingModel:
             one_by_one=shortcut,
         )
 
-    def smooth_problem(self) -> Differentiable:
-        raise InputError(
-            "solver: gradient cannot apply, since the choice of routings and of headways that fit "
-            "together has no slopes to follow; try auto"
-        )
-
     def encode(self, timetable: Timetable) -> Plan:
         return encoding.nearest_plan(timetable, self.space, self._scope.slots)
 
     def decode(self, genome: Plan) -> Timetable:
         return self.space.timetable(genome)
 
-    def relaxation(self) -> Relaxation:
-        return self._scope.relaxation()
+    def first_plan(self) -> FirstPlan:
+        return self._scope.first_plan()
 
-    def enumeration(self) -> Enumeration:
-        return self._scope.enumeration()
-
-    def good_starts(self) -> list[Plan]:
-        return []
+    def listing(self) -> Listing:
+        return self._scope.listing()
 
     def trade_off(self) -> TradeOff:
         case, routings = self.case, regular.through_routings(self.space, self.covers)
@@ -125,3 +152,7 @@ class RoutingModel:
     @cached_property
     def _scope(self) -> Scope:
         return Scope(self.space, self.options, self.covers)
+
+
+def _departures(listing: Listing) -> float:
+    return listing.plans * max(listing.departures_each, 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.model import Metrics, common_metrics
+from jaxrail.models.assessment import Metrics, common_metrics
 from jaxrail.models.routing.settings import NetworkSettings, Options
 from jaxrail.models.routing.space import Space
 from jaxrail.passengers.arrivals import cumulative_arrivals

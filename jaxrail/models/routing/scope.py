@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxrail.models.model import Enumeration, Relaxation
 from jaxrail.models.routing import regular
 from jaxrail.models.routing.covers import greedy_cover
 from jaxrail.models.routing.encoding import nearest_plan
@@ -14,9 +13,9 @@ from jaxrail.models.routing.in_service import in_service
 from jaxrail.models.routing.settings import Options
 from jaxrail.models.routing.space import Plan, Space
 from jaxrail.models.routing.staged import static_front
+from jaxrail.models.search_space import FirstPlan
+from jaxrail.models.stages import Listing
 from jaxrail.search.problem import take
-
-_NO_RELAXATION = "it has none"
 
 
 class Scope:
@@ -34,7 +33,7 @@ class Scope:
         self._decisions = self._enumerator.headways + self._enumerator.firsts
         self._census = self._enumerator.census(self.offers, self._decisions)
 
-    def enumeration(self) -> Enumeration:
+    def listing(self) -> Listing:
         tables, (plans, is_exact, sample) = self.space.tables, self._census
         departures = (tables.trip_counts(sample) * tables.sections[sample.routing]).sum()
         limits = [f"model.method={self.options.method}"] * (self.options.method != "integrated")
@@ -42,7 +41,7 @@ class Scope:
         if is_two_way and self.options.first_departures == "shared":
             limits.append("model.first_departures=shared")
         remedy = "model.first_departures=shared or " if tables.own_first_back.any() else ""
-        return Enumeration(
+        return Listing(
             plans if plans or is_exact else math.inf,
             is_exact,
             float(departures) / max(len(sample.routing), 1),
@@ -51,14 +50,14 @@ class Scope:
             remedy=f"{remedy}a lower set.routing.max_routings or set.max_headway_s",
         )
 
-    def relaxation(self) -> Relaxation:
-        """No bound, but a plan to fall back on."""
+    def first_plan(self) -> FirstPlan:
+        """The cheapest plan met in counting them, or else one that shows which rules fail."""
         tables, (plans, is_exact, sample) = self.space.tables, self._census
         if not plans:
             obstacle = self._obstacle() if is_exact else None
-            return Relaxation(self._last_resort(), None, 0, _NO_RELAXATION, obstacle)
+            return FirstPlan(self._last_resort(), obstacle=obstacle)
         running_s = (tables.trip_counts(sample) * tables.running_s[sample.routing]).sum(axis=(1, 2))
-        return Relaxation(take(sample, running_s.argmin()), None, 0, _NO_RELAXATION, None)
+        return FirstPlan(take(sample, running_s.argmin()))
 
     def seeds(self) -> list[Plan]:
         """The baseline's routings at each headway, from the longest."""

@@ -47,3 +47,10 @@ class NetworkSettings:
     wait_weight: Weight = 1
     in_service: Annotated[list[str], BeforeValidator(_listed)] | None = None
     in_service_headways_s: Annotated[list[Headway], BeforeValidator(_listed)] | None = None
+
+
+@dataclass(frozen=True)
+class EnumerationKeys:
+    """The `solver.*` key of the solvers that may enumerate."""
+
+    max_departures: Annotated[float, Field(ge=0)]

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxrail.models.model import Assessment, TradeOff
+from jaxrail.models.assessment import Assessment
 from jaxrail.models.routing.notes import services_of
 from jaxrail.models.routing.problem import RoutingProblem
 from jaxrail.models.routing.space import Plan, Space
+from jaxrail.models.search_space import TradeOff
 
 _FIGURES = ("trips", "fleet", "unserved", "transfers", "max_load")
 _REFERENCE_MARGIN = 1.1

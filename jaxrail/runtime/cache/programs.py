@@ -14,24 +14,30 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.sharding import Mesh
 from jax.stages import Compiled, Lowered
 
-from jaxrail.runtime.cache.signature import Foreign, described, our_globals, surroundings
+from jaxrail.runtime.cache.signature import UnknownCode, described, our_globals, surroundings
 from jaxrail.runtime.cache.store import Store
 
+try:
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+    from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-class Shelf(NamedTuple):
-    """`source` gives a digest of the code that is running, or None if that is not known."""
+    _CAN_STORE = True
+except ImportError:  # JAX may move what is experimental; its own cache then serves alone
+    _CAN_STORE = False
+
+
+class ProgramCache(NamedTuple):
+    """Where programs are kept. `source` gives the running code's digest, or None if unknown."""
 
     store: Store
     source: Callable[[], str | None]
 
 
 class Program(NamedTuple):
-    """`make(mesh, *statics)` is the function to compile."""
+    """A function to compile, which `make(mesh, *statics)` returns."""
 
     make: Callable[..., Callable[..., Any]]
     mesh: Mesh
@@ -49,15 +55,17 @@ class Program(NamedTuple):
         call = (self, tree, types, jax.config.values["jax_enable_x64"])
         with _lock:
             if call not in _loaded:
-                if shelf is None or jax.process_count() > 1:
+                if program_cache is None or not _CAN_STORE or jax.process_count() > 1:
                     _loaded[call] = self._compile(self.jitted().lower(*arguments))
                 else:
-                    _loaded[call] = self._from_shelf(shelf, call, arguments)
+                    _loaded[call] = self._cached(program_cache, call, arguments)
             return _loaded[call]
 
-    def _from_shelf(self, shelf: Shelf, call: Any, arguments: tuple[Any, ...]) -> Compiled:
-        store, source, call_key = shelf.store, shelf.source(), None
-        with suppress(Foreign):
+    def _cached(
+        self, program_cache: ProgramCache, call: Any, arguments: tuple[Any, ...]
+    ) -> Compiled:
+        store, source, call_key = program_cache.store, program_cache.source(), None
+        with suppress(UnknownCode):
             call_key = source and _key("call", source, described(call), our_globals())
         pointer = store.get(call_key) if call_key else None
         if pointer and (found := self._load(store.get(pointer.decode()), arguments)):
@@ -72,7 +80,7 @@ class Program(NamedTuple):
                 executable, _, out_tree = serialize(found)
                 store.put(key, zlib.compress(pickle.dumps((executable, out_tree)), 1))
         # Tracing may have imported a module that was edited meanwhile.
-        if call_key and shelf.source() == source:
+        if call_key and program_cache.source() == source:
             store.put(call_key, key.encode())
         return found
 
@@ -90,7 +98,7 @@ class Program(NamedTuple):
         return None
 
 
-shelf: Shelf | None = None
+program_cache: ProgramCache | None = None
 _loaded: dict[Hashable, Compiled] = {}
 _lock = threading.Lock()
 

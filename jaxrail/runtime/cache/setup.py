@@ -1,14 +1,18 @@
-"""Where compiled programs are kept between processes."""
+"""Turning the caches on, and choosing their folder."""
 
 import hashlib
+import importlib
 import math
 import os
 import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from platformdirs import user_cache_path
+
+from jaxrail.runtime.cache.store import MAX_BYTES, Store
 
 _PACKAGE = Path(__file__).parents[2]
 # Early enough to precede every import of ours, on a file system with coarse times too.
@@ -16,6 +20,7 @@ _IMPORTED_S = time.time() - 3
 
 
 def source_digest() -> str:
+    """A digest of the package's Python files."""
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         digest.update(f"{path.relative_to(_PACKAGE).as_posix()}\0".encode() + path.read_bytes())
@@ -23,7 +28,7 @@ def source_digest() -> str:
 
 
 def running_source() -> str | None:
-    """None if a file has changed since the import, for then it may not be the code that runs."""
+    """The digest of the code that is running, or None if a file has changed since its import."""
     try:
         digest, statuses = source_digest(), [path.stat() for path in _PACKAGE.rglob("*.py")]
     except OSError:
@@ -36,11 +41,9 @@ def running_source() -> str | None:
 def use_cache() -> None:
     """Turn on JAX's persistent cache and ours. What the user has set in JAX stands."""
     import jax
-    from jax._src import compilation_cache
 
     from jaxrail.runtime.cache import programs
     from jaxrail.runtime.cache.signature import processor
-    from jaxrail.runtime.cache.store import MAX_BYTES, Store
 
     settings = jax.config.values
     chosen, most = settings["jax_compilation_cache_dir"], settings["jax_compilation_cache_max_size"]
@@ -54,17 +57,25 @@ def use_cache() -> None:
     if (folder := Path(chosen, "jaxrail") if chosen else _users_folder()) is None:
         return
     store = Store(folder, most if most > 0 else MAX_BYTES, processor())
-    programs.shelf = programs.Shelf(store, running_source)
+    programs.program_cache = programs.ProgramCache(store, running_source)
     if not chosen:
-        # JAX has no public way to choose a store. Were this hook to go, it would use its own.
-        theirs = getattr(compilation_cache, "get_file_cache", None)
-        compilation_cache.get_file_cache = lambda path: (  # type: ignore
-            (store, path) if path == str(folder) else theirs(path)  # type: ignore
-        )
-        jax.config.update("jax_compilation_cache_dir", str(folder))
+        # JAX's own cache neither writes atomically nor drops old entries, so ours stands in.
+        where = folder if _serve_jax_from(store, folder) else folder / "jax"
+        jax.config.update("jax_compilation_cache_dir", str(where))
         # A GPU's tuning results would be written beside the store, unbounded and unguarded.
         if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
             jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
+
+
+def _serve_jax_from(store: Store, folder: Path) -> bool:
+    """Give JAX our store for that folder. False if this JAX lacks the private names for that."""
+    try:
+        module: Any = importlib.import_module("jax._src.compilation_cache")
+        theirs = module.get_file_cache
+    except (ImportError, AttributeError):
+        return False
+    module.get_file_cache = lambda path: (store, path) if path == str(folder) else theirs(path)
+    return True
 
 
 def _users_folder() -> Path | None:

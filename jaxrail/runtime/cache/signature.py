@@ -23,12 +23,12 @@ _KNOWN_PACKAGES = {"jaxrail", "jaxtyping", "pydantic", *_LIBRARIES, *sys.stdlib_
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
 
-class Foreign(Exception):
+class UnknownCode(Exception):
     """A value whose meaning our source and the libraries' versions do not fix."""
 
 
 def described(value: Any) -> str:
-    """Raises `Foreign` for all that it does not know, such as a user's function or a closure."""
+    """The value as text. Raises `UnknownCode` for such as a user's function or a closure."""
     if type(value) in _PLAIN or value is type(None) or isinstance(value, np.generic | np.dtype):
         return repr(value)
     if isinstance(value, type | FunctionType):
@@ -48,7 +48,7 @@ def described(value: Any) -> str:
         elif isinstance(value, tuple | list | dict):
             parts = value.items() if isinstance(value, dict) else value
         else:
-            raise Foreign(type(value))
+            raise UnknownCode(type(value))
         parts = type(value), *parts
     return f"({','.join(map(described, parts))})"
 
@@ -74,7 +74,7 @@ def _name(value: Any) -> str:
         with suppress(AttributeError, KeyError):
             if reduce(getattr, name.split("."), sys.modules[module]) is value:
                 return f"{module}:{name}"
-    raise Foreign(value)
+    raise UnknownCode(value)
 
 
 def our_globals() -> list[tuple[str, str, str]]:
@@ -84,10 +84,10 @@ def our_globals() -> list[tuple[str, str, str]]:
         for name, value in vars(sys.modules[module]).items():
             if isinstance(value, FunctionType):
                 if value.__module__.partition(".")[0] not in _KNOWN_PACKAGES:
-                    raise Foreign(value)
+                    raise UnknownCode(value)
                 found.append((module, name, f"{value.__module__}:{value.__qualname__}"))
             elif name.isupper():
-                with suppress(Foreign):
+                with suppress(UnknownCode):
                     found.append((module, name, described(value)))
     return found
 

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from jaxrail.search.problem import Problem, Scored, apply_move
 from jaxrail.search.solver import Step
-from jaxrail.search.solvers.chains import Chains, Cooling
+from jaxrail.search.solvers.annealing import Chains, Cooling
 
 _REWARD_NEW_BEST, _REWARD_BETTER, _REWARD_ACCEPTED = 5.0, 2.0, 0.5
 # A pair that has done badly is still tried, since what works changes as the search goes on.
@@ -52,3 +52,15 @@ class AdaptiveLargeNeighbourhood(Cooling):
         return State(
             chains, state.weights.at[pair].add(self.reaction * (reward - state.weights[pair]))
         )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CooledLargeNeighbourhood(AdaptiveLargeNeighbourhood):
+    """The temperature falls by `cooling` at every step, and then stays at its end for the cycle."""
+
+    cooling: Annotated[float, Field(gt=0, le=1)]
+
+    def temperature(self, step: Step, typical_rise: Float[Array, ""]) -> Float[Array, ""]:
+        fallen = self.cooling ** (step.number % self.cycle_steps)
+        return jnp.maximum(self.start_temperature * fallen, self.end_temperature)

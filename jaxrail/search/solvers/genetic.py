@@ -10,7 +10,7 @@ from pydantic import Field
 
 from jaxrail.search.problem import Problem, Scored, choose, for_each, random_move, take
 from jaxrail.search.solver import Step
-from jaxrail.search.solvers.chains import restart_worst
+from jaxrail.search.solvers.annealing import restart_worst
 
 
 @jax.tree_util.register_dataclass

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from jaxrail.search.problem import Genome, Problem, Scored, choose, for_each, random_move
 from jaxrail.search.solver import Step
-from jaxrail.search.solvers.chains import restart_worst
+from jaxrail.search.solvers.annealing import restart_worst
 
 
 class State(NamedTuple):

@@ -54,9 +54,9 @@ def test_auto_has_a_start_within_the_fleet(tmp_path, max_fleet, trips):
 
 def test_too_many_trains_are_no_obstacle_if_some_may_be_cancelled(tmp_path):
     folder = with_services(write_case(tmp_path, end="08:10"), "A,C,6\nC,A,2")
-    assert "6 trains cannot leave A" in booking_model(folder).relaxation().obstacle
+    assert "6 trains cannot leave A" in booking_model(folder).first_plan().obstacle
     model = booking_model(folder, {"max_fleet": 8})
-    assert model.relaxation().obstacle is None
+    assert model.first_plan().obstacle is None
     fitting = unsettled(model, model.good_starts()[-1])
     assert len(fitting) == 6 and not broken_by(model, fitting)
 
@@ -71,7 +71,7 @@ def test_too_many_trains_are_no_obstacle_if_some_may_be_cancelled(tmp_path):
 )
 def test_a_budget_beyond_the_headways_is_not_all_spent(tmp_path, keys):
     model = booking_model(write_case(tmp_path, max_trips=100, **keys))
-    relaxed = model.relaxation()
+    relaxed = model.first_plan()
     assert model.railway.services.trains.tolist() == [4, 4] and relaxed.obstacle is None
     assert not broken_by(model, unsettled(model, relaxed.genome))
     assert "The headways leave room for 8 of them." in model.case.notes
@@ -101,7 +101,7 @@ def test_the_baseline_has_as_many_trips_as_a_timetable_of_other_trains(tmp_path)
     model = booking_model(random_y(tmp_path, 0))
     timetable = random_timetable(model.case, 0)
     timetable.station[0, 3:] = -1  # a to c is no service
-    assert len(model.regular_timetable(timetable)) == 8
+    assert len(model.baseline(timetable)) == 8
     for count in range(1, 30):
         trains = model.railway.services.shared_out(count)
         assert trains.sum() == count and trains.min() >= (count >= len(trains))

@@ -275,7 +275,7 @@ STEADY = DEMAND_HEADER + "A,C,07:00,10:00,1080\n"
 )
 def test_bounds_that_some_mean_headway_meets_are_no_conflict(tmp_path, keys):
     model = crowding_model(write_case(tmp_path, demand=STEADY), keys)
-    assert (model.relaxation().obstacle, model.assess(model.regular).violations) == (None, {})
+    assert (model.first_plan().obstacle, model.assess(model.regular).violations) == (None, {})
 
 
 def test_the_search_accepts_the_regular_timetable_where_nobody_boards_and_nothing_is_slack(

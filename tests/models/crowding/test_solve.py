@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxrail
-from jaxrail.configuration import RunKeys, solver_settings
-from jaxrail.run.method import Method
+from jaxrail.configuration import solver_settings
+from jaxrail.models.crowding.paper_solver import RouletteAnnealing, Wheel
+from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.search.problem import Score
-from jaxrail.search.solvers.roulette_annealing import Wheel
 from tests.support.crowding_cases import (
     MAX_DEVIATION_S,
     crowding_model,
@@ -112,7 +112,7 @@ def test_the_early_purple_peak_is_lowered_with_the_regular_fleet(shared_case):
 
 
 def paper_solver():
-    return Method.of(solver_settings("paper", "crowding"), RunKeys(0)).solver
+    return SolverChoice(solver_settings("paper", "crowding")).own_keys(RouletteAnnealing)
 
 
 def test_the_papers_cooling_scores_and_weights():

@@ -126,7 +126,7 @@ def test_the_dynamic_program_against_enumeration(tmp_path, objective, riders, ro
         loading, queue_min, energy_kj = reference_figures(timetable, model.case)
         cost = energy_kj if objective == "energy" else queue_min
         costs.append(cost + model.prices.per_unserved * loading.unserved)
-    relaxed = model.relaxation()
+    relaxed = model.first_plan()
     assert len(costs) > 20
     if riders == 150:
         assert (relaxed.bound, relaxed.caveat) == (pytest.approx(min(costs)), None)
@@ -143,8 +143,8 @@ def test_no_bound_is_claimed_where_full_trains_could_save_energy(tmp_path):
         demand="origin,destination,start,end,passengers\nA,C,08:00,08:01,110\n",
         energy={"train_crowded": 50},
     )
-    assert energy_model(folder).relaxation().bound is None
-    assert energy_model(folder, objective="waiting").relaxation().bound is not None
+    assert energy_model(folder).first_plan().bound is None
+    assert energy_model(folder, objective="waiting").first_plan().bound is not None
 
 
 @pytest.mark.parametrize(

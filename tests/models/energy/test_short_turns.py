@@ -19,6 +19,7 @@ from tests.support.cases import (
     random_case,
     reference_figures,
     reference_trips,
+    stages_of,
     trip_rows,
     write_case,
 )
@@ -62,7 +63,7 @@ def test_the_zone_form_agrees_with_both_simulators(tmp_path, objective, loading)
         problem, plans = model.problem(), random_plans(model, seed, 3)
         # Apart, since the price of the unserved would hide any other error.
         served = passenger_cost(problem, problem.prices._replace(per_unserved=0.0), plans)
-        whole = passenger_cost(problem, problem.prices, plans) + model.relaxation().fixed_cost
+        whole = passenger_cost(problem, problem.prices, plans) + model.first_plan().fixed_cost
         for number in range(3):
             timetable = model.decode(Service(take(plans, number), None, None))
             general = model.assess(timetable)
@@ -143,7 +144,7 @@ def test_frozen_trips_keep_their_names_and_their_trainsets(tmp_path):
     model = short_turn_model(frozen_case(tmp_path, past))
     given = replace(model.case.timetable, block=("red", "B01", "red"))
     model = short_turn_model(tmp_path, given=given, freeze_before="08:10")
-    planned = with_blocks(model.decode(model.relaxation().genome), model.case.turnaround_s)
+    planned = with_blocks(model.decode(model.first_plan().genome), model.case.turnaround_s)
     assert (planned.train[:3], planned.block[:3]) == (given.train, given.block)
     assert len(set(planned.train)) == len(planned) > 3
     assert {"red", "B01"} < set(planned.block[3:])
@@ -167,10 +168,12 @@ def test_frozen_trips_past_a_limit_end_the_run_with_the_reason(tmp_path):
 
 def test_auto_first_solves_the_same_day_without_short_turns(tmp_path):
     folder = toy(tmp_path, timetable=TIMETABLE_HEADER + trip_rows("a", "ABC", 1))
-    assert type(short_turn_model(folder).narrower()) is EnergyModel
-    narrower = short_turn_model(folder, freeze_before="08:05").narrower()
-    assert (narrower.short_turns, narrower.frozen.train) == (False, ("a",))
-    assert narrower.narrower() is None
+    first, _ = stages_of(short_turn_model(folder), "energy")
+    assert type(first.space.decode.__self__) is EnergyModel
+    first, _ = stages_of(short_turn_model(folder, freeze_before="08:05"), "energy")
+    all_stop = first.space.decode.__self__
+    assert (all_stop.short_turns, all_stop.frozen.train) == (False, ("a",))
+    assert len(stages_of(all_stop, "energy")) == 1
 
 
 def test_without_a_turnback_the_plain_model_runs():

@@ -5,8 +5,8 @@ import pytest
 
 import jaxrail
 from experiments.cases.lineplan_instances import write_instance
-from jaxrail.configuration import RunKeys, solver_settings
-from jaxrail.run.method import Method
+from jaxrail.configuration import solver_settings
+from jaxrail.models.solver_choice import SolverChoice
 
 pytestmark = pytest.mark.xdist_group("lineplan")
 
@@ -61,5 +61,5 @@ def test_what_cannot_apply_says_why(solver, reason):
 
 def test_a_solvers_own_time_limit_gives_way_to_the_users():
     settings = solver_settings("auto", "lineplan")
-    limits_s = [Method.of(settings, RunKeys(0, given)).effort.time_limit_s for given in (None, 600)]
+    limits_s = [SolverChoice(settings, given).effort.time_limit_s for given in (None, 600)]
     assert limits_s == [120, 600]

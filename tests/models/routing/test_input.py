@@ -90,9 +90,9 @@ def test_routings_are_generated_both_ways_round_a_loop_and_listed_with_limits(tm
     header = "Routing;From;To;Via;max_headway_s;capacity\n"
     (folder / "routings.csv").write_text(f"{header}top;a;g;c;300;\nlow;D;b;f > e;;70\n")
     model = routing_model(folder)
-    plans = next(iter(model.enumeration().batches))
+    plans = next(iter(model.listing().batches))
     assert model.space.tables.headway_s[plans.headway[:, 0]].max() == 300
-    timetable = model.decode(model.relaxation().genome)
+    timetable = model.decode(model.first_plan().genome)
     low = timetable.take(np.array(timetable.route) == "low")
     assert set(low.trips_by_path()) == {(3, 5, 4, 1), (1, 4, 5, 3)} and set(low.capacity) == {70}
 
@@ -112,7 +112,7 @@ def line_in_service(folder, leaving_min, routings="routing,from,to,capacity\nR,A
 
 def test_baselines_have_the_routings_own_capacity(tmp_path):
     model = routing_model(line_in_service(tmp_path, range(15, 61, 15)))
-    for timetable in (model.case.timetable, model.regular_timetable(model.case.timetable)):
+    for timetable in (model.case.timetable, model.baseline(model.case.timetable)):
         metrics = model.assess(timetable).metrics
         assert metrics["max_load"] > 200 and (metrics["left_behind"], metrics["trips"]) == (0, 8)
 

@@ -39,7 +39,7 @@ def listed(model):
             for routing, headway, first in zip(*plan, strict=True)
             if routing != UNUSED
         )
-        for batch in model.enumeration().batches
+        for batch in model.listing().batches
         for plan in zip(*(part.tolist() for part in batch), strict=True)
     ]
 
@@ -110,7 +110,7 @@ def test_the_enumeration_is_the_brute_force(tmp_path, track, two_way, keys):
         plan for plan, _ in reference_plans(model) if max(max(s[2]) for s in plan) <= period_s
     ]
     assert len(expected) > 100 and sorted(listed(model)) == sorted(expected)
-    assert model.enumeration()[:2] == (len(expected), True)
+    assert model.listing()[:2] == (len(expected), True)
 
 
 @pytest.mark.parametrize("round_trips", [False, True])
@@ -120,7 +120,7 @@ def test_pruning_by_fleet_loses_no_plan_that_keeps_it(tmp_path, round_trips):
     free = routing_model(folder)
     timetables = [
         free.decode(take(batch, n))
-        for batch in free.enumeration().batches
+        for batch in free.listing().batches
         for n in range(len(batch.routing))
     ]
     fleets = np.array([fleet_size(one, free.case.turnaround_s) for one in timetables])
@@ -135,7 +135,7 @@ def test_pruning_by_fleet_loses_no_plan_that_keeps_it(tmp_path, round_trips):
 
 def test_a_large_space_is_estimated_closely_and_listed_once():
     model = routing_model("guangzhou3", {"routing": {"step_s": 30}})
-    found = model.enumeration()
+    found = model.listing()
     plans = np.concatenate(
         [np.column_stack([*batch[:2], batch.first[..., 0]]) for batch in found.batches]
     )
@@ -202,10 +202,10 @@ def test_a_missing_train_and_a_strange_path_are_listed():
 @pytest.mark.parametrize("track", ["line", "y", "tree", "loop"])
 def test_the_baseline_runs_as_much_as_the_result_and_keeps_even_headways(tmp_path, track):
     model = routing_model(random_network(tmp_path, track, 0, max_headway_s=900, min_headway_s=30))
-    plans = next(iter(model.enumeration().batches))
+    plans = next(iter(model.listing().batches))
     for n in range(5):
         like = model.decode(take(plans, n))
-        baseline = model.regular_timetable(like)
+        baseline = model.baseline(like)
         each_way = (
             model.space.tables.sections[:, 0].max() * model.assess(baseline).metrics["routings"]
         )

@@ -146,7 +146,7 @@ def test_a_bound_is_dropped_where_a_timetable_in_hand_could_beat_it(tmp_path):
     result = solved(folder)
     assert result.baseline["objective"] < result.objective and not result.baseline_violations
     assert result.bound is None
-    assert routing_model(folder, first_departures="shared").enumeration().restriction
+    assert routing_model(folder, first_departures="shared").listing().restriction
 
 
 def test_a_tight_trip_budget_prunes_early_enough_to_count_and_list(tmp_path):
@@ -163,6 +163,6 @@ def test_a_tight_trip_budget_prunes_early_enough_to_count_and_list(tmp_path):
     (folder / "routings.csv").write_text(
         "routing,from,to\n" + "".join(f"{a},hub,{a}\n" for a in arms)
     )
-    found = routing_model(folder).enumeration()
+    found = routing_model(folder).listing()
     # Three trains on each of 8 legs: every 15 min, from minute 14 or 15.
     assert found.is_exact and found.plans == sum(len(b.routing) for b in found.batches) == 2**8

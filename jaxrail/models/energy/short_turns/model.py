@@ -1,20 +1,24 @@
 """The `energy` model on one case, with short turns or frozen trips."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import NoReturn
 
 import jax
 import numpy as np
 
+from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.rules import RULE_UNITS
+from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable, all_stop_timetable
+from jaxrail.configuration import MAX_STEPS
 from jaxrail.errors import InputError
+from jaxrail.models.assessment import Assessment, Metrics
 from jaxrail.models.energy.model import EnergyModel
 from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.pricing import waiting_prices
+from jaxrail.models.energy.settings import Options
 from jaxrail.models.energy.short_turns.encoding import decode, encode
 from jaxrail.models.energy.short_turns.frozen import among, breaches, frozen_part
 from jaxrail.models.energy.short_turns.genome import Limits, Service
@@ -24,20 +28,30 @@ from jaxrail.models.energy.short_turns.line import ZonedLine
 from jaxrail.models.energy.short_turns.outliner import ServiceOutliner
 from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
 from jaxrail.models.energy.short_turns.trade_off import against_waiting
-from jaxrail.models.model import Assessment, Metrics, Relaxation, TradeOff
-from jaxrail.models.wrapping import renewed
+from jaxrail.models.model import Model
+from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
+from jaxrail.models.solver_choice import SolverChoice
+from jaxrail.models.stages import Search, Stage
 from jaxrail.passengers.leg import Leg
 from jaxrail.passengers.padding import roomy_size
 from jaxrail.passengers.zones.tables import zone_tables
+from jaxrail.search.solvers.annealing import Annealing
 from jaxrail.tables.clock import format_clock
 
+_ALL_STOP_TIME_SHARE = 0.25
+_DEEPENING = 8
+# A search that only descends sticks in the first pattern of short turns that it meets.
+_ANNEALING = Annealing(0.3, 0.02, cycle_steps=4000, restart_share=0.5)
+_REFUSED = {
+    "exact": "the dynamic program knows neither short turns, frozen trips nor a front against "
+    "the fleet",
+    "gradient": "it moves only the times of full-length trips, none of them frozen",
+    "binary_ga": "a bit for each departure cannot describe these plans",
+}
 
-class ShortTurnModel:
+
+class ShortTurnModel(Model):
     """Timetables are scored by the all-stop model, whose `assess` takes any."""
-
-    why_not_exact: str | None = (
-        "the dynamic program knows neither short turns, frozen trips nor a front against the fleet"
-    )
 
     def __init__(self, all_stop: EnergyModel, short_turns: bool, given: Timetable | None) -> None:
         self.all_stop, self.short_turns = all_stop, short_turns
@@ -45,23 +59,33 @@ class ShortTurnModel:
         self.freeze_s = all_stop.options.freeze_before
         self.given = given or self.case.timetable
         self.frozen = Timetable.from_trips([], len(self.case.network.stations))
-        if self.freeze_s is not None and self.given is not None:
+        if self.freeze_s is not None:
+            if self.given is None:
+                raise InputError(
+                    "model.freeze_before: the case has no timetable.csv whose trips to keep; "
+                    "give start="
+                )
             self.frozen = frozen_part(self.given, self.case, self.freeze_s)
 
-    def continuing(self, given: Timetable | None) -> "ShortTurnModel":
-        model = ShortTurnModel(self.all_stop, self.short_turns, given)
-        if self.freeze_s is not None and model.given is None:
-            raise InputError(
-                "model.freeze_before: the case has no timetable.csv whose trips to keep; "
-                "give start="
-            )
-        return model
+    def stages(self, solver: SolverChoice) -> list[Stage]:
+        """`auto` solves for all-stop trains first, and anneals from their plan."""
+        if reason := _REFUSED.get(solver.algorithm or solver.name):
+            raise solver.refusal(reason)
+        starts = self.good_starts if solver.name == "auto" else None
+        search = Search(self.search_space, solver.built(), solver.effort, starts)
+        if solver.name != "auto" or search.finds_front:
+            return [search]
+        first = [
+            replace(stage, time_share=_ALL_STOP_TIME_SHARE, label="all-stop plan")
+            for stage in self._all_stop_stages(solver)
+        ]
+        return [*first, _annealing(search)]
 
-    def narrower(self) -> "EnergyModel | ShortTurnModel | None":
-        """Looks at the line first, so that one that is refused costs no all-stop search."""
-        if not len(self.line.frozen) and self.line.opens_s == self.case.start_s:
-            return self.all_stop
-        return ShortTurnModel(self.all_stop, False, self.given) if self.short_turns else None
+    @property
+    def search_space(self) -> SearchSpace:
+        return SearchSpace(
+            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
+        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         assessment = self.all_stop.assess(timetable)
@@ -79,7 +103,7 @@ class ShortTurnModel:
     def breaches(self, timetable: Timetable) -> tuple[dict[str, float], dict[str, float]]:
         return breaches(timetable, self.case, self.frozen, self.freeze_s or 0)
 
-    def compared(self, metrics: Metrics, baseline: Mapping[str, float | None]) -> Metrics:
+    def compared(self, metrics: Metrics, baseline: Metrics) -> Metrics:
         return self.all_stop.compared(metrics, baseline)
 
     def problem(self) -> ShortTurnProblem:
@@ -96,21 +120,15 @@ class ShortTurnModel:
             for_gpu=self.all_stop.for_gpu,
         )
 
-    def smooth_problem(self) -> NoReturn:
-        raise InputError(
-            "solver: gradient cannot apply, since it moves only the times of full-length trips, "
-            "none of them frozen; try auto"
-        )
-
     def for_demand(self, demand: Demand) -> "ShortTurnModel":
         all_stop = self.all_stop.for_demand(demand)
-        return renewed(self, keeping=("line", "limits"), all_stop=all_stop, case=all_stop.case)
+        return self.replaced(keeping=("line", "limits"), all_stop=all_stop, case=all_stop.case)
 
     def outliner(self) -> ServiceOutliner:
         return ServiceOutliner.of(self.line, self.limits)
 
-    def regular_timetable(self, like: Timetable) -> Timetable:
-        return self.all_stop.regular_timetable(like)
+    def baseline(self, like: Timetable) -> Timetable:
+        return self.all_stop.baseline(like)
 
     def encode(self, timetable: Timetable) -> Service:
         is_free = ~among(timetable, self.frozen)
@@ -122,14 +140,14 @@ class ShortTurnModel:
     def decode(self, genome: Service) -> Timetable:
         return decode(self.line, genome.trips)
 
-    def relaxation(self) -> Relaxation:
-        """No optimum and no bound: the sparsest all-stop plan, which needs the least of all."""
+    def first_plan(self) -> FirstPlan:
+        """The sparsest all-stop plan, which needs the least of all."""
         line = self.line
         leaving_s = line.all_stop.slot_s[:: -int(line.all_stop.limits.max_gap)]
         each_way_s = [leaving_s + delay_s for delay_s in line.all_stop.leg_delay_s]
         genome = self.encode(all_stop_timetable(self.case.network, each_way_s))
         fixed_cost = self.all_stop.prices.per_unserved * self._too_late
-        return Relaxation(genome, None, fixed_cost, self.why_not_exact, self._obstacle)
+        return FirstPlan(genome, fixed_cost, self._obstacle)
 
     def good_starts(self) -> list[Service]:
         in_service = self.case.timetable
@@ -143,6 +161,14 @@ class ShortTurnModel:
             found = ([] if is_fleet else pairs.guided_by_count()) + pairs.guided_starts()
             seeds = [self.encode(line.all_stop.decode(one)) for one in found]
         return against_waiting(self.problem(), line, waiting, self._too_late, seeds)
+
+    def _all_stop_stages(self, solver: SolverChoice) -> list[Stage]:
+        """Looks at the line first, so that one that is refused costs no all-stop search."""
+        if not len(self.line.frozen) and self.line.opens_s == self.case.start_s:
+            return self.all_stop.stages(solver)
+        if not self.short_turns:
+            return []
+        return ShortTurnModel(self.all_stop, False, self.given).stages(solver)
 
     @cached_property
     def line(self) -> ZonedLine:
@@ -179,3 +205,40 @@ class ShortTurnModel:
                 f"at the end; max_trips is {case.max_trips:g}."
             )
         return None
+
+
+def _annealing(search: Search) -> Search:
+    """The same evaluations as annealing on fewer members: here depth matters more than width."""
+    effort = search.effort
+    least = min(effort.population, 8 * jax.device_count())
+    members = max(effort.population // _DEEPENING, least)
+    times = effort.population // members
+    steps = min(effort.steps * times, MAX_STEPS)
+    cycle_steps = min(steps + 1, _ANNEALING.cycle_steps)
+    # From a good start, gains come only once the chains have cooled.
+    patience = effort.patience and max(effort.patience * times, cycle_steps)
+    deep = replace(effort, population=members, steps=steps, patience=patience)
+    return replace(search, solver=replace(_ANNEALING, cycle_steps=cycle_steps), effort=deep)
+
+
+def energy_model(
+    case: Case, settings: Settings, given: Timetable | None = None
+) -> EnergyModel | ShortTurnModel:
+    """The plain model, wherever the options ask for nothing more."""
+    options = settings.validated(Options, also_allowed=("name",))
+    network = case.network
+    ends = [end for route in network.routes for end in (route[0], route[-1])]
+    short_turns = options.short_turns and bool(np.delete(network.turnback, ends).any())
+    if options.short_turns and not short_turns:
+        note = "No station between the ends is a turnback, so every trip is full-length."
+        case = replace(case, notes=(*case.notes, note))
+    all_stop = EnergyModel(case, settings)
+    if not short_turns and options.freeze_before is None and options.trade_off == "train_km":
+        return all_stop
+    if options.trips == "fixed":
+        cause = "short turns, frozen trips and a front against the fleet need model.trips=free"
+        raise settings.error("trips", cause)
+    if (options.freeze_before or 0) > case.end_s:
+        cause = f"it is after end, {format_clock(case.end_s)}, so nothing is left to plan"
+        raise settings.error("freeze_before", cause)
+    return ShortTurnModel(all_stop, short_turns, given)

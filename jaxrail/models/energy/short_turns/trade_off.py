@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxrail.models.assessment import Assessment
 from jaxrail.models.energy.front_problem import CONTENDERS
 from jaxrail.models.energy.short_turns import moves
 from jaxrail.models.energy.short_turns.circulation import Circulation
@@ -16,7 +17,7 @@ from jaxrail.models.energy.short_turns.genome import Service
 from jaxrail.models.energy.short_turns.line import ZonedLine
 from jaxrail.models.energy.short_turns.problem import MOVES, ShortTurnProblem
 from jaxrail.models.energy.trade_off import REFERENCE_MARGIN, SETTINGS, most_trips
-from jaxrail.models.model import Assessment, TradeOff
+from jaxrail.models.search_space import TradeOff
 from jaxrail.passengers.prices import Prices
 from jaxrail.search.problem import Score, take
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, ClassVar, NamedTuple, Protocol, cast
+from typing import Annotated, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +10,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from pydantic import Field
 
-from jaxrail.search.problem import Genome, Move, Problem, Score, Scored, choose, for_each
+from jaxrail.models.wrapping import unwrapped
+from jaxrail.search.problem import Genome, Problem, Score, Scored, choose, for_each
 from jaxrail.search.solver import Step
 
 Temperature = Annotated[float, Field(gt=0, le=1e9)]
 Steps = Annotated[int, Field(ge=1, le=10**9)]
 Points = Annotated[float, Field(ge=0, le=1e9)]
-
-
-class WithUnitMoves(Protocol):
-    """What this solver needs of a problem beyond the usual."""
-
-    @property
-    def unit_moves(self) -> tuple[Move, ...]: ...
 
 
 class Wheel(NamedTuple):
@@ -59,11 +53,12 @@ class RouletteAnnealing:
     min_island: ClassVar[int | None] = None
 
     def init(self, problem: Problem, population: Scored) -> State:
-        nothing = jnp.zeros(len(cast(WithUnitMoves, problem).unit_moves), jnp.float32)
+        nothing = jnp.zeros(len(unwrapped(problem).unit_moves), jnp.float32)
         return State(population, Wheel(nothing + 1, nothing, nothing))
 
     def step(self, state: State, step: Step) -> State:
-        (chains, wheel), moves = state, cast(WithUnitMoves, step.problem).unit_moves
+        (chains, wheel), problem = state, unwrapped(step.problem)
+        moves = problem.unit_moves
         wheel_key, move_key, accept_key = jax.random.split(step.key, 3)
         old = chains.score
         # Eq. 29. Were every weight to fade to nothing, all would be equally likely.
@@ -71,7 +66,7 @@ class RouletteAnnealing:
         operator = jax.random.categorical(wheel_key, odds, shape=old.objective.shape)
 
         def neighbour(key: Array, which: Array, genome: Genome) -> Genome:
-            return lax.switch(which, [partial(move, step.problem) for move in moves], key, genome)
+            return lax.switch(which, [partial(move, problem) for move in moves], key, genome)
 
         proposed = step.evaluate(for_each(neighbour, move_key, operator, chains.genome))
         new, luck = proposed.score, jax.random.exponential(accept_key, operator.shape)

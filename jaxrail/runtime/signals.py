@@ -8,22 +8,8 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
-from jaxrail.outputs.result import Result
-
 # A launcher may pass on a Ctrl-C that the terminal has already sent.
 _ECHO_S = 0.5
-
-
-class Interrupted(KeyboardInterrupt):
-    """Raised once `result`, the best so far, is in its run folder."""
-
-    def __init__(self, result: Result, signal: int) -> None:
-        super().__init__(result, signal)
-        self.result, self.signal = result, signal
-
-    def __str__(self) -> str:
-        folder = self.result.folder
-        return f"the best so far is in {folder}" if folder else "the best so far is in .result"
 
 
 class Signals:

@@ -1,30 +1,25 @@
 """The binary-coded genetic algorithm of Li et al. 2023, sections 5.3 and 5.4."""
 
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Protocol, cast
+from typing import Annotated, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from pydantic import Field
 
+from jaxrail.models.wrapping import unwrapped
 from jaxrail.search.problem import Genome, Problem, Scored, choose, take
 from jaxrail.search.solver import Step
-
-
-class BinaryCoded(Protocol):
-    """What this solver needs of a problem. With a `bit_count`, the later bits are padding."""
-
-    def to_bits(self, genome: Genome) -> Bool[Array, " bits"]: ...
-
-    def from_bits(self, bits: Bool[Array, " bits"], like: Genome) -> tuple[Genome, Bool[Array, ""]]:
-        """The genome, and whether the bits stand for a legal one."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class BinaryGenetic:
-    """Rank roulette, one-point crossover and mutation. An illegal child gives way to its parent."""
+    """Rank roulette, one-point crossover and mutation. An illegal child gives way to its parent.
+
+    The problem has `to_bits` and `from_bits`. With a `bit_count`, the later bits are padding.
+    """
 
     crossover_rate: Annotated[float, Field(ge=0, le=1)]
     mutation_rate: Annotated[float, Field(ge=0, le=1)]
@@ -36,7 +31,7 @@ class BinaryGenetic:
         return population
 
     def step(self, state: Scored, step: Step) -> Scored:
-        problem = cast(BinaryCoded, step.problem)
+        problem = unwrapped(step.problem)
         parent_key, cross_key, mutate_key = jax.random.split(step.key, 3)
         size = len(state.score.objective)
         parents = take(state.genome, state.score.order()[self.roulette(parent_key, size)])

@@ -1,0 +1,2 @@
+name: shuttle
+trains: 3  # the most that may run
