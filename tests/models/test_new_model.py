@@ -13,7 +13,8 @@ from tests.support.folders import ROOT
 
 # Each group comes within a minute, so three trains can take everyone after half a minute.
 ROWS = "A,C,08:06,08:07,10{0}\nA,B,08:32,08:33,30{0}\nA,C,08:59,09:00,20{0}\n"
-EFFORT = {"steps": 100, "population": 16}
+ONE_DAY = DEMAND_HEADER + ROWS.format("")
+EFFORT = {"steps": 300, "population": 32}
 pytestmark = pytest.mark.xdist_group("shuttle")
 
 
@@ -25,7 +26,7 @@ def registered(tmp_path, monkeypatch):
     monkeypatch.setitem(MODELS, "shuttle", Entry("tests.support.shuttle.model:ShuttleModel", ""))
 
 
-def one_way(folder, demand=DEMAND_HEADER + ROWS.format("")):
+def one_way(folder, demand=ONE_DAY):
     sections = "from,to,run_s\nA,B,120\nB,C,150\n"
     keys = {"min_headway_s": 60, "max_headway_s": 3600, "max_trips": 3, "max_fleet": 3}
     return write_case(folder / "case", sections=sections, demand=demand, **keys)
@@ -67,7 +68,7 @@ def test_it_resumes_and_has_a_report(tmp_path):
     arguments, out = {"case": one_way(tmp_path), "model": "shuttle"}, tmp_path / "run"
     whole = jaxrail.solve(**arguments, solver=EFFORT)
     jaxrail.solve(**arguments, solver=EFFORT | {"steps": 2}, out=out)
-    resumed = jaxrail.solve(resume=out, solver={"steps": 100})
+    resumed = jaxrail.solve(resume=out, solver={"steps": 300})
     assert resumed.history.drop(columns="search_s").equals(whole.history.drop(columns="search_s"))
     assert resumed.notes == whole.notes
     assert str(8 * 3600 + 33 * 60) in (out / "report.html").read_text("utf-8")

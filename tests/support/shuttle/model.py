@@ -25,6 +25,10 @@ def shift(problem, key, minutes):
     return minutes.at[(which * len(minutes)).astype(int)].add((21 * by).astype(int) - 10)
 
 
+def cancel(problem, key, minutes):
+    return minutes.at[jax.random.randint(key, (), 0, len(minutes))].set(minutes[-1])
+
+
 def keep(problem, key, minutes):
     return minutes
 
@@ -36,7 +40,7 @@ class ShuttleProblem:
 
     arriving: np.ndarray  # by minute
     even: np.ndarray
-    moves, destroys, repairs = (shift,), (shift,), (keep,)
+    moves, destroys, repairs = (shift, shift, cancel), (shift,), (keep,)
 
     def sample(self, key):
         return jax.random.randint(key, self.even.shape, 1, len(self.arriving) + 1)
