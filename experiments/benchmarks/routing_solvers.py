@@ -12,11 +12,10 @@ import numpy as np
 
 import jaxrail
 from experiments.markdown import print_table, run_studies, span
-from experiments.papers.routing_plans import beyond, points, routing_model, solved
+from experiments.papers.routing_plans import beyond, points, reference_loader, routing_model, solved
 from jaxrail.search.pareto import hypervolume
 from jaxrail.search.problem import take
 from tests.support.cases import reference_trips
-from tests.support.routing_cases import reference_loader
 
 REFERENCE_PLANS = 300
 MORNING = {"start": "07:00", "end": "09:00"}

@@ -13,8 +13,8 @@ from experiments.markdown import print_table
 from experiments.papers.routing_plans import routing_model
 from experiments.peers import numba_crowding, numba_routing
 from jaxrail.models.crowding.problem import CrowdingProblem
-from jaxrail.models.routing.resources import trips_of
-from jaxrail.models.routing.riding import leg_patterns
+from jaxrail.models.routing.genome import trips_of
+from jaxrail.models.routing.problem import leg_patterns
 from jaxrail.passengers.line.loading import load_line
 from jaxrail.passengers.transfers.loading import load_plans
 from jaxrail.search.problem import joined, take

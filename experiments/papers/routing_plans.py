@@ -12,6 +12,7 @@ from jaxrail.case.folder import load_case
 from jaxrail.case.timetable import Timetable
 from jaxrail.configuration import model_settings
 from jaxrail.models.routing.model import RoutingModel
+from tests.reference import routing as reference
 
 
 def routing_model(
@@ -61,3 +62,11 @@ def result_words(result: Result) -> str:
     row = front[front.cost == result.metrics["cost"]].iloc[0]
     lists = (str(cell).split("; ") for cell in (row.routings, row.headways_s))
     return ", ".join(f"{name} every {int(s) / 60:g}" for name, s in zip(*lists, strict=True))
+
+
+def reference_loader(model: RoutingModel) -> reference.Loader:
+    """The plain Python reference, set up with the model's case and rules."""
+    sections, _, demand = reference.read_case(model.case.folder)
+    names = ("walk_s", "threshold_s", "transfer_weight", "transfer_penalty_s", "unserved_penalty_s")
+    rules = {name: getattr(model.settings, name) for name in names}
+    return reference.Loader(sections, demand, reference.Rules(choice=model.options.choice, **rules))

@@ -17,7 +17,7 @@ from numba import float32, get_num_threads, int32, njit, uint64
 from numpy.typing import NDArray
 
 from jaxrail.passengers.transfers.loading import Passengers
-from jaxrail.passengers.transfers.patterns import (
+from jaxrail.passengers.transfers.tables import (
     ARRIVES,
     CHANGES,
     DIRECT,
@@ -36,7 +36,7 @@ def loader(passengers: Passengers, patterns: Patterns) -> Callable[[NDArray, NDA
     """From patterns and start times by [plan, trip] to each plan's tally and number served."""
     (starters, choice, (tally,)), patterns = jax.device_get((passengers, patterns))
     assert choice.by_threshold and patterns.plain_calls is not None
-    stations, times, width = starters.come.people.shape
+    stations, times, width = starters.arrived.people.shape
     changes, most_steps = len(patterns.changes), patterns.ride.shape[1]
     threshold_s, penalty_s = np.int32(choice.threshold_s), np.int32(choice.transfer_penalty_s)
     per_wait_s, per_change_s, per_change = np.float32(tally)
@@ -229,7 +229,7 @@ def loader(passengers: Passengers, patterns: Patterns) -> Callable[[NDArray, NDA
     knots_s, calls = single(starters.time_s), patterns.plain_calls
     tables = (
         (knots_s, np.array(starters.piece_by_second)),
-        (knots_s, *(single(table).reshape(-1, width) for table in starters.come)),
+        (knots_s, *(single(table).reshape(-1, width) for table in starters.arrived)),
         np.stack(patterns.steps, axis=-1),
         patterns.gets_off.astype(np.int32),
         single(patterns.capacity),

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 import jaxrail
+from experiments.papers.routing_plans import reference_loader
 from jaxrail.tables.clock import format_clock
 from tests.reference import routing as reference
 from tests.support.cases import DEMAND_HEADER, START_S, reference_trips, write_case
@@ -56,13 +57,6 @@ def _reaching(destination, links):
 def solved(case, solver="exact", set=None, method="integrated", **keys):
     model = {"name": "routing", "method": method}
     return jaxrail.solve(case, model=model, solver=solver, set=set, **keys)
-
-
-def reference_loader(model):
-    sections, _, demand = reference.read_case(model.case.folder)
-    names = ("walk_s", "threshold_s", "transfer_weight", "transfer_penalty_s", "unserved_penalty_s")
-    rules = {name: getattr(model.settings, name) for name in names}
-    return reference.Loader(sections, demand, reference.Rules(choice=model.options.choice, **rules))
 
 
 def reference_loading(model, timetable):

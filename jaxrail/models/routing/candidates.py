@@ -23,7 +23,10 @@ _VIA_SEPARATOR = ">"
 
 
 class Candidate(NamedTuple):
-    """`legs` are its path and, if every section of that runs both ways, the reverse."""
+    """A routing that a plan may run.
+
+    `legs` are its path and, if every section of that runs both ways, the reverse.
+    """
 
     name: str
     legs: tuple[Stations, ...]
@@ -33,7 +36,7 @@ class Candidate(NamedTuple):
 
 
 def candidates_of(case: Case, settings: NetworkSettings) -> tuple[list[Candidate], list[str]]:
-    """With notes on where they came from."""
+    """The case's candidate routings, with notes on where they came from."""
     least_s = max(case.min_headway_s, settings.min_headway_s)
     if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
         table = read_table(path, COLUMNS[:3], case.spelling)

@@ -14,21 +14,31 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
 from jaxrail.models.assessment import Assessment
 from jaxrail.models.model import Model
-from jaxrail.models.routing import encoding, regular, riding, rules
+from jaxrail.models.routing import starts
+from jaxrail.models.routing.assessment import (
+    metrics_of,
+    notes_on_case,
+    notes_on_timetable,
+    violations,
+)
 from jaxrail.models.routing.candidates import candidates_of
-from jaxrail.models.routing.covers import covering_sets
-from jaxrail.models.routing.notes import notes_on_case, notes_on_timetable
-from jaxrail.models.routing.outliner import RoutingOutliner
-from jaxrail.models.routing.problem import Prices, RoutingProblem
-from jaxrail.models.routing.scope import Scope
+from jaxrail.models.routing.exact import covering_sets
+from jaxrail.models.routing.genome import RoutingOutliner, RoutingPlan, nearest_plan, plan_timetable
+from jaxrail.models.routing.methods import MethodPlans
+from jaxrail.models.routing.problem import (
+    Prices,
+    RoutingProblem,
+    cost_against_waiting,
+    leg_patterns,
+    passengers_of,
+)
 from jaxrail.models.routing.settings import EnumerationKeys, NetworkSettings, Options
-from jaxrail.models.routing.space import Plan, Space
-from jaxrail.models.routing.trade_off import cost_against_waiting
+from jaxrail.models.routing.space import Space
 from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Enumeration, Listing, Search, Stage
-from jaxrail.passengers.transfers.patterns import trip_rows
 from jaxrail.passengers.transfers.simulation import TransferSimulator
+from jaxrail.passengers.transfers.tables import trip_rows
 from jaxrail.runtime.devices import on_cpu
 
 # Well below what one core does. It is fixed so that `auto` chooses alike on every machine.
@@ -86,25 +96,22 @@ class RoutingModel(Model):
     def assess(self, timetable: Timetable) -> Assessment:
         timetable = self.space.with_capacities(timetable)
         found, settings = self._simulator.simulate(timetable), self.settings
-        metrics = riding.metrics_of(timetable, found, self.space)
+        metrics = metrics_of(timetable, found, self.space)
         objective = settings.cost_weight * (metrics["cost"] or 0)
         objective += settings.wait_weight * (metrics["penalised_wait_min"] or 0)
-        broken, notes = (
-            rules.violations(timetable, self.space),
-            notes_on_timetable(timetable, self.space),
-        )
+        broken, notes = violations(timetable, self.space), notes_on_timetable(timetable, self.space)
         return Assessment(timetable, objective, metrics, broken, found.journeys, notes)
 
     def for_demand(self, demand: Demand) -> "RoutingModel":
-        return self.replaced(keeping=("_scope",), case=replace(self.case, demand=demand))
+        return self.replaced(keeping=("_method_plans",), case=replace(self.case, demand=demand))
 
     def outliner(self) -> RoutingOutliner:
         return RoutingOutliner.of(self.space)
 
     def baseline(self, like: Timetable) -> Timetable:
-        routings = regular.through_routings(self.space, self.covers)
+        routings = starts.through_routings(self.space, self.covers)
         trains = like.section_counts.sum() / self.space.tables.sections[routings].sum()
-        return regular.regular_timetable(self.space, routings, trains)
+        return starts.regular_timetable(self.space, routings, trains)
 
     def problem(self) -> RoutingProblem:
         settings, max_fleet = self.settings, self.case.max_fleet
@@ -117,41 +124,43 @@ class RoutingModel(Model):
         limit: Any = None if max_fleet is None else np.int32(max_fleet)
         return RoutingProblem(
             self.space.tables,
-            self._scope.offers,
-            riding.passengers_of(self.case, settings, self.options, self.case.start_s),
-            riding.leg_patterns(self.space, shortcut),
+            self._method_plans.routing_sets,
+            passengers_of(self.case, settings, self.options, self.case.start_s),
+            leg_patterns(self.space, shortcut),
             Prices(*prices),
             limit,
             trip_rows(self.space.most_trips),
             one_by_one=shortcut,
         )
 
-    def encode(self, timetable: Timetable) -> Plan:
-        return encoding.nearest_plan(timetable, self.space, self._scope.slots)
+    def encode(self, timetable: Timetable) -> RoutingPlan:
+        return nearest_plan(timetable, self.space, self._method_plans.slots)
 
-    def decode(self, genome: Plan) -> Timetable:
-        return self.space.timetable(genome)
+    def decode(self, genome: RoutingPlan) -> Timetable:
+        return plan_timetable(genome, self.space)
 
     def first_plan(self) -> FirstPlan:
-        return self._scope.first_plan()
+        return self._method_plans.first_plan()
 
     def listing(self) -> Listing:
-        return self._scope.listing()
+        return self._method_plans.listing()
 
     def trade_off(self) -> TradeOff:
-        case, routings = self.case, regular.through_routings(self.space, self.covers)
+        case, routings = self.case, starts.through_routings(self.space, self.covers)
         trains = (case.end_s - case.start_s) // case.max_headway_s
-        sparsest = self.assess(regular.regular_timetable(self.space, routings, trains))
-        return cost_against_waiting(self.problem(), self.space, sparsest, self._scope.seeds())
+        sparsest = self.assess(starts.regular_timetable(self.space, routings, trains))
+        return cost_against_waiting(
+            self.problem(), self.space, sparsest, self._method_plans.seeds()
+        )
 
     @cached_property
     def _simulator(self) -> TransferSimulator:
-        by_clock = riding.passengers_of(self.case, self.settings, self.options, zero_s=0)
+        by_clock = passengers_of(self.case, self.settings, self.options, zero_s=0)
         return TransferSimulator(self.case, by_clock, self.settings.walk_s)
 
     @cached_property
-    def _scope(self) -> Scope:
-        return Scope(self.space, self.options, self.covers)
+    def _method_plans(self) -> MethodPlans:
+        return MethodPlans(self.space, self.options, self.covers)
 
 
 def _departures(listing: Listing) -> float:

@@ -1,4 +1,10 @@
-"""The plans that a case allows, as tables by routing and by service."""
+"""The services that a case allows, and which can share track (Eqs. 11-13 and section 4.3).
+
+A service is a headway and a first departure, both in steps of the grid. A leg is one direction of
+a routing. Two legs keep the same distance in time along a stretch that they share, so they clash
+if their departures from their own termini lie certain numbers of steps apart. Many pairs of legs
+have the same such lags, and share one table.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,28 +15,19 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.limits import MAX_CLOCK_S, MAX_TRIPS
-from jaxrail.models.routing import compatibility
 from jaxrail.models.routing.candidates import Candidate
 from jaxrail.models.routing.settings import NetworkSettings
 from jaxrail.tables.clock import format_clock
 
-UNUSED = FREE = -1
 _MAX_TABLE_CELLS = 200_000_000
+Lags = tuple[int, ...]
 
 
-class Plan(NamedTuple):
-    """The genome. Slots are in order of routing, with those `UNUSED` last.
+class ServiceTables(NamedTuple):
+    """The legs and services of a case, as arrays that a compiled search can read.
 
-    `headway` indexes `Space.headways`; `first` is in steps after the case's start.
+    Each table by routing has a last row for an unused slot, which has no legs.
     """
-
-    routing: Int[Array, "*batch slots"]
-    headway: Int[Array, "*batch slots"]
-    first: Int[Array, "*batch slots 2"]
-
-
-class Tables(NamedTuple):
-    """Each table by routing has a last row for `UNUSED`, which has no legs."""
 
     runs: Bool[Array, "routings 2"]
     origin: Int[Array, "routings 2"]
@@ -48,17 +45,16 @@ class Tables(NamedTuple):
     own_first_back: Bool[Array, " routings"]
     max_sections: Float[Array, ""]  # run by all trips: `max_trips` in the longest route's
 
-    def trip_counts(self, plan: Plan) -> Int[Array, "*batch slots 2"]:
-        return self.trains[plan.headway[..., None], plan.first] * self.runs[plan.routing]
-
 
 @dataclass(frozen=True, eq=False)
 class Space:
+    """A case's candidate routings, with the tables of their services."""
+
     case: Case
     settings: NetworkSettings
     candidates: list[Candidate]
     headways: range  # in steps
-    tables: Any  # `Tables` of NumPy arrays
+    tables: Any  # `ServiceTables` of NumPy arrays
     enters_s: Float[np.ndarray, "routings 2 sections"]  # after the leg's departure; NaN if never
 
     @classmethod
@@ -86,39 +82,29 @@ class Space:
                 f"steps of {step_s} s give {services:,} services a routing, too many to tabulate; "
                 "use longer steps, a lower max_headway_s or fewer routings",
             )
-        leaves = compatibility.departure_steps(headways, period)
+        leaves = departure_steps(headways, period)
         runs = by_leg[2] > 0
         tables: tuple = (
             runs,
             *by_leg,
             allowed,
             clash_kind,
-            np.array([compatibility.clash_table(leaves, one) for one in lags]),
+            np.array([clash_table(leaves, one) for one in lags]),
             leaves.sum(axis=-1, dtype=np.int32),
             np.array(headways, np.int32) * np.int32(step_s),
             np.int32(step_s),
             runs[:, 1] & (not shared_first and not case.round_trips),
             np.float64(case.max_sections),
         )
-        return cls(case, settings, candidates, headways, Tables(*tables), enters_s)
+        return cls(case, settings, candidates, headways, ServiceTables(*tables), enters_s)
 
     @property
     def most_trips(self) -> int:
-        """In any plan that keeps the rules."""
+        """The most trips in any plan that keeps the rules."""
         tables = self.tables
         by_slots = self.settings.max_routings * tables.runs.sum(axis=1).max() * tables.trains.max()
         by_budget = tables.max_sections / tables.sections[tables.runs].min()
         return int(min(by_slots, by_budget, MAX_TRIPS))
-
-    def timetable(self, plan: Plan) -> Timetable:
-        departures_s, tables = {}, self.tables
-        plan = Plan._make(map(np.asarray, plan))
-        for slot, way in np.argwhere(tables.runs[plan.routing]):
-            routing, trains = int(plan.routing[slot]), tables.trip_counts(plan)[slot, way]
-            first_s = plan.first[slot, way] * tables.step_s + tables.delay_s[routing, way]
-            after_s = first_s + tables.headway_s[plan.headway[slot]] * np.arange(trains)
-            departures_s[routing, int(way)] = self.case.start_s + after_s
-        return self.timetable_of(departures_s)
 
     def with_capacities(self, timetable: Timetable) -> Timetable:
         """Trips that state no capacity get that of their routing, if it has its own."""
@@ -167,13 +153,67 @@ def _leg_tables(
 
 def _clash_kinds(
     enters_s: Float[np.ndarray, "routings 2 sections"], step_s: int, safety_s: float
-) -> tuple[list[compatibility.Lags], Int[np.ndarray, "routings 2 routings 2"]]:
-    kinds: dict[compatibility.Lags, int] = {(): 0}
+) -> tuple[list[Lags], Int[np.ndarray, "routings 2 routings 2"]]:
+    kinds: dict[Lags, int] = {(): 0}
     kind = np.zeros(enters_s.shape[:2] * 2, np.int32)
     for ours in np.ndindex(enters_s.shape[:2]):
         ahead_s = enters_s[ours] - enters_s
         ahead_s[ours[0]] = np.nan
         for other in np.argwhere(np.isfinite(ahead_s).any(axis=-1)).tolist():
-            lags = compatibility.clashing_lags(ahead_s[*other], step_s, safety_s)
+            lags = clashing_lags(ahead_s[*other], step_s, safety_s)
             kind[*ours, *other] = kinds.setdefault(lags, len(kinds))
     return list(kinds), kind
+
+
+def departure_steps(headways: range, period: int) -> Bool[np.ndarray, "headways firsts steps"]:
+    """The steps at which each service's trains leave.
+
+    The first leaves within one headway (Eq. 6), the last at `period` at the latest (Eq. 24).
+    """
+    headway, first, step = np.ix_(headways, range(headways[-1] + 1), range(period + 1))
+    return (first <= headway) & (step >= first) & ((step - first) % headway == 0)
+
+
+def clashing_lags(ahead_s: Float[np.ndarray, " sections"], step_s: int, safety_s: float) -> Lags:
+    """The gaps between two legs' departures, in steps, that break the safety headway.
+
+    `ahead_s` is how much longer one leg takes than the other to each section; NaN if apart.
+    """
+    lags: set[int] = set()
+    for gap_s in set(ahead_s[np.isfinite(ahead_s)].tolist()):
+        least = int(np.floor((gap_s - safety_s) / step_s)) + 1
+        lags.update(range(least, int(np.ceil((gap_s + safety_s) / step_s))))
+    return tuple(sorted(lags))
+
+
+def clash_table(
+    leaves: Bool[np.ndarray, "headways firsts steps"], lags: Lags
+) -> Bool[np.ndarray, "headways firsts headways firsts"]:
+    """Whether the other leg's service, on the last two axes, leaves one of `lags` after ours."""
+    steps = leaves.shape[-1]
+    services = leaves.reshape(-1, steps)
+    barred = np.zeros_like(services)
+    for lag in lags:
+        if abs(lag) < steps:
+            barred[:, max(lag, 0) : steps + min(lag, 0)] |= services[
+                :, max(-lag, 0) : steps - max(lag, 0)
+            ]
+    shared = barred.astype(np.float32) @ services.astype(np.float32).T
+    return (shared > 0).reshape(leaves.shape[:2] * 2)
+
+
+def compatible(
+    clash: Bool[np.ndarray, "*kinds headways firsts headways firsts"],
+    trains: Int[np.ndarray, "headways firsts"],
+) -> Bool[np.ndarray, "*kinds headways headways"]:
+    """The compatibility matrix: whether any first departures keep two headways apart."""
+    return (~clash & (trains > 0)[:, :, None, None] & (trains > 0)).any(axis=(-3, -1))
+
+
+def compatibility_matrix(
+    headways: range, period: int, safety: float
+) -> Bool[np.ndarray, "headways headways"]:
+    """The paper's own case: two routings that leave one terminus. All times are in steps."""
+    leaves = departure_steps(headways, period)
+    clash = clash_table(leaves, clashing_lags(np.zeros(1), 1, safety))
+    return compatible(clash, leaves.sum(axis=-1))

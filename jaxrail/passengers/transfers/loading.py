@@ -1,23 +1,22 @@
 """Queue loading with changes of train, on any network.
 
-Riders carry their tallies with them from train to train, and hand them in at their destination.
+Each rider's waiting is added up from train to train, and is counted on reaching the destination.
 So whoever is stranded on the way adds nothing to the figures of the served.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.cut_off import Moment, Queues
-from jaxrail.passengers.event_loop import as_one_kernel, if_so, row, run_events, write
-from jaxrail.passengers.transfers.patterns import ARRIVES, CHANGES, STAYS, Patterns, Step, Trips
+from jaxrail.passengers.event_loop import as_one_kernel, if_so, put, row, run_events, write
 from jaxrail.passengers.transfers.platform import (
     NO_GROUP,
-    Come,
+    Arrived,
     Groups,
     Platform,
     Riders,
@@ -27,11 +26,11 @@ from jaxrail.passengers.transfers.platform import (
     only,
     summed,
 )
-from jaxrail.passengers.transfers.stretches import Passage, passed
+from jaxrail.passengers.transfers.tables import ARRIVES, CHANGES, STAYS, Patterns, Step, Trips
 from jaxrail.passengers.transfers.train_choice import (
     CHANGING,
     STARTING,
-    Choice,
+    TrainChoice,
     choose_trains,
     event_count,
 )
@@ -43,12 +42,12 @@ class Passengers(NamedTuple):
     """Who travels, how they choose, and what is to be added up for them."""
 
     starters: Starters
-    choice: Choice
+    choice: TrainChoice
     tallies: tuple[Tally, ...]
 
 
 class Departures(NamedTuple):
-    """`wait_s` is that of those who start here and board."""
+    """The figures of each departure. `wait_s` is that of those who start here and board."""
 
     boardings: Float[Array, "trips steps"]
     load: Float[Array, "trips steps"]
@@ -63,8 +62,8 @@ class Loading(NamedTuple):
 
 
 class _State(NamedTuple):
-    starters_taken: Come  # by station and destination
-    plain_taken: Come | None  # the same, at plain stations
+    starters_taken: Arrived  # by station and destination
+    plain_taken: Arrived | None  # the same, at plain stations
     changers_taken: Riders
     on_board: Riders  # by trip and destination
     served: Riders  # by destination
@@ -75,7 +74,7 @@ class _State(NamedTuple):
 def load_plans(
     passengers: Passengers, patterns: Patterns, plans: Trips, one_by_one: bool
 ) -> Loading:
-    """A batch: as one wide program, or on a CPU one by one, each plan doing only its own work."""
+    """Loads a batch of timetables: all at once under `vmap`, or on a CPU one by one."""
     counts, load = event_count(patterns, plans), partial(load_trips, passengers, patterns)
     if one_by_one:
         return lax.map(lambda plan: load(*plan, one_kernel=True), (plans, counts))
@@ -91,10 +90,15 @@ def load_trips(
     by_departure: bool = False,
     one_kernel: bool = False,
 ) -> Loading:
-    """Pure and of fixed shape, so it runs under `jit` and, unless as `one_kernel`, under `vmap`."""
+    """Loads one timetable, event by event in time order (Eqs. 16-20, 27 and 28).
+
+    It runs under `jit` and, unless as `one_kernel`, under `vmap`.
+    """
     load = partial(_load, by_departure=by_departure)
     final = (as_one_kernel(load) if one_kernel else load)(count, passengers, patterns, trips)
-    come = passengers.starters.come.people[:, -1] + final.groups.riders.people[final.groups.latest]
+    come = (
+        passengers.starters.arrived.people[:, -1] + final.groups.riders.people[final.groups.latest]
+    )
     left = come - final.starters_taken.people - final.changers_taken.people
     left -= 0 if final.plain_taken is None else final.plain_taken.people
     unserved = jnp.where(left > 16 * jnp.finfo(left.dtype).eps * come, left, 0).sum()
@@ -110,7 +114,7 @@ def _load(
 ) -> _State:
     starters, choice, tallies = passengers
     events = choose_trains(patterns, choice, trips, count)
-    stations, _, width = starters.come.people.shape
+    stations, _, width = starters.arrived.people.shape
     size, changes = len(trips.pattern), len(patterns.changes)
 
     def happen(number: Int[Array, ""], state: _State) -> _State:
@@ -118,16 +122,16 @@ def _load(
         here, time_s, groups = fields.station, fields.time_s, state.groups
         riders, latest = row(state.on_board, trip), row(groups.latest, here)
         started, changed = row((state.starters_taken, state.changers_taken), here)
-        queues = Queues(starters.come.people, here, started.people, wanted & STARTING > 0)
+        queues = Queues(starters.arrived.people, here, started.people, wanted & STARTING > 0)
         platform = Platform(starters, queues, groups, changed.people, wanted & CHANGING > 0)
 
         now, capacity = starters.moment(time_s), row(patterns.capacity, pattern)
 
-        def up_to(last_starter: Moment, changers: Riders) -> tuple[Come, Riders]:
-            starting = newly(starters.come_by(here, last_starter), started, queues.served)
+        def up_to(last_starter: Moment, changers: Riders) -> tuple[Arrived, Riders]:
+            starting = newly(starters.arrived_by(here, last_starter), started, queues.served)
             return starting, newly(changers, changed, platform.served)
 
-        def those_who_fit() -> tuple[Come, Riders]:
+        def those_who_fit() -> tuple[Arrived, Riders]:
             room = jnp.maximum(capacity - riders.people.sum(), 0)
             last_starter, *last_changer = platform.cut_off(now, latest, room)
             return up_to(last_starter, platform.changers_up_to(*last_changer))
@@ -140,8 +144,8 @@ def _load(
 
         plain_taken = state.plain_taken
         if plain_taken is not None:
-            entering = Passage(plain_taken, riders.people, zeros(width))
-            plain_taken, people, more_s = passed(
+            entering = _ThroughTrain(plain_taken, riders.people, zeros(width))
+            plain_taken, people, more_s = _through_plain_stations(
                 starters, patterns, pattern, fields, queues.served, entering
             )
             more = tuple(one.per_origin_wait_s * more_s for one in tallies)
@@ -175,7 +179,7 @@ def _load(
     groups = _FIRST_GROUP + size * changes
     links = (jnp.zeros(length, jnp.int32) for length in (groups, groups, stations))
     figures = [zeros(size, patterns.ride.shape[1])] * len(Departures._fields)
-    none_taken = Come(zeros(stations, width), zeros(stations, width))
+    none_taken = Arrived(zeros(stations, width), zeros(stations, width))
     empty = _State(
         none_taken,
         None if patterns.plain_calls is None else none_taken,
@@ -226,3 +230,66 @@ def _with_group(
         write(time_s, group),
         write(jnp.where(joins, group, latest), fields.station),
     )
+
+
+class _ThroughTrain(NamedTuple):
+    """A train on its way through. `people` and `wait_s` still count those who have got off."""
+
+    taken: Arrived  # by station and destination
+    people: Float[Array, " destinations"]
+    wait_s: Float[Array, " destinations"]  # of those who have boarded in this stretch
+
+
+class _Stop(NamedTuple):
+    station: Int[Array, ""]
+    time_s: Int[Array, ""]
+    moment: Moment
+
+
+def _through_plain_stations(
+    starters: Starters,
+    patterns: Patterns,
+    pattern: Int[Array, ""],
+    left: Step,
+    wanted: Bool[Array, " destinations"],
+    entering: _ThroughTrain,
+) -> _ThroughTrain:
+    """Takes a train through the plain stations that follow the departure `left`.
+
+    All-stop trains pass such stations in one order and at the same gaps. So whoever starts there
+    wants the trains that were wanted at the station before, and nobody changes.
+    """
+
+    def calls(number: Int[Array, ""] | int) -> Any:
+        return row(patterns.plain_calls, pattern, left.call + 1 + number)
+
+    capacity, start_s = row(patterns.capacity, pattern), left.time_s - calls(-1).departure_s
+
+    def reached(number: Int[Array, ""] | int) -> _Stop:
+        time_s = start_s + calls(number).departure_s
+        return _Stop(calls(number).station, time_s, starters.moment(time_s))
+
+    def stop(
+        number: Int[Array, ""], carry: tuple[_ThroughTrain, _Stop]
+    ) -> tuple[_ThroughTrain, _Stop]:
+        (train, (here, time_s, now)), is_ahead = carry, calls(number).is_ahead
+
+        # Called afresh for a full train, so that the usual case stores none of these rows.
+        def found() -> tuple[Float[Array, " destinations"], Arrived, Bool[Array, " destinations"]]:
+            return jnp.where(is_ahead, train.people, 0), row(train.taken, here), wanted & is_ahead
+
+        def those_who_fit() -> Arrived:
+            riders, taken, served = found()
+            queues = Queues(starters.arrived.people, here, taken.people, served)
+            last = queues.cut_off(now, jnp.maximum(capacity - riders.sum(), 0))
+            return newly(starters.arrived_by(here, last), taken, served)
+
+        riders, taken, served = found()
+        waiting = newly(starters.arrived_by(here, now), taken, served)
+        boarding = if_so((riders + waiting.people).sum() > capacity, those_who_fit, waiting)
+        wait_s = train.wait_s + boarding.people * time_s - boarding.arrival_sum_s
+        tables = jax.tree.map(partial(put, index=here), train.taken, summed(taken, boarding))
+        # Looked up a stop ahead, since all else there has to wait for it.
+        return _ThroughTrain(tables, train.people + boarding.people, wait_s), reached(number + 1)
+
+    return lax.fori_loop(jnp.int32(0), left.plain_stops, stop, (entering, reached(0)))[0]

@@ -12,7 +12,7 @@ from jaxrail.passengers.arrivals import Arrivals
 from jaxrail.passengers.cut_off import Moment, Queues, Stretch
 from jaxrail.passengers.event_loop import if_so, row
 from jaxrail.passengers.padding import padded_arrivals
-from jaxrail.passengers.transfers.patterns import padded_destinations
+from jaxrail.passengers.transfers.tables import padded_destinations
 
 NO_GROUP = 0
 
@@ -32,7 +32,7 @@ class Tally(NamedTuple):
     per_transfer: Float[Array, ""]
 
 
-class Come(NamedTuple):
+class Arrived(NamedTuple):
     """People who have reached their first platform."""
 
     people: Float[Array, "... destinations"]
@@ -43,7 +43,7 @@ class Starters(NamedTuple):
     """Those who start at each station. Times count from the same instant as the trips' do."""
 
     time_s: Float[Array, " times"]
-    come: Come  # by origin and time
+    arrived: Arrived  # by origin and time
     piece_by_second: Int[Array, " seconds"]
 
     def moment(self, time_s: Int[Array, ""]) -> Moment:
@@ -51,13 +51,13 @@ class Starters(NamedTuple):
         from_s, until_s = row(self.time_s, piece), row(self.time_s, piece + 1)
         return Moment(piece, jnp.clip((time_s - from_s) / (until_s - from_s), 0, 1))
 
-    def come_by(self, origin: Int[Array, ""], moment: Moment) -> Come:
+    def arrived_by(self, origin: Int[Array, ""], moment: Moment) -> Arrived:
         piece, share = moment
-        before = row(self.come, origin, piece)
-        more = share * (row(self.come.people, origin, piece + 1) - before.people)
+        before = row(self.arrived, origin, piece)
+        more = share * (row(self.arrived.people, origin, piece + 1) - before.people)
         from_s, until_s = row(self.time_s, piece), row(self.time_s, piece + 1)
         mean_s = from_s + share * (until_s - from_s) / 2
-        return Come(before.people + more, before.arrival_sum_s + more * mean_s)
+        return Arrived(before.people + more, before.arrival_sum_s + more * mean_s)
 
 
 class Groups(NamedTuple):
@@ -74,6 +74,7 @@ class Groups(NamedTuple):
 
 
 def starters_of(arrivals: Arrivals, zero_s: float) -> Starters:
+    """The tables of those who start a journey, with times counted from `zero_s`."""
     arrivals = padded_arrivals(arrivals)
     stations, time_s = len(arrivals.cumulative), arrivals.time_s - zero_s
     spare = padded_destinations(stations) - stations
@@ -82,12 +83,12 @@ def starters_of(arrivals: Arrivals, zero_s: float) -> Starters:
     sums_s[:, 1:] = (np.diff(people, axis=1) * (time_s[:-1] + time_s[1:])[:, None] / 2).cumsum(1)
     seconds = np.arange(1 << int(max(time_s[-1], 1) + 1).bit_length())
     piece = (np.searchsorted(time_s, seconds) - 1).clip(0, len(time_s) - 2).astype(np.int32)
-    tables: tuple = (time_s, Come._make((people, sums_s)), piece)
+    tables: tuple = (time_s, Arrived._make((people, sums_s)), piece)
     return Starters(*tables)
 
 
 def newly(come: Any, taken: Any, served: Bool[Array, " destinations"]) -> Any:
-    """Of `Come` or `Riders`: those who board now."""
+    """Of `Arrived` or `Riders`: those who board now."""
     return only(served & (come.people > taken.people), jax.tree.map(jnp.subtract, come, taken))
 
 
@@ -100,7 +101,7 @@ def summed(one: Any, other: Any) -> Any:
 
 
 class Platform(NamedTuple):
-    """As one train finds it. `taken` and `served` are those of the changers."""
+    """A platform's queues as one train finds them. `taken` and `served` are the changers'."""
 
     starters: Starters
     queues: Queues

@@ -9,8 +9,8 @@ from jaxrail.case.case import Case
 from jaxrail.case.timetable import Timetable
 from jaxrail.passengers.journeys import Journeys
 from jaxrail.passengers.transfers.loading import Passengers, load_trips
-from jaxrail.passengers.transfers.patterns import Trips, patterns_of, trip_rows
 from jaxrail.passengers.transfers.platform import Tally
+from jaxrail.passengers.transfers.tables import Trips, patterns_of, trip_rows
 from jaxrail.runtime.devices import on_cpu
 
 _LEAST_PATTERNS = 16
@@ -18,8 +18,11 @@ _load = jax.jit(load_trips, static_argnames=("by_departure", "one_kernel"))
 
 
 class TransferJourneys(NamedTuple):
-    """The totals are over the served. The `journeys` count a boarding for each train taken, and
-    the waiting of all who start a journey."""
+    """A simulation's totals over the served, and its figures by run.
+
+    The `journeys` count a boarding for each train taken, and the waiting of all who start a
+    journey.
+    """
 
     journeys: Journeys
     served: float
@@ -29,6 +32,8 @@ class TransferJourneys(NamedTuple):
 
 
 class TransferSimulator:
+    """Simulates any timetable of a case, and gives the figures that are reported."""
+
     def __init__(self, case: Case, passengers: Passengers, walk_s: int) -> None:
         """The passengers' times are those of the clock."""
         self.case, self.walk_s = case, walk_s

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.event_loop import row, run_events, write
-from jaxrail.passengers.transfers.patterns import DIRECT, FIRST_CHANGE, Patterns, Step, Trips
+from jaxrail.passengers.transfers.tables import DIRECT, FIRST_CHANGE, Patterns, Step, Trips
 
 STARTING, CHANGING = 1, 2  # bits of `Events.wanted`
 _NEVER_S = 1 << 28
@@ -22,8 +22,11 @@ _BLOCK = 32
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Choice:
-    """By a threshold (section 5.3.2 of Zhang et al. 2025), or by least waiting (their Eq. 2)."""
+class TrainChoice:
+    """How riders choose trains: by a threshold, or by least waiting.
+
+    These are section 5.3.2 and Eq. 2 of Zhang et al. 2025.
+    """
 
     threshold_s: Int[Array, ""]
     transfer_weight: Float[Array, ""]
@@ -64,9 +67,12 @@ def event_count(patterns: Patterns, trips: Trips) -> Int[Array, "*plans"]:
 
 
 def choose_trains(
-    patterns: Patterns, choice: Choice, trips: Trips, count: Int[Array, ""]
+    patterns: Patterns, choice: TrainChoice, trips: Trips, count: Int[Array, ""]
 ) -> Events:
-    """`count` is at least `event_count`. Trips are a power of two, from 32 to 4,096."""
+    """Puts the trips' steps in time order, and finds who wants each departure.
+
+    `count` is at least `event_count`. Trips are a power of two, from 32 to 4,096.
+    """
     size, width = len(trips.pattern), patterns.ride.shape[-1]
     pattern = jnp.maximum(trips.pattern, 0)
 
@@ -132,7 +138,7 @@ def choose_trains(
 
 
 def _depart(
-    choice: Choice,
+    choice: TrainChoice,
     time_s: Int[Array, ""],
     direct: Bool[Array, " destinations"],
     onward_s: Int[Array, " destinations"],

@@ -129,7 +129,7 @@ def test_timetable_only_keeps_the_timetables_service_or_says_why_not(
             line_in_service(tmp_path / "a", leaving_min), method="timetable_only"
         ).problem()
     model = routing_model(line_in_service(tmp_path / "b", range(5, 61, 5)), method="timetable_only")
-    assert model.space.tables.headway_s[model.problem().offers.headway].tolist() == [[300]]
+    assert model.space.tables.headway_s[model.problem().routing_sets.headway].tolist() == [[300]]
 
 
 def test_round_trips_go_out_from_the_end_listed_first_and_keep_their_demand(tmp_path):

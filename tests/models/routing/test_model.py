@@ -13,11 +13,11 @@ from experiments.papers.routing_figures import NETWORK13, TABLE_4, TABLE_7, TABL
 from experiments.papers.routing_plans import paper_timetable, routing_model
 from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import BUNDLED
-from jaxrail.models.routing import resources
-from jaxrail.models.routing.compatibility import compatibility_matrix
-from jaxrail.models.routing.enumeration import Enumerator
-from jaxrail.models.routing.space import UNUSED, Plan
-from jaxrail.models.routing.staged import static_figures
+from jaxrail.models.routing.exact import Enumerator
+from jaxrail.models.routing.genome import UNUSED, RoutingPlan, trips_of
+from jaxrail.models.routing.methods import static_figures
+from jaxrail.models.routing.problem import violation
+from jaxrail.models.routing.space import compatibility_matrix
 from jaxrail.search.problem import for_each, take
 from tests.reference import routing as reference
 from tests.support.cases import DEMAND_HEADER
@@ -151,8 +151,8 @@ def test_the_search_sees_the_rules_as_the_checks_do(tmp_path, track, round_trips
     @jax.jit
     def drawn(problem, key):
         def amount(plan, max_fleet):
-            trips = resources.trips_of(problem.tables, plan, 512)
-            return resources.violation(problem.tables, plan, trips, max_fleet)
+            trips = trips_of(problem.tables, plan, 512)
+            return violation(problem.tables, plan, trips, max_fleet)
 
         plans = for_each(problem.legalise, key, jax.vmap(problem.sample)(jax.random.split(key, 80)))
         amounts = jax.vmap(lambda plan: (amount(plan, None), amount(plan, 0)))(plans)
@@ -220,7 +220,9 @@ def test_static_waiting_is_half_the_joint_headway_with_changes_and_overload(tmp_
     names = [one.name for one in model.space.candidates]
     routing = [[names.index(name) for name in ("a to c", "a to e", "c to g")]]
     headway = [[model.space.headways.index(minutes) for minutes in (6, 3, 6)]]
-    wait_min = static_figures(model.space, Plan(np.array(routing), np.array(headway), None))[1]
+    wait_min = static_figures(model.space, RoutingPlan(np.array(routing), np.array(headway), None))[
+        1
+    ]
     assert wait_min == pytest.approx(100 * 1 + 110 * (1 + 2 * (1 + 3)) + (110 - 100) * 30)
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import jaxrail
-from experiments.papers.routing_plans import points, routing_model
+from experiments.papers.routing_plans import points, reference_loader, routing_model
 from jaxrail.search.pareto import hypervolume
 from tests.reference import routing as reference
 from tests.support.cases import DEMAND_HEADER, TIMETABLE_HEADER, trip_rows, write_case
-from tests.support.routing_cases import random_network, reference_loader, reference_plans, solved
+from tests.support.routing_cases import random_network, reference_plans, solved
 
 toy = pytest.mark.xdist_group("routing_toy")
 guangzhou = pytest.mark.xdist_group("routing_guangzhou")

@@ -1,32 +1,65 @@
-"""Every plan that keeps the safety headway and the trip budget (section 6).
+"""Every plan that covers the network and keeps the safety headway and trip budget (section 6).
 
-Plans grow one decision at a time: each routing's headway, pruned by compatibility, and then each
-leg's first departure. The same steps list them, or estimate their number from a sample.
+Plans grow one decision at a time: the set of routings, each routing's headway, pruned by
+compatibility, and then each leg's first departure. The same steps list the plans, or estimate
+their number from a sample.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain, combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxrail.limits import MAX_TRIPS
-from jaxrail.models.routing.compatibility import compatible
-from jaxrail.models.routing.space import FREE, UNUSED, Plan, Space
+from jaxrail.models.routing.genome import FREE, UNUSED, RoutingPlan, with_routings
+from jaxrail.models.routing.space import Space, compatible
 from jaxrail.search.problem import take
 
-Decision = Callable[[Plan], Plan]
+MAX_SETS_TRIED, MAX_COVERS = 3_000_000, 50_000
+Decision = Callable[[RoutingPlan], RoutingPlan]
 _MOST_CHILDREN = 400_000  # of one step, which bounds the memory
 
 
-class Census(NamedTuple):
+def covering_sets(space: Space) -> RoutingPlan:
+    """The sets of routings that run on every section (Eqs. 21 and 22), the smallest first."""
+    count = len(space.candidates)
+    slots = min(space.settings.max_routings, count)
+    tried = sum(math.comb(count, size) for size in range(1, slots + 1))
+    found = [_covers(space, size, slots) for size in range(1, slots + 1) if tried <= MAX_SETS_TRIED]
+    if not found or sum(map(len, found)) > MAX_COVERS:
+        raise space.case.settings.section("routing").error(
+            "max_routings",
+            f"up to {slots} of {count} routings make {tried:,} sets, too many to try; "
+            "lower it, or list fewer routings in routings.csv",
+        )
+    return with_routings(np.concatenate(found))
+
+
+def _covers(space: Space, size: int, slots: int) -> Int[np.ndarray, "covers slots"]:
+    # Sections that the same routings use are one for this purpose.
+    uses = np.packbits(np.unique(np.isfinite(space.enters_s).any(axis=1), axis=1), axis=1)
+    members = chain.from_iterable(combinations(range(len(space.candidates)), size))
+    sets = np.fromiter(members, np.int16).reshape(-1, size)
+    for byte in uses.T:
+        sets = sets[np.bitwise_or.reduce(byte[sets], axis=1) == np.bitwise_or.reduce(byte)]
+    return np.pad(sets, ((0, 0), (0, slots - size)), constant_values=UNUSED)
+
+
+class PlanCount(NamedTuple):
+    """The number of plans, counted or estimated, and a sample of them."""
+
     plans: float
     is_exact: bool
-    sample: Plan
+    sample: RoutingPlan
 
 
 class Enumerator:
+    """Lists or counts the plans that follow from a batch of partly decided ones."""
+
     def __init__(self, space: Space, slots: int) -> None:
         self.tables: Any = space.tables
         self.compatible = compatible(self.tables.clash, self.tables.trains)
@@ -40,7 +73,7 @@ class Enumerator:
             partial(self._first, slot, way) for way in ways for slot in range(slots)
         ]
 
-    def listed(self, plans: Plan, decisions: list[Decision]) -> Iterator[Plan]:
+    def listed(self, plans: RoutingPlan, decisions: list[Decision]) -> Iterator[RoutingPlan]:
         """Batches in a fixed but scattered order, so that the first few are a fair spread."""
         order = np.random.default_rng(0).permutation(len(plans.routing))
         # A dead end gives an empty batch, so that the caller can look at the clock.
@@ -48,16 +81,17 @@ class Enumerator:
             some = take(plans, order[start : start + self.most_parents])
             yield from self.listed(decisions[0](some), decisions[1:]) if decisions else [some]
 
-    def census(self, plans: Plan, decisions: list[Decision]) -> Census:
+    def count(self, plans: RoutingPlan, decisions: list[Decision]) -> PlanCount:
+        """Counts the plans, from a random sample wherever a decision gives too many."""
         random, weight = np.random.default_rng(0), 1.0
         for decide in decisions:
             if (count := len(plans.routing)) > self.most_parents:
                 plans = take(plans, random.choice(count, self.most_parents, replace=False))
                 weight *= count / self.most_parents
             plans = decide(plans)
-        return Census(weight * len(plans.routing), weight == 1, plans)
+        return PlanCount(weight * len(plans.routing), weight == 1, plans)
 
-    def _headway(self, slot: int, plans: Any) -> Plan:
+    def _headway(self, slot: int, plans: Any) -> RoutingPlan:
         tables, routing, given = self.tables, plans.routing[:, slot], plans.headway[:, slot]
         given = np.where(routing == UNUSED, 0, given)[:, None]
         fits = tables.allowed[routing] & (
@@ -76,7 +110,7 @@ class Enumerator:
         fleet = (busy * (tables.delay_s[routing] == 0)).sum(axis=(1, 2))
         return take(plans, self._is_within_budget(routing, trains) & (fleet <= self.max_fleet))
 
-    def _first(self, slot: int, way: int, plans: Any) -> Plan:
+    def _first(self, slot: int, way: int, plans: Any) -> RoutingPlan:
         tables, routing, headway = self.tables, plans.routing[:, slot], plans.headway[:, slot]
         is_free = tables.own_first_back[routing] if way else routing != UNUSED
         is_same = np.arange(tables.trains.shape[1]) == plans.first[:, slot, :1]
@@ -92,7 +126,7 @@ class Enumerator:
         slots, ways = np.ogrid[: plans.routing.shape[1], :2]
         is_set = (ways < way) | ((ways == way) & (slots <= slot))
         fewest = self.fewest_trains[plans.headway][..., None] * tables.runs[plans.routing]
-        trains = np.where(is_set, tables.trip_counts(plans), fewest)
+        trains = np.where(is_set, plans.trip_counts(tables), fewest)
         return take(plans, self._is_within_budget(plans.routing, trains))
 
     def _is_within_budget(

@@ -4,11 +4,21 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.routing.covers import greedy_cover
-from jaxrail.models.routing.space import UNUSED, Plan, Space
+from jaxrail.models.routing.genome import UNUSED, RoutingPlan
+from jaxrail.models.routing.space import Space
 
 
-def through_routings(space: Space, covers: Plan) -> list[int]:
+def greedy_cover(space: Space) -> list[int]:
+    """Few routings, though maybe not the fewest, that cover every section."""
+    uses = np.isfinite(space.enters_s).any(axis=1)
+    chosen: list[int] = []
+    while (left := ~uses[chosen].any(axis=0)).any():
+        chosen.append(int((uses & left).sum(axis=1).argmax()))
+    return sorted(chosen)
+
+
+def through_routings(space: Space, covers: RoutingPlan) -> list[int]:
+    """The fewest routings that cover the network, and of those the longest."""
     if not len(routing := np.asarray(covers.routing)):
         return greedy_cover(space)
     sections = space.tables.sections[routing].sum(axis=(1, 2))
@@ -17,7 +27,7 @@ def through_routings(space: Space, covers: Plan) -> list[int]:
 
 
 def regular_timetable(space: Space, routings: list[int], trains: float) -> Timetable:
-    """About that many trains on every leg. The first leg's last leaves at `end`."""
+    """An even timetable with about `trains` on every leg. The first leg's last leaves at `end`."""
     case, tables = space.case, space.tables
     period_s = case.end_s - case.start_s
     # The two directions may differ by a train, unless they share track or trainsets.

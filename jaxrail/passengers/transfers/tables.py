@@ -52,14 +52,17 @@ class Patterns(NamedTuple):
 
 
 class Trips(NamedTuple):
-    """A negative pattern is no trip. Simultaneous departures go in this order."""
+    """A timetable as each trip's pattern and start.
+
+    A negative pattern is no trip. Simultaneous departures go in this order.
+    """
 
     pattern: Int[Array, " trips"]
     start_s: Int[Array, " trips"]
 
 
 def padded_destinations(station_count: int) -> int:
-    """Whole vector registers."""
+    """The number of destinations, rounded up to fill whole vector registers."""
     return -(-station_count // 8) * 8
 
 
@@ -77,6 +80,17 @@ def exit_calls(
     return nearest_s[1:] < away_s[:-1], np.minimum.accumulate(is_nearest[::-1])[::-1][1:]
 
 
+def plain_stations(network: Network, trips: Timetable) -> Bool[np.ndarray, " stations"]:
+    """The stations at which no routing ends and no track parts, on a network without loops.
+
+    `trips` must stop everywhere, and take the same time over each section and stop.
+    """
+    joined, ends = np.isfinite(network.run_s) | np.isfinite(network.run_s.T), trips.ends()
+    is_plain = (joined.sum(axis=1) == 2) & (not network.has_loop)
+    is_plain[ends.origin] = is_plain[ends.terminus] = False
+    return is_plain
+
+
 def patterns_of(
     timetable: Timetable,
     examples: Int[np.ndarray, " patterns"],
@@ -85,7 +99,7 @@ def patterns_of(
     walk_s: int,
     is_plain: Bool[np.ndarray, " stations"] | None = None,
 ) -> Patterns:
-    """`examples` has a trip of each pattern."""
+    """The tables of a timetable's trip patterns. `examples` has one trip of each."""
     count, stations = len(examples), len(network.stations)
     width = padded_destinations(stations)
     distance_s = np.pad(network.distance_s, ((0, 0), (0, width - stations)), constant_values=np.inf)
