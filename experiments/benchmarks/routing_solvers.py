@@ -11,11 +11,11 @@ from time import perf_counter
 import numpy as np
 
 import jaxrail
+from experiments.cases.plain_trips import reference_trips
 from experiments.markdown import print_table, run_studies, span
 from experiments.papers.routing_plans import beyond, points, reference_loader, routing_model, solved
 from jaxrail.search.pareto import hypervolume
 from jaxrail.search.problem import take
-from tests.support.cases import reference_trips
 
 REFERENCE_PLANS = 300
 MORNING = {"start": "07:00", "end": "09:00"}

@@ -5,6 +5,7 @@ from itertools import combinations, pairwise, product
 import numpy as np
 import yaml
 
+from experiments.cases.plain_trips import reference_trips
 from jaxrail.case.folder import load_case
 from jaxrail.configuration import model_settings, solver_settings
 from jaxrail.models.energy.model import EnergyModel
@@ -84,25 +85,6 @@ def random_case(folder, seed, riders=3000.0, scale=1.0, branch=False, stations=6
 
 def energy_model(folder, set=None, **options):
     return EnergyModel(load_case(folder, set), model_settings({"name": "energy"} | options))
-
-
-def reference_trips(timetable, case):
-    return [
-        (
-            case.capacity if np.isnan(timetable.capacity[row]) else timetable.capacity[row],
-            [
-                (
-                    case.network.stations[station],
-                    int(timetable.arrival_s[row, call]),
-                    int(timetable.departure_s[row, call]),
-                    bool(timetable.stops[row, call]),
-                )
-                for call, station in enumerate(timetable.station[row])
-                if station >= 0
-            ],
-        )
-        for row in range(len(timetable))
-    ]
 
 
 def reference_figures(timetable, case, train_crowded=None):
