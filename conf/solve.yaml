@@ -1,8 +1,7 @@
 defaults:
   - common
+  - solver: auto  # before the model, or Hydra cannot name the solver's preset for it
   - model: energy
-  - solver: auto
-  - optional preset: ${model}_${solver}  # what `auto` and `paper` mean for this model
   - _self_
 
 seed: 0

@@ -1,8 +1,12 @@
-"""What a job raises: bad input, and an interruption that kept its result."""
+"""What a job raises (bad input, an interruption that kept its result), and exit statuses."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
+
+# Exit statuses.
+FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
+SIGNALLED = 128  # plus the signal's number, as a shell reports it
 
 
 class InputError(ValueError):

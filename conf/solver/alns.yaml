@@ -1,3 +1,4 @@
+defaults: [_self_, optional /preset: '${model}_alns']
 name: alns
 algorithm: alns
 steps: 3000

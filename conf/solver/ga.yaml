@@ -1,3 +1,4 @@
+defaults: [_self_, optional /preset: '${model}_ga']
 name: ga
 algorithm: ga
 steps: 3000

@@ -1,4 +1,5 @@
 # Adam through the differentiable simulator, rounded and repaired at every step.
+defaults: [_self_, optional /preset: '${model}_gradient']
 name: gradient
 algorithm: gradient
 steps: 600

@@ -1,4 +1,5 @@
 # A front of plans that trade one criterion against another.
+defaults: [_self_, optional /preset: '${model}_nsga2']
 name: nsga2
 algorithm: nsga2
 steps: 1000

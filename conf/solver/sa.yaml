@@ -1,3 +1,4 @@
+defaults: [_self_, optional /preset: '${model}_sa']
 name: sa
 algorithm: sa
 steps: 3000

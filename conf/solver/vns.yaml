@@ -1,3 +1,4 @@
+defaults: [_self_, optional /preset: '${model}_vns']
 name: vns
 algorithm: vns
 steps: 3000

@@ -2,19 +2,23 @@
 
 import atexit
 import gc
+import inspect
 import logging
-import secrets
+import shlex
 import signal
 import sys
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxrail.cli.commands import BAD_INPUT, SIGNALLED, WITH_KEYS, complain, summarize
-from jaxrail.cli.overrides import hydra_arguments, is_sweep, without_defaults
-from jaxrail.cli.plain_overrides import plain_arguments
-from jaxrail.errors import InputError, suggestion
+from jaxrail import api
+from jaxrail.cli.hydra_entry import run_with_hydra
+from jaxrail.errors import BAD_INPUT, INFEASIBLE, SIGNALLED, InputError, Interrupted, suggestion
+from jaxrail.importing.job import import_case
+from jaxrail.outputs.checkpoint import can_resume
+from jaxrail.outputs.screen import complain, print_result, say, why_infeasible
+from jaxrail.sweeps.summary import Summary
+from jaxrail.sweeps.summary_views import CSV_FILE, PAGE_FILE, print_summary, write_summary
 from jaxrail.version import __version__
 
 USAGE = """\
@@ -47,6 +51,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command in `arguments`, by default the process's own; return its exit status."""
     if arguments is None:
         _collect_garbage_seldom()
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
@@ -67,25 +72,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(command: str, typed: list[str]) -> int:
     if command == "summarize":
         return _summarize(typed)
-    if command not in WITH_KEYS:
-        known = [*WITH_KEYS, "summarize"]
+    if command not in COMMANDS:
+        known = [*COMMANDS, "summarize"]
         hint = suggestion(command, known) or f" Choose from {', '.join(known)}."
         raise InputError(f"no command {command!r}.{hint}")
-    new_folder = Path("runs") / f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(2)}"
-    overrides = hydra_arguments(command, typed, new_folder)
-
-    def job(arguments: dict[str, Any]) -> int:
-        is_resumed = arguments.get("resume") is not None
-        return WITH_KEYS[command](
-            without_defaults(arguments, overrides) if is_resumed else arguments
-        )
-
-    if (arguments := plain_arguments(command, overrides)) is not None:
-        return job(arguments)
-
-    from jaxrail.cli.hydra_entry import run_with_hydra
-
-    return run_with_hydra(command, overrides, job)
+    return run_with_hydra(command, KEYS[command], typed, COMMANDS[command])
 
 
 def _summarize(typed: list[str]) -> int:
@@ -94,11 +85,64 @@ def _summarize(typed: list[str]) -> int:
         return 0
     if len(typed) != 1:
         raise InputError("summarize takes one folder, as in: jaxrail summarize runs/sweep")
-    return summarize(Path(typed[0]).expanduser())
+    folder = Path(typed[0]).expanduser()
+    summary = Summary.of(folder)
+    print_summary(summary)
+    write_summary(summary)
+    say(f"Table: {folder / CSV_FILE}")
+    say(f"Plot: {folder / PAGE_FILE}")
+    return 0
+
+
+def _solve(arguments: dict[str, Any]) -> int:
+    if (resume := arguments.get("resume")) and _is_sweep(Path(resume).expanduser()):
+        raise InputError(f"resume: {resume} is a sweep; to continue it, give its command again")
+    try:
+        result = api.solve(**arguments, progress=True)
+    except Interrupted as stop:
+        print_result(stop.result)
+        folder = stop.result.folder
+        advice = (
+            f"; continue with: jaxrail solve resume={shlex.quote(str(folder))}" if folder else ""
+        )
+        complain(f"interrupted{advice}")
+        return SIGNALLED + stop.signal
+    print_result(result)
+    if result.feasible:
+        return 0
+    complain(f"no feasible timetable found: {why_infeasible(result)}")
+    return INFEASIBLE
+
+
+def _evaluate(arguments: dict[str, Any]) -> int:
+    print_result(api.evaluate(**arguments))
+    return 0
+
+
+def _import(arguments: dict[str, Any]) -> int:
+    for line in import_case(**arguments, progress=True).lines:
+        say(line)
+    return 0
+
+
+def _is_sweep(folder: Path) -> bool:
+    return not can_resume(folder) and any(folder.glob("*/job.json"))
 
 
 def _collect_garbage_seldom() -> None:
     """Importing and tracing make many objects and little garbage, and at exit none matters."""
-    if not is_sweep(sys.argv):  # whose finished jobs do leave garbage
+    if not {"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(sys.argv):  # a sweep's jobs do
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+
+
+def _keys_of(function: Callable[..., Any], *more: str) -> frozenset[str]:
+    return frozenset({*inspect.signature(function).parameters, *more} - {"progress"})
+
+
+COMMANDS = {"solve": _solve, "evaluate": _evaluate, "import": _import}
+KEYS = {
+    "solve": _keys_of(api.solve, "config"),
+    "evaluate": _keys_of(api.evaluate, "config"),
+    "import": _keys_of(import_case),
+}

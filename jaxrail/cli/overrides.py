@@ -1,128 +1,109 @@
-"""What users type, rewritten into what Hydra's grammar accepts."""
+"""What users type, rewritten into Hydra's override grammar.
 
+Hydra does all the parsing. This module only spares users its quoting of paths, names and clock
+times, and its `+` before keys that conf/ does not list, and expands `config=` into overrides.
+"""
+
+import json
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from jaxrail.cli.typed_values import for_hydra, literal, quoted
-from jaxrail.configuration import CONF_DIR, check_option
-from jaxrail.errors import InputError, suggestion
+from jaxrail.configuration import GROUPS, flattened, options
+from jaxrail.errors import InputError
 from jaxrail.outputs.run_folder import read_config
 
-_GROUPS = ("model", "solver")
-_FLAGS_WITH_VALUE = ("-c", "--cfg", "-p", "--package", "-cd", "--config-dir")
+_PATH_KEYS = {"case", "out", "start", "timetable", "resume", "gtfs", "demand", "aliases"}
+_TEXT_KEYS = {"date", "set.name", "set.notes", "set.start", "set.end"}
+# Of `import`, which has no sweeps: a comma there parts the items of a list.
+_ONE_OR_MORE_KEYS = {"routes", "demand", "demand_date", "sheet"}
+_SCENARIO_KEYS = {"set.scenario", "set.held_out"}
+_NAME_LIST_KEYS = {"set.routing.in_service", "set.crowding.short_turn", *_SCENARIO_KEYS}
+# Whoever reads these checks their keys, with clearer messages than Hydra's.
+_OPEN_PREFIXES = ("set.", "columns.", "model.", "solver.")
+_QUOTED = r"'[^']*'|\"[^\"]*\""
+_ITEM = re.compile(rf"\s*(?:({_QUOTED})\s*|([^,]*))(?:,|$)")
 
 
-def hydra_arguments(command: str, typed: list[str], default_out: Path) -> list[str]:
-    """Overrides first and flags last, as Hydra needs, with paths quoted and `set.` keys added."""
-    sweeping = is_sweep(typed)
-    if sweeping and command == "import":
-        raise InputError("import writes one case folder, and takes no -m")
-    flags: list[str] = []
-    if sweeping and _resumes(typed):
-        raise InputError("resume: to continue a sweep, give its command again, without resume=")
-    has_own_folder = command == "import" or _resumes(typed)
-    overrides = {} if has_own_folder else {"out": quoted(str(default_out))}
-    saved: dict[str, str] = {}
-    for argument in typed:
-        key, is_override, value = argument.partition("=")
-        if argument.startswith("-") or (flags and flags[-1] in _FLAGS_WITH_VALUE):
-            flags.append(argument)
-        elif not is_override:
-            raise InputError(f"{argument!r} is not KEY=VALUE; {_advice(command, argument)}")
-        elif key == "config" and command != "import":
-            # What only the other command takes is left out, so that a solve's can be evaluated.
-            others = _keys("solve" if command == "evaluate" else "evaluate") - _keys(command)
-            saved = {
-                k: v for k, v in _saved_overrides(Path(value)) if k.split(".")[0] not in others
-            }
+def hydra_overrides(typed: list[str], keys: Collection[str], sweeping: bool) -> list[str]:
+    """Rewrite the typed overrides of a command that takes `keys`. The last of a key wins."""
+    names = {*keys, *map(key_of, typed)}
+    lines: dict[str, str] = {}
+    saved: dict[str, Any] = {}
+    for override in typed:
+        key, (left, _, value) = key_of(override), override.partition("=")
+        if left == "config" and "config" in keys:
+            path = Path(value).expanduser()
+            saved = read_config(path / "config.yaml" if path.is_dir() else path)
+        elif left.startswith("~"):
+            lines[left] = override
         else:
-            key = key.lstrip("+") if key.lstrip("+").startswith("set.") else key
-            overrides[key] = for_hydra(key, value, sweeping)
-    # A saved solver's settings make no sense for another solver.
-    replaced = tuple(
-        f"{group}."
-        for group in _GROUPS
-        if overrides.get(group, saved.get(group)) != saved.get(group)
-    )
-    overrides = {k: v for k, v in saved.items() if not k.startswith(replaced)} | overrides
-    _check(command, overrides)
-    # A solver's or model's own check of its keys is clearer than Hydra's.
-    added = ("set.", "columns.", *(f"{group}." for group in _GROUPS))
-    lines = [f"{'++' * key.startswith(added)}{key}={value}" for key, value in overrides.items()]
-    return [*lines, *flags]
+            is_open = left.lstrip("+").startswith("set.") or left.startswith(_OPEN_PREFIXES)
+            left = f"++{key}" if is_open else left
+            lines[left] = f"{left}={_spelled(key, value, names, sweeping)}"
+    chosen = {key_of(line): line.partition("=")[2] for line in lines.values() if line[0] != "~"}
+    return [*_saved_overrides(saved, keys, chosen), *lines.values()]
 
 
-def is_sweep(typed: list[str]) -> bool:
-    return bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(typed))
+def key_of(override: str) -> str:
+    """The dotted key or the group that an override names."""
+    return override.partition("=")[0].lstrip("+~")
 
 
-def without_defaults(arguments: dict[str, Any], overrides: list[str]) -> dict[str, Any]:
-    """Only what was typed, since a resumed run has the rest of its own."""
-    keys = {override.partition("=")[0].lstrip("+") for override in overrides}
-    # A key further down, such as a term's, counts as typing all above it.
-    keys |= {".".join(key.split(".")[:2]) for key in keys}
-    keys |= {f"{group}.name" for group in _GROUPS if group in keys}
-    given = {key: value for key, value in arguments.items() if key in {*keys} - {*_GROUPS}}
-    for head in ("set", "cluster"):
-        given |= {head: arguments[head]} if any(k.startswith(f"{head}.") for k in keys) else {}
-    for group in _GROUPS:
-        if typed := {k: v for k, v in arguments[group].items() if f"{group}.{k}" in keys}:
-            given[group] = typed
-    return given
+def quoted(text: str, names: Collection[str] = ()) -> str:
+    """Quote text for Hydra. `${...}` stays literal unless it calls a resolver or one of `names`."""
+
+    def escaped(match: re.Match[str]) -> str:
+        return match[0] if match[3] or match[2] in names else f"{match[1]}\\{match[0]}"
+
+    # Backslashes are literal except before a quote or an interpolation.
+    text = re.sub(r"(\\*)\$\{(?=(\w*)([\w.]*:)?)" if names else r"(\\*)\$\{()()", escaped, text)
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + "\\'" * len(m[2]), text) + "'"
 
 
-def defaults(command: str) -> dict[str, Any]:
-    """The command's keys as conf/ has them, with a group as the name of its default."""
-    values: dict[str, Any] = {}
-    for name in ("common", command):
-        content = yaml.safe_load((CONF_DIR / f"{name}.yaml").read_text(encoding="utf-8"))
-        for entry in content.pop("defaults"):
-            values |= entry if isinstance(entry, dict) else {}
-        values |= content
-    return {key: value for key, value in values.items() if key not in ("hydra", "optional preset")}
+def _spelled(key: str, value: str, names: Collection[str], sweeping: bool) -> str:
+    """A typed value, spelled so that names and paths arrive unchanged."""
+    is_path = key in _PATH_KEYS and os.path.lexists(value)
+    if key in _NAME_LIST_KEYS | _ONE_OR_MORE_KEYS and not is_path:
+        listed = re.fullmatch(rf"\[((?>{_QUOTED}|[^][])*)]", value)
+        found = _ITEM.findall(listed[1] if listed else value)
+        items = list(filter(None, (in_quotes[1:-1] or bare.strip() for in_quotes, bare in found)))
+        if listed or (key in _ONE_OR_MORE_KEYS and len(items) > 1):
+            return _literal(items)
+    text_keys = _PATH_KEYS | _TEXT_KEYS | _SCENARIO_KEYS | _ONE_OR_MORE_KEYS
+    is_text = key in text_keys or key.startswith("columns.")
+    if not is_text or value == "null" or re.fullmatch(r"(['\"]).*\1", value):
+        return value
+    if not value:
+        raise InputError(f"{key}: no value given")
+    if key == "out" and value.startswith("~/"):
+        value = str(Path(value).expanduser())
+    parts = value.split(",") if sweeping and not is_path and key != "out" else [value]
+    return ",".join(quoted(part, () if is_path else names) for part in parts)
 
 
-def _resumes(typed: list[str]) -> bool:
-    return any(one.startswith("resume=") and one != "resume=null" for one in typed)
+def _saved_overrides(
+    config: Mapping[str, Any], keys: Collection[str], typed: Mapping[str, str]
+) -> list[str]:
+    """The overrides that repeat a run's config.yaml, apart from what is `typed` anew."""
+    # What only another command takes is left out, so that a solve's can be evaluated.
+    others = {"timetable", "solver", "seed", "time_limit_s", "start", "device"} - {*keys}
+    config, lines = {key: value for key, value in config.items() if key not in others}, []
+    for group in (group for group in GROUPS if group in config):
+        values = config[group] if isinstance(config[group], dict) else {"name": config[group]}
+        name, config[group] = values.get("name"), values
+        if typed.get(group, name) != name:
+            del config[group]  # one solver's settings make no sense for another
+        elif group not in typed:
+            # A user's own solver has all its settings in the run, so its file is not needed.
+            lines.append(f"{group}={name}" if name in options(group) else f"~{group}")
+    saved = flattened(config, keep_nulls=True).items()
+    return lines + [f"++{key}={_literal(value)}" for key, value in saved if key not in typed]
 
 
-def _advice(command: str, stray: str) -> str:
-    if command == "import":
-        return f'for a feed, write gtfs={stray}. Quote a value with spaces: "routes=Line 1"'
-    return f"for a case, write case={stray}"
-
-
-def _saved_overrides(path: Path) -> Iterator[tuple[str, str]]:
-    config = read_config(path / "config.yaml" if path.is_dir() else path)
-    for group in _GROUPS:
-        if isinstance(config.get(group), dict):
-            yield group, str(config[group].pop("name", None))
-    yield from _flattened(config, "")
-
-
-def _flattened(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", literal(value)
-
-
-def _keys(command: str) -> set[str]:
-    return {"hydra", *defaults(command), *["config"] * (command != "import")}
-
-
-def _check(command: str, overrides: Mapping[str, str]) -> None:
-    known = _keys(command)
-    for key, value in overrides.items():
-        head = re.split(r"[./]", key.lstrip("+~"))[0]
-        if head not in known:
-            hint = suggestion(head, known) or f" To change case.yaml, write set.{key}=."
-            raise InputError(f"{key}: {command} has no such setting.{hint}")
-        if key in _GROUPS and re.fullmatch(r"[\w,]*", value):
-            for name in value.split(","):
-                check_option(key, name)
+def _literal(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_literal, value))}]"
+    return quoted(value) if isinstance(value, str) else json.dumps(value, default=str)

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison
-from jaxrail.outputs.figures import OBJECTIVE_DIGITS, figure
+from jaxrail.outputs.figures import OBJECTIVE_DIGITS, broken_rules, figure
 from jaxrail.outputs.remarks import remarks
 from jaxrail.outputs.result import Result
 
@@ -93,3 +93,19 @@ def printable(text: str, console: Console) -> str:
     """A name that the terminal cannot show must not fail a finished run."""
     text = "".join(character if character.isprintable() else " " for character in text)
     return text.encode(console.encoding, "replace").decode(console.encoding)
+
+
+def say(line: str) -> None:
+    """Print a line of a command's output."""
+    print(printable(line, Console()), flush=True)
+
+
+def complain(message: str) -> None:
+    """Print a message on standard error."""
+    print(f"jaxrail: {message}", file=sys.stderr)
+
+
+def why_infeasible(result: Result) -> str:
+    """The rules that a result breaks, with the reason if it ended without a search."""
+    reason = f". {result.notes[-1]}" if result.stopped_by == "relaxation" else ""
+    return f"{broken_rules(result.violations)}{reason}"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrail.case.folder import BUNDLED, CASE_FILES, find_folder, find_timetable
+from jaxrail.configuration import flattened
 from jaxrail.errors import InputError
 from jaxrail.models import MODELS
 from jaxrail.sweeps.files import relative
@@ -54,17 +55,6 @@ class Identity:
         ours, theirs = _comparable(self.settings), _comparable(flattened(config))
         given = {key for key in theirs if key.startswith("set.") or key in INPUT_KEYS}
         return given <= ours.keys() and all(ours[k] == theirs[k] for k in ours.keys() & theirs)
-
-
-def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """With dotted keys. A null is left out, unless it removes a key of case.yaml."""
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            flat |= flattened(value, f"{prefix}{key}.")
-        elif value is not None or prefix.startswith("set."):
-            flat[f"{prefix}{key}"] = value
-    return flat
 
 
 def _comparable(settings: Mapping[str, Any]) -> dict[str, Any]:

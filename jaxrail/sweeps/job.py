@@ -5,21 +5,21 @@ import math
 import os
 import signal
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf import DictConfig
 
 from jaxrail import api
-from jaxrail.cli.commands import complain, say, why_infeasible
 from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, broken_rules, figure
 from jaxrail.outputs.result import Result
+from jaxrail.outputs.screen import complain, say, why_infeasible
 from jaxrail.run.resuming import CannotResume
 from jaxrail.sweeps.files import locked, write_whole
 from jaxrail.sweeps.identity import Identity
@@ -37,6 +37,7 @@ class Job:
     """
 
     command: str
+    arguments_of: Callable[[DictConfig], dict[str, Any]]
     swept: tuple[str, ...]
     ledger: Ledger
     shares: Shares | None
@@ -68,10 +69,11 @@ class Job:
                 if is_suspect:
                     held.enter_context(locked(self.ledger.folder / "suspects"))
                     self.ledger.wait_for_retries()
-                arguments: Any = OmegaConf.to_container(config, resolve=True)
-                folder = Path(HydraConfig.get().runtime.output_dir)
+                arguments, runtime = self.arguments_of(config), HydraConfig.get().runtime
+                folder = Path(runtime.output_dir)
                 identity = Identity.of(arguments, folder.parent)
-                entry = replace(entry, folder=str(folder), label=label_of(identity, self.swept))
+                label = label_of({**runtime.choices, **identity.settings}, self.swept)
+                entry = replace(entry, folder=str(folder), label=label)
                 taken = {Path(one.folder) for one in self.ledger.entries()}
                 result, claimed = held.enter_context(occupied(folder, identity, taken)), folder
                 self.ledger.write(entry)
@@ -82,7 +84,7 @@ class Job:
             if os.getpid() == self.launch_pid:
                 self.ledger.stop(getattr(error, "signal", signal.SIGINT))
             return replace(entry, state="interrupted")
-        except (InputError, OmegaConfBaseException) as error:
+        except InputError as error:
             entry, log = replace(entry, state="bad input", detail=str(error)), f"{error}\n"
         except Exception as error:
             entry, log = replace(entry, state="failed", detail=brief(error)), traceback.format_exc()

@@ -4,9 +4,10 @@ import contextlib
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import can_resume, is_finished, remove_checkpoints
@@ -91,10 +92,11 @@ def _folder_of(sweep: Path, identity: Identity) -> Path | None:
     return None
 
 
-def label_of(identity: Identity, swept: Iterable[str]) -> str:
+def label_of(settings: Mapping[str, Any], swept: Iterable[str]) -> str:
+    """A job's values of the swept keys, for its line on screen."""
     parts = []
     for key in swept:
-        value = identity.settings.get(key, identity.settings.get(f"{key}.name", "null"))
+        value = settings.get(key, "null")
         if key in INPUT_KEYS:
             path = Path(str(value))
             value = path.parent.name if path.name == "timetable.csv" else path.name

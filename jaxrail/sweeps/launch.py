@@ -1,17 +1,18 @@
 """A sweep from start to exit status, under any launcher."""
 
 import contextlib
+import shlex
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from hydra.errors import HydraException
 from omegaconf import DictConfig
 
-from jaxrail.cli.commands import BAD_INPUT, FAILED, INFEASIBLE, SIGNALLED, as_typed, complain, say
-from jaxrail.errors import InputError
+from jaxrail.errors import BAD_INPUT, FAILED, INFEASIBLE, SIGNALLED, InputError
+from jaxrail.outputs.screen import complain, say
 from jaxrail.sweeps.files import relative
 from jaxrail.sweeps.job import Job, brief, log_error, report
 from jaxrail.sweeps.ledger import UNSETTLED, Entry, Ledger
@@ -32,11 +33,20 @@ _SUBMITIT = ("LocalLauncher", "SlurmLauncher")
 StartJobs = Callable[[Job, Sequence[str]], None]
 
 
-def run_sweep(command: str, config: DictConfig, start_jobs: StartJobs) -> int:
-    """`start_jobs` runs Hydra's sweeper with a job function and more overrides."""
+def run_sweep(
+    command: str,
+    config: DictConfig,
+    arguments_of: Callable[[DictConfig], dict[str, Any]],
+    start_jobs: StartJobs,
+) -> int:
+    """Run every job of a sweep, print their summary, and return the exit status.
+
+    `arguments_of` turns a job's configuration into the command's arguments. `start_jobs` runs
+    Hydra's sweeper with a job function and more overrides.
+    """
     schedule = Schedule.of(config)
     ledger = Ledger.begin(schedule.folder)
-    job = Job(command, schedule.swept, ledger, schedule.shares, schedule.in_batches)
+    job = Job(command, arguments_of, schedule.swept, ledger, schedule.shares, schedule.in_batches)
     has_workers = schedule.launcher == "LocalLauncher" or (
         schedule.shares is not None and schedule.shares.workers > 1
     )
@@ -72,7 +82,7 @@ def _launch(job: Job, schedule: Schedule, start_jobs: StartJobs) -> str | None:
                 return "interrupted"
             if isinstance(error, BrokenExecutor) and _blame(job.ledger) and schedule.can_replay:
                 continue
-            if not job.ledger.entries() and isinstance(error, HydraException | ValueError):
+            if not job.ledger.entries() and isinstance(error, ValueError):
                 raise InputError(str(error)) from None
             complain(f"the sweep ended early: {brief(error)}")
             if schedule.launcher in _SUBMITIT:
@@ -110,7 +120,7 @@ def _conclude(entries: list[Entry], schedule: Schedule) -> None:
     tally = ", ".join(f"{count} {state}" for state, count in counts.items()) or "none started"
     skipped = sum(entry.skipped for entry in entries)
     say(f"Jobs: {tally}." + f" Skipped, as finished earlier: {skipped}." * bool(skipped))
-    folder = as_typed(Path(relative(schedule.folder, Path.cwd())))
+    folder = shlex.quote(relative(schedule.folder, Path.cwd()))
     if counts.keys() & {"failed", "bad input"}:
         say(f"A job that failed has an error.txt in its folder, in {folder}.")
     if entries:

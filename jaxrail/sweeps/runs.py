@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from jaxrail.configuration import flattened
 from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import CHECKPOINT_FILES, can_resume, is_finished, read_checkpoint
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run, read_config
 from jaxrail.sweeps.files import relative
-from jaxrail.sweeps.identity import INPUT_KEYS, flattened
+from jaxrail.sweeps.identity import INPUT_KEYS
 from jaxrail.sweeps.job_folder import ERROR_FILE, JOB_FILE, read_record, sweep_of
 
 log = logging.getLogger(__name__)

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from jaxrail.configuration import model_settings, solver_settings
+from jaxrail.configuration import flattened, model_settings, solver_settings
 from jaxrail.errors import InputError
-from jaxrail.sweeps.identity import INPUT_KEYS, flattened
+from jaxrail.sweeps.identity import INPUT_KEYS
 from jaxrail.sweeps.runs import Run
 
 Item = TypeVar("Item")

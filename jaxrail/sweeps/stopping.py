@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 
-from jaxrail.cli.commands import complain
+from jaxrail.outputs.screen import complain
 from jaxrail.sweeps.ledger import Ledger
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)

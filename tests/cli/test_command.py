@@ -11,13 +11,9 @@ from pathlib import Path
 import pytest
 
 from jaxrail import api, load_run
-from jaxrail.cli import commands
-from jaxrail.cli.hydra_entry import run_with_hydra
-from jaxrail.cli.main import main
-from jaxrail.cli.overrides import defaults, hydra_arguments
-from jaxrail.cli.plain_overrides import plain_arguments
+from jaxrail.cli.main import COMMANDS, KEYS, main
+from jaxrail.configuration import flattened
 from jaxrail.errors import Interrupted
-from jaxrail.sweeps.identity import flattened
 from tests.support.cases import DEMAND, write_case
 from tests.support.feeds import write_feed
 from tests.support.sweep_jobs import STORED_RUN
@@ -52,56 +48,6 @@ def test_any_path_and_clock_time_can_be_typed(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    "typed",
-    [
-        ["solve"],
-        ["solve", "model=booking", "solver=paper", "seed=3", "time_limit_s=0.50", "start=null"],
-        ["solve", "case=007", "out=a b, 北京", "solver=ga", "solver.steps=-0", "solver.name=sa"],
-        [
-            "solve",
-            "set.end=8:30",
-            "set.a.b=true",
-            "set.a.c=e5",
-            "set.name='1'",
-            "set.max_fleet=null",
-        ],
-        ["evaluate", "model=routing", "model.choice=least_wait", "timetable=null", "set.notes=''"],
-    ],
-)
-def test_a_plain_command_line_means_the_same_without_hydra(tmp_path, typed):
-    command, overrides = typed[0], hydra_arguments(typed[0], typed[1:], tmp_path)
-    composed = []
-    run_with_hydra(command, overrides, composed.append)
-    assert json.dumps(plain_arguments(command, overrides), sort_keys=True) == json.dumps(
-        composed[0], sort_keys=True
-    )
-
-
-@pytest.mark.parametrize(
-    "typed",
-    [
-        "seed=01",
-        "seed=1_0",
-        "seed=1e3",
-        "seed=inf",
-        "seed=True",
-        "seed=1,2",
-        "set.a=${seed}",
-        "set.name=???",
-        "set={a:1}",
-        "seed.a=1",
-        "+seed=1",
-        "~seed=0",
-        "hydra.verbose=true",
-        "model.objective.a=1",
-        "--help",
-    ],
-)
-def test_whatever_else_is_typed_is_left_to_hydra(tmp_path, typed):
-    assert plain_arguments("solve", hydra_arguments("solve", [typed], tmp_path)) is None
-
-
-@pytest.mark.parametrize(
     "meanings",
     [
         {"date=20240807": "20240807", "routes=01": "01", "demand=od, 1.csv": "od, 1.csv"},
@@ -123,7 +69,7 @@ def test_whatever_else_is_typed_is_left_to_hydra(tmp_path, typed):
 )
 def test_import_gets_dates_and_names_as_typed(tmp_path, monkeypatch, meanings):
     given = []
-    monkeypatch.setitem(commands.WITH_KEYS, "import", given.append)
+    monkeypatch.setitem(COMMANDS, "import", given.append)
     (tmp_path / "od, 1.csv").touch()
     main(["import", *meanings])
     flat = flattened(given[0])
@@ -142,7 +88,7 @@ def test_help_explains_the_commands_keys(capsys, command):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     explained = capsys.readouterr().out.partition("The keys, with")[0]
-    assert [key for key in defaults(command) if not re.search(rf" {key}[=.]", explained)] == []
+    assert [key for key in KEYS[command] if not re.search(rf" {key}[=.]", explained)] == []
 
 
 @pytest.mark.parametrize(
@@ -156,7 +102,7 @@ def test_help_explains_the_commands_keys(capsys, command):
 )
 def test_a_resumed_run_is_given_only_what_was_typed(monkeypatch, typed, passed):
     given = []
-    monkeypatch.setitem(commands.WITH_KEYS, "solve", given.append)
+    monkeypatch.setitem(COMMANDS, "solve", given.append)
     main(["solve", "resume=a, 1", *typed])
     assert given == [{"resume": "a, 1"} | passed]
 
@@ -197,6 +143,15 @@ def test_too_small_a_fleet_exits_3_naming_the_rule(capsys):
         ("solve solver=ga solver.crossover_rate=2", "solver.crossover_rate"),
         ("solve model.objective=fun", "model.objective: input should be"),
         ("solve set.energy.load_factor=x", "set.energy.load_factor"),
+        ("solve --seed=1", "no flag --seed=1"),
+        ("solve --cfg", "--cfg/-c: expected one argument"),
+        ("solve --resolve", "--resolve flag can only"),
+        ("solve -cd nowhere", "nowhere: no such folder"),
+        ("solve +experiment=a", "needs --config-dir"),
+        ("solve +sede=1", "Did you mean 'seed'"),
+        ("solve ~set.max_fleet", "Could not delete"),
+        ("solve -m sede=1,2", "Did you mean 'seed'"),
+        ("solve -m solver=ga,tabu", "solver: no 'tabu'"),
         ("solve seed=1,2", "multirun"),
         ("solve seed=${nowhere}", "nowhere"),
         ("solve -m seed=range(3,3)", "seed: its range is empty"),
@@ -228,7 +183,7 @@ def test_bad_input_is_one_line_and_never_loads_jax(tmp_path, row):
     (message,) = [line for line in lines if not line.startswith("import time")]
     assert done.returncode == 2
     assert "demand.csv, row 5" in message
-    assert not [line for line in lines if line.split()[-1] in ("jax", "hydra")]
+    assert not [line for line in lines if line.split()[-1] == "jax"]
 
 
 def test_a_solves_config_evaluates_its_timetable(tmp_path):

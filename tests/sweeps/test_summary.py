@@ -10,8 +10,8 @@ import pytest
 
 from jaxrail import InputError, summarize
 from jaxrail.cli.main import main
-from jaxrail.configuration import model_settings, solver_settings
-from jaxrail.sweeps.identity import Identity, flattened
+from jaxrail.configuration import flattened, model_settings, solver_settings
+from jaxrail.sweeps.identity import Identity
 from jaxrail.sweeps.job_folder import claim
 from jaxrail.sweeps.summary import gap_percent
 from tests.support.sweep_jobs import STORED_RUN, write_run
