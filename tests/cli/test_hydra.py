@@ -1,5 +1,6 @@
 """Hydra's habits: a user's own config folder, its flags and its override grammar."""
 
+import logging
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,15 @@ def beside_own_files(tmp_path, monkeypatch):
         path = tmp_path / "mine" / f"{name}.yaml"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text)
+
+
+@pytest.fixture(autouse=True)
+def logging_restored(monkeypatch):
+    """--info prints through the root logger, which it sets up for good."""
+    level = logging.root.level
+    monkeypatch.setattr(logging.root, "handlers", [])
+    yield
+    logging.root.setLevel(level)
 
 
 @pytest.fixture
@@ -140,7 +150,7 @@ def test_hydra_and_the_api_find_the_same_presets(capsys):
         assert shown["solver"] == solver_settings(solver, "routing").values
 
 
-@pytest.mark.parametrize("name", ["built", "whole"])
+@pytest.mark.parametrize("name", [pytest.param("built", marks=pytest.mark.slow), "whole"])
 def test_a_run_of_a_users_own_solver_and_model_repeats_and_resumes_without_their_files(name):
     own = ["case=line", "-cd", "mine", f"solver={name}", f"model={name}"]
     assert main(["solve", *own, "out=a"]) == main(["solve", "-m", *own, "out=s"]) == 0
