@@ -26,7 +26,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from jaxrail.cli.overrides import hydra_overrides, key_of
 from jaxrail.configuration import CONF_DIR, GROUPS, check_option, default_values
-from jaxrail.errors import InputError, suggestion
+from jaxrail.errors import BAD_INPUT, InputError, suggestion
+from jaxrail.outputs.screen import complain
 
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
 # What conf/common.yaml says, for a user's primary config that does not include it.
@@ -167,13 +168,17 @@ def _run_once(
     statuses = []
 
     def task(config: DictConfig) -> None:
-        arguments = arguments_of(config)
         typed = {key_of(line) for line in HydraConfig.get().overrides.task}
-        if arguments.get("resume") is not None:
-            arguments = _without_defaults(arguments, typed)
-        elif command != "import" and "out" not in typed:
-            arguments["out"] = arguments.get("out") or _new_run_folder()
-        statuses.append(job(arguments))
+        try:
+            arguments = arguments_of(config)
+            if arguments.get("resume") is not None:
+                arguments = _without_defaults(arguments, typed)
+            elif command != "import" and "out" not in typed:
+                arguments["out"] = arguments.get("out") or _new_run_folder()
+            statuses.append(job(arguments))
+        except InputError as error:  # here, because Hydra would add a line of its own
+            complain(str(error))
+            statuses.append(BAD_INPUT)
 
     _start(command, words, task)
     return statuses[0]

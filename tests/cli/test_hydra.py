@@ -182,7 +182,7 @@ def test_a_resumed_run_is_given_what_an_experiment_sets(monkeypatch):
         ("+experiment=none", "Could not find 'experiment/none'"),
         ("+experiment=misspelt", "Did you mean 'seed'"),
         ("+experiment=headless", "@package _global_"),
-        ("+experiment=broken", "broken.yaml"),
+        ("+experiment=broken", 'broken.yaml", line 2'),
         ("solver=empty", "solver: no 'empty'"),
         ("model=nameless", "model: no 'nameless'"),
         ("--config-name none", "Cannot find primary config 'none'"),
@@ -191,4 +191,4 @@ def test_a_resumed_run_is_given_what_an_experiment_sets(monkeypatch):
 def test_a_fault_in_a_users_files_is_one_message(capsys, mode, line, message):
     assert main(f"solve -cd mine {mode} {line}".split()) == 2
     printed = capsys.readouterr().err
-    assert printed.count(message) == 1 and "Traceback" not in printed
+    assert printed.count(message) == 1 and printed.count("jaxrail:") == 1 and "Error exec" not in printed
