@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Stations, Timetable
-from jaxrail.outputs.pages import rendered
+from jaxrail.outputs.pages import render_page
 
 
 class _Onward(NamedTuple):
@@ -20,7 +20,7 @@ def printable_html(timetable: Timetable, case: Case, feasible: bool = True) -> s
     names, sheets = case.network.names, defaultdict(list)
     for (station, _), departures in sorted(_departures(timetable).items()):
         sheets[station].append(_sheet(departures, names))
-    return rendered(
+    return render_page(
         "jaxrail.outputs",
         "printable.html",
         case=case.name,

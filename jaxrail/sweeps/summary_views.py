@@ -9,7 +9,7 @@ from rich.table import Table
 
 from jaxrail.errors import InputError
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, figure
-from jaxrail.outputs.pages import rendered
+from jaxrail.outputs.pages import render_page
 from jaxrail.outputs.screen import printable
 from jaxrail.sweeps.files import write_whole
 from jaxrail.tables.table import csv_text
@@ -95,18 +95,16 @@ def _has_problems(summary: "Summary") -> bool:
 
 
 def _page(summary: "Summary") -> str:
-    from plotly.offline import get_plotlyjs
-
     headings, *lines = _shown(summary)
-    return rendered(
+    return render_page(
         "jaxrail.sweeps",
         PAGE_FILE,
+        ["summary.js"],
         name=summary.folder.resolve().name,
         headings=headings,
         lines=lines,
         remarks=_remarks(summary),
-        settings=[_plotted(row) for row in summary.rows if row.objectives],
-        plotly=get_plotlyjs(),
+        data=[_plotted(row) for row in summary.rows if row.objectives],
     )
 
 

@@ -191,4 +191,8 @@ def test_a_resumed_run_is_given_what_an_experiment_sets(monkeypatch):
 def test_a_fault_in_a_users_files_is_one_message(capsys, mode, line, message):
     assert main(f"solve -cd mine {mode} {line}".split()) == 2
     printed = capsys.readouterr().err
-    assert printed.count(message) == 1 and printed.count("jaxrail:") == 1 and "Error exec" not in printed
+    assert (
+        printed.count(message) == 1
+        and printed.count("jaxrail:") == 1
+        and "Error exec" not in printed
+    )

@@ -83,9 +83,9 @@ def test_hours_run_past_midnight_even_without_trains(result, tmp_path):
 
 def test_only_a_booking_run_has_the_charts(result, case):
     found = plan(case, *FOUND)
-    other = report_html(replace(result, model="energy"), case, found, found)
+    other = report_html(jaxrail.load_run(STORED / "run"), case, found, found)
     assert "booking" not in data_of(other)
-    assert not re.search("Service per station pair|drawBooking|over 110%", other)
+    assert not re.search("Service per station pair|function drawBooking", other)
 
 
 def test_the_charts_draw_in_a_browser_and_text_stays_text(result, case, tmp_path):

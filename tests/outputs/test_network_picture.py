@@ -59,7 +59,10 @@ def service(case, *patterns):
 
 
 def page(case, timetable, plans=(), model="routing"):
-    result = replace(jaxrail.load_run(STORED / "run"), model=model)
+    result = jaxrail.load_run(STORED / "run")
+    result = replace(
+        result, metrics=result.metrics | ({"routings": 1} if model == "routing" else {})
+    )
     loaded = (timetable, np.zeros(len(timetable.runs().trip)))
     plans = [FrontPlan((number, -number), {}, plan) for number, plan in enumerate(plans)]
     front = Front(("x", "y"), ("X", "Y"), (), plans, (9, 9), 1, (0, 0), (1, 1)) if plans else None

@@ -163,3 +163,10 @@ def test_a_format_1_crowding_case_and_front_still_open_and_mean_the_same(monkeyp
         path = Path("crowding-run", plan.timetable)
         metrics = jaxrail.evaluate("crowding-case", timetable=path, model=model).metrics
         assert metrics["peak_load"] == pytest.approx(plan.peak_load)
+
+
+def test_the_pages_scripts_are_in_files_of_their_own_without_jinja():
+    package = Path(jaxrail.__file__).parent
+    assert not [path for path in package.rglob("*.html") if "<script" in path.read_text("utf-8")]
+    scripts = [path.read_text("utf-8") for path in package.rglob("*.js")]
+    assert scripts and not re.search(r"\{[{%#]|</script", "".join(scripts))

@@ -27,9 +27,8 @@ def line_case(folder, stations="abcde", two_way=True, km=50):
     return replace(load_case(case, None), capacity=500)
 
 
-def page(case, found, baseline, model="lineplan"):
-    result = jaxrail.load_run(STORED / "run")
-    return report_html(replace(result, model=model), case, found, baseline)
+def page(case, found, baseline, run="lineplan-run"):
+    return report_html(jaxrail.load_run(STORED / run), case, found, baseline)
 
 
 TRAINS = [("late", "BcD", 30, 500), ("back", "EDcB", 5, np.nan), ("early", "ABcdE", 0, 1000)]
@@ -60,9 +59,9 @@ def test_only_a_line_plan_has_a_stop_chart(case):
     found, baseline = plan(case, *TRAINS), plan(case, ("all", "ABCDE", 0, 500))
     charts = data_of(page(case, found, baseline))["stops"]
     assert [len(block["trains"]) for block in charts["result"] + charts["baseline"]] == [2, 1, 1, 0]
-    other = page(case, found, baseline, "energy")
+    other = page(case, found, baseline, "run")
     assert "stops" not in data_of(other)
-    assert not re.search("Stops and occupancy|stopMarks", other)
+    assert not re.search("Stops and occupancy|function stopMarks", other)
 
 
 def test_a_feed_offers_no_passed_station(case):

@@ -14,7 +14,7 @@ from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, compariso
 from jaxrail.outputs.figures import figure
 from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import positions_km
-from jaxrail.outputs.pages import rendered
+from jaxrail.outputs.pages import render_page
 from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
 from jaxrail.outputs.remarks import remarks
 from jaxrail.outputs.report.booking_charts import booking_charts
@@ -26,19 +26,24 @@ from jaxrail.outputs.result import Result
 Loaded = tuple[Timetable, Float[np.ndarray, " runs"]]
 _DEMAND_BIN_S = 900
 _MOST_SECTIONS = 4
+# report.js draws as it loads: it calls booking.js, and the last two add to its charts.
+_SCRIPT_ORDER = ("booking", "report", "network", "stops")
 
 
 def report_html(
     result: Result, case: Case, found: Loaded, baseline: Loaded, front: Front | None = None
 ) -> str:
-    """One file that needs no network. Each timetable comes with its load on every run."""
-    from plotly.offline import get_plotlyjs
+    """Write the report of a result against its baseline, as one page that needs no network.
 
+    Each timetable comes with its load on every run. The result's metrics decide the extra charts:
+    a count of routings brings the network, one of long trains the stop chart, and shares by
+    deviation the charts of booked journeys.
+    """
     network = case.network
     timetables, is_line = [found[0], baseline[0]], is_single_line(network)
     paths = end_to_end_paths(network, [r.path for one in timetables for r in routings(one)])
     picture = None
-    if not is_line or result.model == "routing":
+    if not is_line or "routings" in result.metrics:
         plans = [plan.timetable for plan in front.plans] if front else []
         picture = network_picture(network, paths, timetables + plans)
     data = {
@@ -59,16 +64,17 @@ def report_html(
         "unit": result.objective_unit,
         "front": None if front is None else _front(front),
     }
-    if result.model == "lineplan":
+    if "long_trains" in result.metrics:
         data["stops"] = {
             "result": stop_chart(case, *found),
             "baseline": stop_chart(case, *baseline),
         }
-    if result.model == "booking":
+    if "deviation_share_beyond" in result.metrics:
         data["booking"] = booking_charts(result, case, *timetables)
-    return rendered(
+    return render_page(
         "jaxrail.outputs.report",
         "report.html",
+        [f"{part}.js" for part in _SCRIPT_ORDER if part == "report" or data.get(part)],
         is_line=is_line,
         has_loop=network.has_loop,
         result=result,
@@ -77,7 +83,6 @@ def report_html(
         scenarios=by_scenario(result),
         remarks=remarks(result),
         data=data,
-        plotly=get_plotlyjs(),
     )
 
 

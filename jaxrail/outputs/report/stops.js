@@ -1,5 +1,38 @@
-{# Draws the stop chart and its heat map. Users' text enters the page only as text nodes. #}
-<script>
+// What the report's other charts need where trains skip stops, end early and differ in length.
+function stopMarks(key, direction, km) {
+  const marks = { x: [], y: [], text: [], name: "stop", mode: "markers", marker: { color: "#1c2430", size: 4 }, hovertemplate: "%{text}<br>%{x}<extra></extra>" };
+  data.stops[key].forEach(({ stations: line, trains }, block) => {
+    if (direction === (block ? 1 : -1)) return;
+    for (const train of trains) train.stops.forEach((isStop, call) => {
+      if (!isStop) return;
+      const station = line[train.first + call], isEnd = call === train.load.length;
+      marks.x.push(moment((isEnd ? train.arrivalS : train.departureS)[call]));
+      marks.y.push(km(station));
+      marks.text.push(`${asText(train.name)} ${isEnd ? "ends at" : "leaves"} ${stations[station]}`);
+    });
+  });
+  if (marks.x.length > 600) marks.marker.size = 2;
+  return marks;
+}
+
+// By direction and not by section, since no section need be run by every train.
+function drawTrainLoads({ stations: line }, block) {
+  const loads = (key, name, color) => {
+    const trains = data.stops[key][block].trains;
+    return {
+      x: trains.map(train => moment(train.departureS[0])), y: trains.map(train => Math.max(...train.load)), name, mode: "markers",
+      text: trains.map(train => `${asText(train.name)}, ${train.cars} cars, ${train.seats} seats`), hovertemplate: "%{text}<br>%{x}: at most %{y:,.0f} on board",
+      marker: { color, opacity: 0.8, size: trains.map(train => train.cars === 16 ? 11 : 7), symbol: key === "result" ? "circle" : "diamond" },
+    };
+  };
+  const chart = document.getElementById("loads").appendChild(document.createElement("div"));
+  Plotly.newPlot(chart, [loads("baseline", "Baseline", BASELINE), loads("result", "Result", RESULT)], {
+    height: 300, margin: { t: 60, b: 40 }, legend: legend(), xaxis: timeAxis(), yaxis: { title: { text: "Passengers" }, rangemode: "tozero" },
+    title: { text: `${stations[line[0]]} to ${stations[line.at(-1)]}`, font: { size: 14 } },
+  }, config);
+}
+
+// Draws the stop chart and its heat map. Users' text enters the page only as text nodes.
 (() => {
   const WIDTH = 1152, GAP = 28, MOST_NAME = 130, MOST_STATION = 150, MOST_STEP = 90;
   // Darker is fuller, so that the order survives greyscale and colour blindness.
@@ -131,4 +164,3 @@
   diagramSelect.addEventListener("change", () => { select.value = diagramSelect.value; draw(); });
   draw();
 })();
-</script>

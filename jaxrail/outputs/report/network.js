@@ -1,5 +1,84 @@
-{# The track, the routings and the stations as SVG. Lengths are in pixels. #}
-<script>
+// Station names, placed clear of the track and of each other. Lengths are in pixels.
+const LONGEST_LABEL_PX = 220, LABEL_HEIGHT_PX = 13;
+const plus = (a, b, times = 1) => [a[0] + times * b[0], a[1] + times * b[1]];
+const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+const towards = (a, b) => plus([0, 0], plus(b, a, -1), 1 / (distance(a, b) || 1));
+const dot = (a, b) => a[0] * b[0] + a[1] * b[1];
+const dots = (a, b) => Array.from({ length: Math.ceil(distance(a, b) / 5) + 1 }, (_, n) => plus(a, towards(a, b), Math.min(5 * n, distance(a, b))));
+
+const labels = (() => {
+  const pen = document.createElement("canvas").getContext("2d");
+  return data.stations.map((name, station) => {
+    pen.font = `${data.network.turnback[station] ? 700 : 400} 12px system-ui, sans-serif`;
+    const letters = [...name].slice(0, 80);
+    let text = name;
+    while (pen.measureText(text).width > LONGEST_LABEL_PX) {
+      letters.pop();
+      text = `${letters.join("").trimEnd()}…`;
+    }
+    return { text, width: pen.measureText(text).width };
+  });
+})();
+
+// A name starts beside its station, towards `side`, and reads along `along`; both are in degrees.
+// A name that reads along neither way is level and centred.
+function labelAt(station, mark, { side, along, cost }) {
+  const heading = degrees => [Math.cos(degrees * Math.PI / 180), Math.sin(degrees * Math.PI / 180)];
+  const out = heading(side), way = heading(along ?? 0), { width } = labels[station];
+  const reach = Math.max(...mark.map(point => dot(point, out)));
+  const tips = mark.filter(point => dot(point, out) > reach - 0.5);
+  const tip = tips.reduce((sum, point) => plus(sum, point, 1 / tips.length), [0, 0]);
+  const at = plus(tip, out, along === side ? 12 : 17);
+  const start = along === undefined ? plus(at, way, -width / 2) : at, isLeftward = way[0] < -0.01;
+  const inset = Math.min(3, width / 2);
+  return {
+    at, cost, dots: dots(plus(start, way, inset), plus(start, way, width - inset)),
+    anchor: along === undefined ? "middle" : isLeftward ? "end" : "start", turn: (along ?? 0) + (isLeftward ? 180 : 0),
+  };
+}
+
+// `obstacles` are discs, as [x, y, radius]. `choices` gives a station's ways to set its name.
+function placeLabels(marks, obstacles, choices) {
+  const overlap = (label, discs) => label.dots.filter(point => discs.some(disc => distance(point, disc) < disc[2] + LABEL_HEIGHT_PX / 2)).length;
+  const near = (a, b) => distance(a, b) < 2 * LONGEST_LABEL_PX + 80;
+  const options = marks.map((mark, station) => {
+    const close = obstacles.filter(disc => distance(disc, mark[0]) < labels[station].width + 120);
+    return choices(station).map(choice => {
+      const label = labelAt(station, mark, choice), covered = overlap(label, close);
+      return { ...label, cost: label.cost + (covered && 6 + covered), discs: label.dots.map(point => [...point, LABEL_HEIGHT_PX / 2]) };
+    }).sort((a, b) => a.cost - b.cost);
+  });
+  // Later rounds let a name give way to those placed after it.
+  const placed = [];
+  for (let round = 0; round < 4; round++) {
+    options.forEach((own, station) => {
+      const others = placed.flatMap((label, other) => other !== station && near(label.at, own[0].at) ? label.discs : []);
+      let least = Infinity;
+      for (const label of own) {
+        if (label.cost >= least) break;
+        const covered = overlap(label, others), cost = label.cost + (covered && 15 + 3 * covered);
+        if (cost < least) [least, placed[station]] = [cost, label];
+      }
+    });
+  }
+  return placed;
+}
+
+function schematicChoices(isLevel, isLow) {
+  const [first, second] = isLow ? [1, -1] : [-1, 1];
+  const sides = [{ side: 180, along: 180, cost: 5 }, { side: 0, along: 0, cost: 5 }];
+  const level = isLevel ? [{ side: 90 * first, cost: -2 }, { side: 90 * second, cost: -1 }] : [];
+  const slanted = [[first, 45, 0], [second, 45, 2], [second, 135, 1.5], [first, 135, 3]];
+  return [...level, ...slanted.map(([up, along, cost]) => ({ side: 90 * up, along: along * up, cost })), ...sides];
+}
+
+const MAP_CHOICES = [
+  ...[[0, 0], [180, 0.2], [-45, 2], [135, 2.2], [45, 3], [-135, 3.2], [-70, 4], [110, 4], [-20, 3.5], [160, 3.5], [20, 3.5], [-160, 3.5]].map(([side, cost]) => ({ side, along: side, cost })),
+  ...[[-45, 0], [45, 0], [-135, 180], [135, 180]].map(([side, along]) => ({ side, along, cost: 1.2 })),
+  { side: -90, cost: 1 }, { side: 90, cost: 1.1 },
+];
+
+// The track, the routings and the stations as SVG. Lengths are in pixels.
 const PAGE_WIDTH_PX = 1180, LEAST_STEP_PX = 26;
 const longestLabel = Math.max(...labels.map(label => label.width));
 const places = new Map(data.network.corridors.flatMap((corridor, number) => corridor.slice(1).flatMap((to, call) => [
@@ -150,4 +229,72 @@ function drawNetwork(routings, isMap) {
   // Past this, shrinking would make names illegible, so the picture scrolls.
   Object.assign(svg.style, { width: `${widthPx}px`, minWidth: `${0.75 * widthPx}px` });
 }
-</script>
+
+// Choosing a plan, and the legend of its routings. The plans are the result, the baseline, then the front's.
+const ROUTING_COLOURS = ["#1f5fbf", "#d62f2f", "#1e9a55", "#ee8a12", "#8a45b8", "#12a9c4", "#e05aa8", "#8a5a2b", "#9aab12", "#1b2a5c", "#0b6660", "#8e1030", "#8d9bf0", "#6b7480"];
+const planSelect = document.getElementById("plan"), layoutSelect = document.getElementById("layout");
+const frontChart = data.front?.plans.length ? document.getElementById("front") : null;
+const frontPoints = data.front ? [data.front.chosen, data.front.baseline, ...data.front.plans] : [];
+const minutes = seconds => `${Math.floor(Math.round(seconds) / 60)}:${String(Math.round(seconds) % 60).padStart(2, "0")}`;
+
+function routingsOf(plan) {
+  // A path keeps its colour from plan to plan, unless another in the same plan has it.
+  const taken = new Set(), colours = new Map();
+  for (const number of plan.map(([number]) => number).sort((a, b) => a - b)) {
+    if (taken.size === ROUTING_COLOURS.length) taken.clear();
+    let colour = number % ROUTING_COLOURS.length;
+    while (taken.has(colour)) colour = (colour + 1) % ROUTING_COLOURS.length;
+    taken.add(colour);
+    colours.set(number, ROUTING_COLOURS[colour]);
+  }
+  return plan.map(([number, label, [along, back], [leastS, medianS, greatestS]]) => {
+    const path = data.network.paths[number], ends = pathName(path, back ? "↔" : "→");
+    const name = label || pathName({ ...path, via: [] }, "–");
+    // A fixed headway wavers by a second where departures are rounded.
+    const headway = medianS === undefined ? "–" : greatestS - leastS <= 1 ? minutes(medianS) : `median ${minutes(medianS)} (${minutes(leastS)} to ${minutes(greatestS)})`;
+    return {
+      number, path: path.stations, colour: colours.get(number), isOneWay: !back, tooltip: label ? `${label}: ${ends}` : ends,
+      cells: [name, ends, back ? "Both ways" : "One way", back ? `${along} + ${back}` : `${along}`, headway],
+    };
+  });
+}
+
+function drawPlan() {
+  const routings = routingsOf(data.network.plans[planSelect.value]), point = frontPoints[planSelect.value];
+  drawNetwork(routings, layoutSelect.value === "map");
+  const body = document.querySelector("#routings tbody");
+  body.replaceChildren();
+  routings.forEach(({ cells, colour }, number) => {
+    const row = Object.assign(body.insertRow(), { tabIndex: 0 }), swatch = Object.assign(document.createElement("span"), { className: "swatch" });
+    row.dataset.row = number;
+    cells.forEach(text => { row.insertCell().textContent = text; });
+    swatch.style.background = colour;
+    row.cells[0].prepend(swatch);
+  });
+  document.getElementById("plan-figures").textContent = point?.text.join(" · ") ?? "";
+  if (frontChart) {
+    const ring = { type: "circle", xsizemode: "pixel", ysizemode: "pixel", xanchor: point.at[0], yanchor: point.at[1], x0: -7, x1: 7, y0: -7, y1: 7, line: { color: "#1c2430", width: 2 } };
+    Plotly.relayout(frontChart, { shapes: planSelect.value > 1 ? [ring] : [] });
+  }
+}
+
+function pickOut(element) {
+  const row = element?.closest("[data-row]")?.dataset.row;
+  document.querySelectorAll("#network [data-row]").forEach(line => line.classList.toggle("faded", row !== undefined && line.dataset.row !== row));
+}
+
+data.network.plans.forEach((plan, number) => {
+  const name = ["Result", "Baseline"][number] ?? `Plan ${number - 1}`;
+  planSelect.add(new Option(`${name}: ${plan.length} routing${plan.length === 1 ? "" : "s"}`, number));
+});
+[planSelect, layoutSelect].forEach(select => select.addEventListener("change", drawPlan));
+document.querySelectorAll("#network, #routings").forEach(part => {
+  ["mouseover", "focusin"].forEach(kind => part.addEventListener(kind, event => pickOut(event.target)));
+  ["mouseleave", "focusout"].forEach(kind => part.addEventListener(kind, () => pickOut(null)));
+});
+// The chart's traces are the plans, the baseline and the result.
+frontChart?.on("plotly_click", ({ points: [{ curveNumber, pointNumber }] }) => {
+  planSelect.value = [pointNumber + 2, 1, 0][curveNumber];
+  drawPlan();
+});
+drawPlan();

@@ -1,5 +1,4 @@
-{# Draws the charts for booked journeys, and what the report's other charts need for them. #}
-<script>
+// Draws the charts for booked journeys, and what the report's other charts need for them.
 const count = value => value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 2 : 0 });
 const total = values => values.reduce((sum, value) => sum + value, 0);
 const bothPlans = trace => [trace("baseline", "Baseline", BASELINE), trace("result", "Result", RESULT)];
@@ -143,4 +142,3 @@ function drawBooking({ deviation, hours, pairs }) {
   listIndirect(pairs);
   drawBookedLoads();
 }
-</script>
