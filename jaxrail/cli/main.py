@@ -17,8 +17,7 @@ from jaxrail.errors import BAD_INPUT, INFEASIBLE, SIGNALLED, InputError, Interru
 from jaxrail.importing.job import import_case
 from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.screen import complain, print_result, say, why_infeasible
-from jaxrail.sweeps.summary import Summary
-from jaxrail.sweeps.summary_views import CSV_FILE, PAGE_FILE, print_summary, write_summary
+from jaxrail.sweeps.summary import CSV_FILE, PAGE_FILE, Summary, print_summary, write_summary
 from jaxrail.version import __version__
 
 USAGE = """\

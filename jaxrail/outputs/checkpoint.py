@@ -24,12 +24,17 @@ _UNREADABLE = (OSError, EOFError, LookupError, RuntimeError, ValueError, TypeErr
 
 
 class Damaged(InputError):
+    """A checkpoint file cannot be read, or fails its checksum."""
+
     pass
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """Only `state` depends on the release: it means something to the `source` that wrote it."""
+    """What a job needs to continue: its settings, its start, its best timetable and its state.
+
+    Only `state` depends on the release: it means something to the `source` that wrote it.
+    """
 
     job: str  # tells a job's checkpoints from those that an earlier one left in the folder
     config: dict[str, Any]
@@ -41,7 +46,10 @@ class Checkpoint:
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint, displaced: Path | None = None) -> None:
-    """It is complete on disk before the file that it replaces is moved to `displaced`."""
+    """Write a checkpoint atomically.
+
+    It is complete on disk before the file that it replaces is moved to `displaced`.
+    """
     header = {"format": CHECKPOINT_FORMAT} | {key: getattr(checkpoint, key) for key in _HEADER_KEYS}
     members = {_HEADER: json.dumps(header, indent=2).encode()}
     for field, name in _MEMBERS.items():
@@ -64,6 +72,7 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint, displaced: Path | None 
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
+    """Read a checkpoint file; raise `Damaged` if it is not whole."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = {name: archive.read(name) for name in archive.namelist()}
@@ -86,6 +95,7 @@ def remove_checkpoints(folder: Path) -> None:
 
 
 def can_resume(folder: Path) -> bool:
+    """Whether the folder holds a checkpoint."""
     return any((folder / name).is_file() for name in CHECKPOINT_FILES)
 
 

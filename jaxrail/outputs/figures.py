@@ -9,6 +9,7 @@ OBJECTIVE_DIGITS = 4
 
 
 def broken_rules(violations: Mapping[str, float]) -> str:
+    """Each broken rule with its amount and unit, in one line."""
     return "; ".join(
         f"{rule} ({figure(amount)} {RULE_UNITS.get(rule, '')})"
         for rule, amount in violations.items()
@@ -16,7 +17,7 @@ def broken_rules(violations: Mapping[str, float]) -> str:
 
 
 def figure(value: float | None, digits: int = 3) -> str:
-    """At least that many significant digits, down to a millionth, without trailing zeros."""
+    """A number with at least `digits` significant digits, to a millionth, less trailing zeros."""
     if value is None:
         return "unknown"
     if not 0 < abs(value) < 1000:

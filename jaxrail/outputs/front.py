@@ -14,13 +14,18 @@ Point = tuple[float, float]
 
 
 class FrontPlan(NamedTuple):
+    """One plan of a front: its two criteria, its settings and its timetable."""
+
     values: Point
     settings: Mapping[str, float | str | None]
     timetable: Timetable
 
 
 class Front(NamedTuple):
-    """`plans` are in order of the first criterion. `chosen` is the run's own timetable."""
+    """The plans that trade two criteria, with their hypervolume.
+
+    `plans` are in order of the first criterion. `chosen` is the run's own timetable.
+    """
 
     columns: tuple[str, str]
     labels: tuple[str, str]
@@ -38,6 +43,7 @@ def plan_files(count: int) -> list[str]:
 
 
 def front_csv(front: Front) -> str:
+    """The text of front.csv, a row for each plan."""
     rows = (
         (*plan.values, *(plan.settings[column] for column in front.setting_columns), name)
         for plan, name in zip(front.plans, plan_files(len(front.plans)), strict=True)

@@ -19,11 +19,12 @@ Points = Float[np.ndarray, "stations 2"]
 
 
 def section_lengths_km(network: Network) -> Float[np.ndarray, "stations stations"]:
-    """Unknown lengths follow from times."""
+    """Each section's length; one that is unknown follows from its running time."""
     return np.where(network.km > 0, network.km, network.run_s * _ASSUMED_KM_PER_S)
 
 
 def positions_km(network: Network, path: Stations) -> Float[np.ndarray, " calls"]:
+    """Each call's distance along a path."""
     return np.append(0, section_lengths_km(network)[path[:-1], path[1:]].cumsum())
 
 

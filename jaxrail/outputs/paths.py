@@ -16,6 +16,7 @@ def joined(network: Network) -> Bool[np.ndarray, "stations stations"]:
 
 
 def is_single_line(network: Network) -> bool:
+    """Whether the network is one line without branches or loops."""
     routes = network.routes
     return len(routes) <= 2 and routes[-1] in (routes[0], routes[0][::-1]) and not network.has_loop
 

@@ -17,6 +17,7 @@ class _Onward(NamedTuple):
 
 
 def printable_html(timetable: Timetable, case: Case, feasible: bool = True) -> str:
+    """A page of departures to print, with a sheet for each station and direction."""
     names, sheets = case.network.names, defaultdict(list)
     for (station, _), departures in sorted(_departures(timetable).items()):
         sheets[station].append(_sheet(departures, names))

@@ -46,7 +46,39 @@ def _column(cells: list[str]) -> list[Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The keys of result.json as attributes, with the run's tables, `config` and `folder`."""
+    """The outcome of `solve` or `evaluate`: the keys of result.json, and the run's tables.
+
+    Attributes:
+        case: The case's name.
+        model: The model's name.
+        solver: The solver's name; None after `evaluate`.
+        seed: The random seed; None after `evaluate`.
+        feasible: Whether the timetable keeps every rule.
+        violations: Each broken rule, with its amount.
+        objective: What was minimised, with the price of the unserved.
+        objective_unit: The unit of `objective` and `bound`.
+        bound: A proven lower bound on the objective, or None.
+        front_plans: The number of plans on the front; None without one.
+        hypervolume: The area that the front dominates.
+        hypervolume_reference: The point from which that area is measured, by column.
+        metrics: The timetable's figures, such as `trips`, `fleet` and `wait_min`.
+        baseline: The baseline's metrics and its `objective`.
+        baseline_kind: "in service" or "evenly spaced".
+        baseline_violations: The rules that the baseline breaks.
+        scenarios: The figures under each demand scenario; None with one demand.
+        evaluations: The number of timetables scored.
+        compile_s: Seconds spent compiling and building the search's tables.
+        search_s: Seconds spent searching.
+        stopped_by: Why the search ended, such as "optimal", "steps" or "time_limit".
+        notes: What was assumed.
+        versions: The versions of jaxrail and its main libraries.
+        device: What it ran on.
+        config: The resolved settings, as in config.yaml.
+        folder: The run folder; None if none was written.
+        timetable: timetable.csv as a data frame.
+        history: history.csv as a data frame.
+        front: front.csv as a data frame.
+    """
 
     case: str
     model: str

@@ -25,7 +25,10 @@ def published_files(
     loaded: Sequence[tuple[Timetable, Float[np.ndarray, "trips calls"]]],
     front: Front | None,
 ) -> dict[str, bytes]:
-    """`timetable` is the result with its blocks; `loaded` is the result and the baseline."""
+    """The report, the printable timetable, the GTFS feed and a front's plans, by file name.
+
+    `timetable` is the result with its blocks; `loaded` is the result and the baseline.
+    """
     files = {
         "report.html": report_html(result, case, loaded[0], loaded[1], front).encode(),
         "timetable.html": printable_html(timetable, case, result.feasible).encode(),

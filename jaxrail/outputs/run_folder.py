@@ -43,7 +43,7 @@ def prepare_run_folder(
         if targets and not _holds_a_run(folder):
             raise InputError(f"out: {targets[0]} is not from a run, and would be overwritten")
         if with_front:
-            _refuse_foreign(folder, _front_files(folder))
+            _refuse_others_files(folder, _front_files(folder))
         check_writable(folder / PLAN_FOLDER if with_front else folder)
     except OSError as error:
         raise InputError(f"out: {folder}: {error.strerror}") from None
@@ -51,7 +51,10 @@ def prepare_run_folder(
 
 
 def write_run(folder: Path, result: Result, more_files: Mapping[str, bytes]) -> None:
-    """Every file is complete on disk before any takes its name; result.json takes its last."""
+    """Write a run folder.
+
+    Every file is complete on disk before any takes its name; result.json takes its last.
+    """
     summary = {"format": RUN_FORMAT} | {key: getattr(result, key) for key in Result.json_keys()}
     config = {"format": RUN_FORMAT} | result.config
     texts = result.csv_files() | {
@@ -64,7 +67,7 @@ def write_run(folder: Path, result: Result, more_files: Mapping[str, bytes]) -> 
     drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.tmp") for path in targets}
     stale: list[Path] = []
     try:
-        _refuse_foreign(folder, (folder / name for name in front))
+        _refuse_others_files(folder, (folder / name for name in front))
         stale += (path for path in _earlier_front(folder) if path not in targets)
         for path, draft in drafts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -91,7 +94,14 @@ def write_run(folder: Path, result: Result, more_files: Mapping[str, bytes]) -> 
 
 
 def load_run(folder: str | Path) -> Result:
-    """The result stored in a run folder."""
+    """Read the result stored in a run folder.
+
+    Args:
+        folder: The `out` of an earlier `solve` or `evaluate`, or one job's folder of a sweep.
+
+    Raises:
+        InputError: A file is missing or damaged, or of a later format.
+    """
     folder = Path(folder).expanduser()
     summary = _read_numbered(folder / "result.json", json.loads)
     summary = dict.fromkeys(OPTIONAL_KEYS) | summary
@@ -171,7 +181,7 @@ def _abandoned_drafts(folder: Path) -> list[Path]:
     return [path for path, name in names.items() if name in ours or PLAN_FILE.fullmatch(name)]
 
 
-def _refuse_foreign(folder: Path, paths: Iterable[Path]) -> None:
+def _refuse_others_files(folder: Path, paths: Iterable[Path]) -> None:
     ours = set(_earlier_front(folder))
     for path in paths:
         if os.path.lexists(path) and path not in ours:

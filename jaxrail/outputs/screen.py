@@ -1,4 +1,4 @@
-"""The progress of a search, and the closing table."""
+"""What the commands print: a search's progress, the closing table, and messages."""
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,15 +10,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison
+from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison, remarks
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, broken_rules, figure
-from jaxrail.outputs.remarks import remarks
 from jaxrail.outputs.result import Result
 
 _LINE_EVERY_S = 30
 
 
 class Display(NamedTuple):
+    """The callbacks through which a search shows its stage and its progress."""
+
     on_stage: Callable[[str], None] = lambda stage: None
     on_progress: Callable[[Any, float], None] = lambda row, share_done: None
 
@@ -69,15 +70,16 @@ def _standing(row: Any) -> str:
 
 
 def print_result(result: Result) -> None:
+    """Print a result against its baseline, with the remarks and the report's path."""
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(Text(printable(result.case, console), style="bold"))
+    console.print(Text(for_terminal(result.case, console), style="bold"))
     headings = ("", f"Baseline ({result.baseline_kind})", "Result", "Change")
     print_table(headings, comparison(result), console)
     if result.scenarios:
         print_table(SCENARIO_HEADINGS, by_scenario(result), console)
     written = [f"Report: {result.folder / 'report.html'}"] if result.folder else []
     for line in remarks(result) + written:
-        console.print(printable(line, console), soft_wrap=True)
+        console.print(for_terminal(line, console), soft_wrap=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], console: Console) -> None:
@@ -85,19 +87,19 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], console:
     for number, heading in enumerate(headings):
         table.add_column(heading, justify="right" if number else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(printable(cell, console)) for cell in row))
+        table.add_row(*(Text(for_terminal(cell, console)) for cell in row))
     console.print(table)
 
 
-def printable(text: str, console: Console) -> str:
-    """A name that the terminal cannot show must not fail a finished run."""
+def for_terminal(text: str, console: Console) -> str:
+    """Text with what the terminal cannot show replaced, so that no name fails a finished run."""
     text = "".join(character if character.isprintable() else " " for character in text)
     return text.encode(console.encoding, "replace").decode(console.encoding)
 
 
 def say(line: str) -> None:
     """Print a line of a command's output."""
-    print(printable(line, Console()), flush=True)
+    print(for_terminal(line, Console()), flush=True)
 
 
 def complain(message: str) -> None:

@@ -14,7 +14,7 @@ _RETRY_S = 0.2
 
 
 def write_whole(path: Path, text: str) -> None:
-    """A reader finds the earlier content or the new, never a part."""
+    """Write a file atomically: a reader finds the earlier content or the new, never a part."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         draft.write_bytes(text.encode(errors="backslashreplace"))
@@ -54,6 +54,7 @@ def try_lock(path: Path) -> BinaryIO | None:
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
+    """Hold a file's lock, waiting for it if need be."""
     while (file := try_lock(path)) is None:
         time.sleep(_RETRY_S)
     with file:
@@ -61,6 +62,7 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def relative(path: Path, to: Path) -> str:
+    """A path as seen from the folder `to`, with forward slashes."""
     try:
         return Path(os.path.relpath(path.resolve(), to.resolve())).as_posix()
     except ValueError:  # on another drive

@@ -22,11 +22,15 @@ from jaxrail.outputs.result import Result
 from jaxrail.outputs.screen import complain, say, why_infeasible
 from jaxrail.run.resuming import CannotResume
 from jaxrail.sweeps.files import locked, write_whole
-from jaxrail.sweeps.identity import Identity
-from jaxrail.sweeps.job_folder import ERROR_FILE, clear_unfinished, label_of, occupied
-from jaxrail.sweeps.ledger import UNSETTLED, Entry, Ledger
-from jaxrail.sweeps.shares import Shares
-from jaxrail.sweeps.stopping import obeying_stop
+from jaxrail.sweeps.job_folder import (
+    ERROR_FILE,
+    JobIdentity,
+    claimed_folder,
+    clear_unfinished,
+    label_of,
+)
+from jaxrail.sweeps.shares import MachineShares
+from jaxrail.sweeps.status import UNSETTLED, JobStatus, StatusFiles, stop_when_told
 
 
 @dataclass(frozen=True)
@@ -39,55 +43,61 @@ class Job:
     command: str
     arguments_of: Callable[[DictConfig], dict[str, Any]]
     swept: tuple[str, ...]
-    ledger: Ledger
-    shares: Shares | None
+    statuses: StatusFiles
+    shares: MachineShares | None
     in_batches: bool
     launch_pid: int = field(default_factory=os.getpid)
 
     def __call__(self, config: DictConfig) -> float:
         number = HydraConfig.get().job.num
-        entry = self.ledger.read(number)
-        if not self.ledger.is_stopped and (entry is None or entry.state in UNSETTLED):
+        entry = self.statuses.read(number)
+        if not self.statuses.is_stopped and (entry is None or entry.state in UNSETTLED):
             entry = self._attempt(
                 config, number, is_suspect=bool(entry and entry.state == "suspect")
             )
-            self.ledger.write(entry)
-            report(entry)
+            self.statuses.write(entry)
+            print_status(entry)
             if entry.state == "interrupted" and os.getpid() == self.launch_pid:
                 raise KeyboardInterrupt
-        if self.ledger.is_stopped and self.in_batches:
+        if self.statuses.is_stopped and self.in_batches:
             raise InterruptedError("the sweep was stopped")  # or the next batch would start
         return math.inf if entry is None or entry.objective is None else entry.objective
 
-    def _attempt(self, config: DictConfig, number: int, is_suspect: bool) -> Entry:
-        entry, claimed = Entry(number, "", "retrying" if is_suspect else "running"), None
+    def _attempt(self, config: DictConfig, number: int, is_suspect: bool) -> JobStatus:
+        entry, claimed = JobStatus(number, "", "retrying" if is_suspect else "running"), None
         try:
             with contextlib.ExitStack() as held:
                 if self.shares and os.getpid() != self.launch_pid:
-                    self.shares.take_place(self.ledger.folder)
-                    held.enter_context(obeying_stop(self.ledger))
+                    self.shares.take_place(self.statuses.folder)
+                    held.enter_context(stop_when_told(self.statuses))
                 if is_suspect:
-                    held.enter_context(locked(self.ledger.folder / "suspects"))
-                    self.ledger.wait_for_retries()
+                    held.enter_context(locked(self.statuses.folder / "suspects"))
+                    self.statuses.wait_for_retries()
                 arguments, runtime = self.arguments_of(config), HydraConfig.get().runtime
                 folder = Path(runtime.output_dir)
-                identity = Identity.of(arguments, folder.parent)
+                identity = JobIdentity.of(arguments, folder.parent)
                 label = label_of({**runtime.choices, **identity.settings}, self.swept)
                 entry = replace(entry, folder=str(folder), label=label)
-                taken = {Path(one.folder) for one in self.ledger.entries()}
-                result, claimed = held.enter_context(occupied(folder, identity, taken)), folder
-                self.ledger.write(entry)
+                taken = {Path(one.folder) for one in self.statuses.entries()}
+                result, claimed = (
+                    held.enter_context(claimed_folder(folder, identity, taken)),
+                    folder,
+                )
+                self.statuses.write(entry)
                 if result is not None:
                     return self._ended(replace(entry, skipped=True), result)
                 return self._ended(entry, self._run(arguments | {"out": folder}, folder))
         except KeyboardInterrupt as error:
             if os.getpid() == self.launch_pid:
-                self.ledger.stop(getattr(error, "signal", signal.SIGINT))
+                self.statuses.stop(getattr(error, "signal", signal.SIGINT))
             return replace(entry, state="interrupted")
         except InputError as error:
             entry, log = replace(entry, state="bad input", detail=str(error)), f"{error}\n"
         except Exception as error:
-            entry, log = replace(entry, state="failed", detail=brief(error)), traceback.format_exc()
+            entry, log = (
+                replace(entry, state="failed", detail=first_line_of(error)),
+                traceback.format_exc(),
+            )
         if claimed is not None:
             log_error(claimed, log)
         return entry
@@ -103,7 +113,7 @@ class Job:
         clear_unfinished(folder)
         return solve(**arguments) if self.command == "solve" else api.evaluate(**arguments)
 
-    def _ended(self, entry: Entry, result: Result) -> Entry:
+    def _ended(self, entry: JobStatus, result: Result) -> JobStatus:
         shown = f"{figure(result.objective, OBJECTIVE_DIGITS)} {result.objective_unit}"
         if result.feasible:
             return replace(entry, state="done", detail=shown, objective=result.objective)
@@ -112,16 +122,18 @@ class Job:
         return replace(entry, state="done", detail=f"breaks {broken_rules(result.violations)}")
 
 
-def report(entry: Entry) -> None:
+def print_status(entry: JobStatus) -> None:
+    """Print a job's line, on standard error unless it is done."""
     (say if entry.state == "done" else complain)(entry.line)
 
 
 def log_error(folder: Path, text: str) -> None:
+    """Write a failed job's error.txt."""
     # The failure may be a full disk.
     with contextlib.suppress(OSError):
         write_whole(folder / ERROR_FILE, text)
 
 
-def brief(error: BaseException) -> str:
+def first_line_of(error: BaseException) -> str:
     first_line = str(error).strip().partition("\n")[0]
     return f"{type(error).__name__}: {first_line}"

@@ -15,13 +15,15 @@ _places: dict[Path, BinaryIO] = {}
 
 
 @dataclass(frozen=True)
-class Shares:
+class MachineShares:
+    """The cores and GPUs of a machine, and the number of workers that divide them."""
+
     workers: int
     cores: tuple[int, ...]
     gpus: tuple[str, ...]
 
     @classmethod
-    def of_machine(cls, device: str, jobs: int, wanted: int | None) -> "Shares":
+    def of_machine(cls, device: str, jobs: int, wanted: int | None) -> "MachineShares":
         """By default a worker for each GPU that JAX could use, or else for each core."""
         cores = _cores()
         has_plugin = importlib.util.find_spec("jax_plugins") is not None

@@ -1,4 +1,4 @@
-"""Mean, spread and gap for each setting of a sweep."""
+"""A sweep's summary: mean, spread and gap for each setting, on screen, as CSV and as a page."""
 
 import statistics
 from collections.abc import Iterable, Sequence
@@ -9,18 +9,36 @@ from typing import TYPE_CHECKING, Any, get_args
 from jaxrail.errors import InputError
 from jaxrail.outputs.result import Result
 from jaxrail.sweeps.files import relative
-from jaxrail.sweeps.runs import State, find_runs
-from jaxrail.sweeps.settings_table import Setting, differences, grouped, settings_of
+from jaxrail.sweeps.runs import Setting, State, differences, find_runs, grouped, settings_of
 
 if TYPE_CHECKING:
     import pandas as pd
+import json
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from jaxrail.outputs.figures import OBJECTIVE_DIGITS, figure
+from jaxrail.outputs.pages import render_page
+from jaxrail.outputs.screen import for_terminal
+from jaxrail.sweeps.files import write_whole
+from jaxrail.tables.table import csv_text
+
+CSV_FILE, PAGE_FILE = "summary.csv", "summary.html"
+_MISSES = ("infeasible", "failed", "unfinished")
+_WIDE = 10_000
 
 STATES: tuple[str, ...] = get_args(State)
 
 
 @dataclass(frozen=True)
 class Row:
-    """`label` is what sets the setting apart; `objectives` are those of its feasible runs."""
+    """One setting's figures.
+
+    `label` is what sets the setting apart; `objectives` are those of its feasible runs.
+    """
 
     label: dict[str, Any]
     cells: dict[str, Any]
@@ -30,6 +48,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Summary:
+    """A row for each setting among the runs in a folder, and the notes that all runs share."""
+
     folder: Path
     rows: list[Row]
     notes: list[str]
@@ -59,14 +79,21 @@ class Summary:
 
 
 def summarize(folder: str | Path) -> "pd.DataFrame":
-    """A row for each setting among the runs under `folder`, over its seeds.
+    """Compare the runs under a folder, and write summary.csv and summary.html into it.
 
     Only feasible, finished runs are averaged; the others are counted. A gap is to the best run
-    of the same problem. Writes summary.csv and summary.html into the folder.
+    of the same problem.
+
+    Args:
+        folder: A sweep's `out`, or any folder with run folders below it.
+
+    Returns:
+        The table of summary.csv: a row for each setting, over its seeds.
+
+    Raises:
+        InputError: The folder holds no runs, or other files under those two names.
     """
     import pandas as pd
-
-    from jaxrail.sweeps.summary_views import write_summary
 
     summary = Summary.of(Path(folder).expanduser())
     write_summary(summary)
@@ -74,6 +101,7 @@ def summarize(folder: str | Path) -> "pd.DataFrame":
 
 
 def gap_percent(objective: float | None, best: float | None) -> float | None:
+    """How far an objective is above the best, or None if that is undefined."""
     if objective is None or best is None or (best == 0 and objective != 0):
         return None
     return 100 * (objective - best) / abs(best) if best else 0.0
@@ -122,3 +150,120 @@ def _mean(values: Iterable[Any]) -> float | None:
     found = list(values)
     is_known = found and all(isinstance(value, int | float) for value in found)
     return float(statistics.mean(found)) if is_known else None
+
+
+# What tells our own files from a user's of the same name.
+_MARKS = {CSV_FILE: b"problem,case,model,solver,", PAGE_FILE: b'content="jaxrail summarize"'}
+
+
+def print_summary(summary: Summary) -> None:
+    """Print the summary as a table."""
+    # A figure is never cut short to fit a terminal.
+    console = Console(markup=False, highlight=False, emoji=False, width=_WIDE)
+    headings, *lines = _table_cells(summary)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for column, heading in enumerate(headings):
+        is_label = column < len(summary.rows[0].label)
+        table.add_column(for_terminal(heading, console), justify="left" if is_label else "right")
+    for line in lines:
+        table.add_row(*(for_terminal(cell, console) for cell in line))
+    console.print(table)
+    for remark in _remarks(summary):
+        console.print(for_terminal(remark, console))
+
+
+def write_summary(summary: Summary) -> None:
+    """Write summary.csv and summary.html, unless a user's own files have those names."""
+    columns = summary.columns
+    rows = [[_cell(row.cells.get(key)) for key in columns] for row in summary.rows]
+    texts = {CSV_FILE: csv_text(columns, rows), PAGE_FILE: _page(summary)}
+    try:
+        for name, mark in _MARKS.items():
+            path = summary.folder / name
+            if path.exists() and mark not in path.read_bytes()[:1000]:
+                raise InputError(f"{path} is not as summarize wrote it, and would be overwritten")
+        for name, text in texts.items():
+            write_whole(summary.folder / name, text)
+    except OSError as error:
+        raise InputError(f"{summary.folder}: {error.strerror}") from None
+
+
+def _table_cells(summary: Summary) -> list[list[str]]:
+    """The headings, then a line for each setting."""
+    misses = [state for state in _MISSES if any(row.cells[state] for row in summary.rows)]
+    units = {row.cells["objective_unit"] for row in summary.rows} - {None}
+    lines = []
+    for row in summary.rows:
+        cells, gap = row.cells, row.cells["gap_percent"]
+        line = [(key, _text(value)) for key, value in row.label.items()]
+        line += [("Problem", str(cells["problem"]))] * _has_problems(summary)
+        line += [(state.title(), str(cells[state])) for state in ("feasible", *misses)]
+        for heading, key in (("Mean", "mean"), ("Spread", "std"), ("Best", "min")):
+            line.append((heading, _figure(cells[f"objective_{key}"], OBJECTIVE_DIGITS)))
+        line += [("Unit", cells["objective_unit"] or "-")] * (len(units) > 1)
+        line.append(("Gap", "-" if gap is None else f"{gap:z.3f}%"))
+        seconds = cells["search_s_mean"]
+        lines.append([*line, ("Search, s", "-" if seconds is None else f"{seconds:.1f}")])
+    return [[heading for heading, _ in lines[0]], *([cell for _, cell in line] for line in lines)]
+
+
+def _remarks(summary: Summary) -> list[str]:
+    units = {row.cells["objective_unit"] for row in summary.rows} - {None}
+    unit = f", in {units.pop()}," if len(units) == 1 else ""
+    lines = [f"The objective{unit} of feasible runs only. Spread is the standard deviation."]
+    if _has_problems(summary):
+        lines.append(
+            "Gap is the mean above the best run of the same problem: case, rules and model."
+        )
+    else:
+        lines.append("Gap is the mean above the best run.")
+    if "inputs" in summary.rows[0].label:
+        lines.append(
+            "An input file changed between runs; inputs numbers its versions, oldest first."
+        )
+    return lines + summary.notes
+
+
+def _has_problems(summary: Summary) -> bool:
+    return summary.rows[-1].cells["problem"] > 1
+
+
+def _page(summary: Summary) -> str:
+    headings, *lines = _table_cells(summary)
+    return render_page(
+        "jaxrail.sweeps",
+        PAGE_FILE,
+        ["summary.js"],
+        name=summary.folder.resolve().name,
+        headings=headings,
+        lines=lines,
+        remarks=_remarks(summary),
+        data=[_plotted(row) for row in summary.rows if row.objectives],
+    )
+
+
+def _plotted(row: Row) -> dict[str, Any]:
+    given = [f"{key}={_text(value)}" for key, value in row.label.items() if value is not None]
+    return {
+        "label": " ".join(given) or "defaults",
+        "unit": row.cells["objective_unit"],
+        "objectives": row.objectives,
+        "runs": row.run_names,
+        "mean": row.cells["objective_mean"],
+        "spread": row.cells["objective_std"] or 0,
+        "best": row.cells["best_known"],
+    }
+
+
+def _figure(value: float | None, digits: int) -> str:
+    return "-" if value is None else figure(value, digits)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "-" if value is None else str(_cell(value))
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, bool | list) else value

@@ -13,8 +13,8 @@ from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.outputs.front import Front, FrontPlan
 from jaxrail.outputs.layout import geographic_km, schematic
 from jaxrail.outputs.paths import corridors, end_to_end_paths, joined
+from jaxrail.outputs.report.network_picture import Routing, routings
 from jaxrail.outputs.report.page import report_html
-from jaxrail.outputs.report.routings import Routing, routings
 from tests.support.cases import DEMAND_HEADER, START_S, write_case
 from tests.support.folders import STORED
 from tests.support.reports import SCRIPT, data_of, drawn_page, feed_table, numbers

@@ -15,9 +15,9 @@ import jaxrail
 from jaxrail.cli.main import main
 from jaxrail.models.energy.dynamic_program import Paths
 from jaxrail.models.search_space import TradeOff
+from jaxrail.outputs.comparison import remarks
 from jaxrail.outputs.figures import figure
 from jaxrail.outputs.front import front_csv
-from jaxrail.outputs.remarks import remarks
 from jaxrail.run.results import front_of
 from jaxrail.search import loop
 from jaxrail.search.loop import Effort

@@ -11,8 +11,7 @@ import pytest
 from jaxrail import InputError, summarize
 from jaxrail.cli.main import main
 from jaxrail.configuration import flattened, model_settings, solver_settings
-from jaxrail.sweeps.identity import Identity
-from jaxrail.sweeps.job_folder import claim
+from jaxrail.sweeps.job_folder import JobIdentity, claim
 from jaxrail.sweeps.summary import gap_percent
 from tests.support.sweep_jobs import STORED_RUN, write_run
 
@@ -28,7 +27,7 @@ def job(folder, objective, inputs="a", solver="ga", seed=0, population=None, **k
         "start": keys.pop("start", None),
     }
     folder.mkdir()
-    claim(folder, Identity(flattened(config), {"case": inputs}))
+    claim(folder, JobIdentity(flattened(config), {"case": inputs}))
     config["solver"]["population"] = population
     if objective is not None:
         write_run(folder, objective, config, **keys)

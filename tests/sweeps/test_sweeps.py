@@ -18,9 +18,8 @@ from jaxrail.cli.main import main
 from jaxrail.errors import Interrupted
 from jaxrail.run.checkpointing import Checkpoints
 from jaxrail.sweeps.files import try_lock
-from jaxrail.sweeps.identity import Identity
-from jaxrail.sweeps.job_folder import read_record
-from jaxrail.sweeps.shares import Shares
+from jaxrail.sweeps.job_folder import JobIdentity, read_record
+from jaxrail.sweeps.shares import MachineShares
 from tests.support import sweep_jobs
 from tests.support.cases import DEMAND, write_case
 from tests.support.sweep_jobs import (
@@ -86,7 +85,7 @@ def test_a_rerun_finds_its_jobs_whatever_is_swept_and_wherever_the_project_lies(
 def test_other_settings_or_inputs_make_another_job():
     def folder(**changed):
         arguments = {"case": "line", "start": "plan.csv", "solver": {"steps": 5}} | changed
-        return Identity.of(arguments, Path("s")).key
+        return JobIdentity.of(arguments, Path("s")).key
 
     Path("plan.csv").write_text("first")
     folders = [folder(), folder(solver={"steps": 7}), folder(set={"max_fleet": None})]
@@ -191,7 +190,7 @@ def test_optuna_minimises_over_feasible_jobs_and_a_rerun_repeats_none(stand_in):
     ("workers", "cores"), [(2, [(0, 1, 2), (3, 4, 5)]), (3, [(0, 1), (2, 3), (4, 5)])]
 )
 def test_shares_are_equal_and_gpus_are_shared_only_when_too_few(workers, cores):
-    shares = Shares(workers, tuple(range(7)), ("a", "b"))
+    shares = MachineShares(workers, tuple(range(7)), ("a", "b"))
     assert [shares.cores_at(place) for place in range(workers)] == cores
     given = [shares.environment_at(place) for place in range(workers)]
     assert [one["CUDA_VISIBLE_DEVICES"] for one in given] == ["a", "b", "a"][:workers]
@@ -205,7 +204,7 @@ def test_there_is_a_worker_for_each_gpu_that_jax_could_use(monkeypatch, device, 
     monkeypatch.delenv("JAX_PLATFORMS", raising=False)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,2,5")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: has_cuda or None)
-    shares = Shares.of_machine(device, jobs=10_000, wanted=None)
+    shares = MachineShares.of_machine(device, jobs=10_000, wanted=None)
     assert (len(shares.gpus), shares.workers) == (gpus, gpus or len(shares.cores))
 
 

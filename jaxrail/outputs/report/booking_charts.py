@@ -18,6 +18,7 @@ _HOUR_S = 3600
 def booking_charts(
     result: Result, case: Case, found: Timetable, baseline: Timetable
 ) -> dict[str, Any]:
+    """Deviations, direct trains by pair, trains by hour and stops, of result and baseline."""
     timetables = {"result": found, "baseline": baseline}
     return {
         "deviation": {

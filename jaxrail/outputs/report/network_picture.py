@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +10,46 @@ from jaxrail.case.network import Network
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.outputs.layout import Points, geographic_km, schematic
 from jaxrail.outputs.paths import corridors, joined
-from jaxrail.outputs.report.routings import routings
+
+
+class Routing(NamedTuple):
+    """The trips on one path and on its reverse. If it is one-way, `path` is the way it is run."""
+
+    path: Stations
+    labels: tuple[str, ...]
+    trips: tuple[int, int]  # along the path, and back
+    headways_s: tuple[float, ...]  # least, median and greatest; none without two trips one way
+
+
+def routings(timetable: Timetable) -> list[Routing]:
+    """A timetable's trips grouped by path, most trips first.
+
+    Headways are between departures from the same end.
+    """
+    rows = timetable.trips_by_path()
+    found = []
+    for path, along in rows.items():
+        back = rows.get(path[::-1], [])
+        if back and path[::-1] < path:
+            continue
+        gaps_s = np.concatenate(
+            [np.diff(np.sort(timetable.departure_s[way, 0])) for way in (along, back)]
+        ).tolist()
+        headways_s = (min(gaps_s), float(np.median(gaps_s)), max(gaps_s)) if gaps_s else ()
+        labels = dict.fromkeys(timetable.route[row] for row in along + back)
+        found.append(
+            Routing(path, tuple(filter(None, labels)), (len(along), len(back)), headways_s)
+        )
+    return sorted(found, key=lambda routing: (-sum(routing.trips), routing.path))
 
 
 def network_picture(
     network: Network, paths: Sequence[Stations], timetables: Sequence[Timetable]
 ) -> dict[str, Any]:
-    """A front may have a thousand plans, so each only refers to a path in a shared list."""
+    """The stations' places, and the routings of each timetable.
+
+    A front may have a thousand plans, so each only refers to a path in a shared list.
+    """
     points, map_km = schematic(network, paths), geographic_km(network)
     numbers: dict[Stations, int] = {}
     plans = [

@@ -10,16 +10,14 @@ from jaxtyping import Float, Int
 from jaxrail.case.case import Case
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Stations, Timetable
-from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison
+from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison, remarks
 from jaxrail.outputs.figures import figure
 from jaxrail.outputs.front import Front, Point, plan_files
 from jaxrail.outputs.layout import positions_km
 from jaxrail.outputs.pages import render_page
 from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
-from jaxrail.outputs.remarks import remarks
 from jaxrail.outputs.report.booking_charts import booking_charts
-from jaxrail.outputs.report.network_picture import network_picture, via
-from jaxrail.outputs.report.routings import routings
+from jaxrail.outputs.report.network_picture import network_picture, routings, via
 from jaxrail.outputs.report.stop_chart import stop_chart
 from jaxrail.outputs.result import Result
 
