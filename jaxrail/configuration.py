@@ -45,6 +45,7 @@ def options(group: str) -> list[str]:
 
 
 def check_option(group: str, name: str) -> None:
+    """Raise `InputError` unless conf/ has a model or solver of that name."""
     if name not in options(group):
         raise InputError(f"{group}: no {name!r}; choose from {', '.join(options(group))}")
 

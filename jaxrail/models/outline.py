@@ -17,7 +17,10 @@ from jaxrail.search.problem import Genome
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Outline:
-    """Its fields are public. Rows are in no order, and one that is no trip departs nowhere."""
+    """A candidate's departures, as users' cost terms and moves see them.
+
+    Its fields are public. Rows are in no order, and one that is no trip departs nowhere.
+    """
 
     departure_s: Float[Array, "trips stations"]  # on the clock; 0 where it does not depart
     departs: Bool[Array, "trips stations"]  # from a stop, so not where it passes or ends
@@ -71,6 +74,7 @@ class AllStop(NamedTuple):
 
 
 def outline_of(timetable: Timetable, stations: int) -> Outline:
+    """The outline of any timetable."""
     runs, ends = timetable.runs(), timetable.ends()
     departure_s = np.zeros((len(timetable), stations))
     departs = np.zeros(departure_s.shape, bool)

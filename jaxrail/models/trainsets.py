@@ -10,7 +10,9 @@ def fleet_of(
     leaves_s: Int[Array, "trains plans"],
     ready_s: Int[Array, "trains plans"],
 ) -> Int[Array, " plans"]:
-    """At each station, the most by which departures ever run ahead of trainsets come free.
+    """The fewest trainsets that can run each plan.
+
+    At each station, the most by which departures ever run ahead of trainsets come free.
 
     A train that does not run has -1 for both its ends.
     """

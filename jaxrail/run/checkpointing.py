@@ -45,6 +45,7 @@ def _digest(path: Path) -> str:
 
 
 def csv_of(timetable: Timetable | None, case: Case) -> bytes | None:
+    """A timetable as a checkpoint stores it."""
     return None if timetable is None else timetable_csv(timetable, case.network).encode()
 
 

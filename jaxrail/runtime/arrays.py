@@ -34,6 +34,7 @@ def rebuilt(name: str, arrays: Arrays, like: Any, batch_axes: int = 0) -> Any:
 
 
 def concatenated(parts: Sequence[Arrays]) -> Arrays:
+    """Join arrays of the same names along their first axis."""
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
@@ -45,5 +46,6 @@ def packed(arrays: Arrays) -> bytes:
 
 
 def unpacked(content: bytes) -> Arrays:
+    """The arrays of an .npz file."""
     with np.load(io.BytesIO(content), allow_pickle=False) as file:
         return dict(file)

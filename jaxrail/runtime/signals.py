@@ -13,7 +13,10 @@ _ECHO_S = 0.5
 
 
 class Signals:
-    """While in use, the first signal is only noted. A second Ctrl-C interrupts at once."""
+    """Catches Ctrl-C and SIGTERM within a `with` block.
+
+    While in use, the first signal is only noted. A second Ctrl-C interrupts at once.
+    """
 
     def __init__(self, announced: bool) -> None:
         self.caught: int | None = None

@@ -27,7 +27,10 @@ from jaxrail.search.solver import FrontSolver, Solver, Step
 
 
 class Island(NamedTuple):
-    """Outside the compiled functions, every leaf has a leading axis of islands."""
+    """One device's part of the population.
+
+    Outside the compiled functions, every leaf has a leading axis of islands.
+    """
 
     key: PRNGKeyArray
     first_population: Genome
@@ -100,12 +103,18 @@ def _better(challenger: Scored, holder: Scored) -> Scored:
 
 
 def initialiser(mesh: Mesh, size: int) -> Callable[..., Island]:
-    """`(island numbers, first, problem, solver)` to islands of `size` candidates each."""
+    """The function that makes islands of `size` candidates each.
+
+    It takes the islands' numbers, a `FirstPopulation`, the problem and the solver.
+    """
     return _on_each_island(mesh, partial(_initial, size=size))
 
 
 def stepper(mesh: Mesh, chunk: int | None) -> Callable[..., Island]:
-    """`(islands, shared best, problem, solver, [first step, stop])` to islands."""
+    """The function that advances islands, scoring `chunk` candidates at a time.
+
+    It takes the islands, the best of all, the problem, the solver, and the range of steps.
+    """
     return _on_each_island(mesh, partial(_advance, chunk=chunk))
 
 

@@ -19,7 +19,7 @@ _USABLE_SHARE = 0.5
 
 
 def in_chunks(function: Callable[[Genome], Any], genomes: Genome, chunk: int | None) -> Any:
-    """`function` of a batch, `chunk` candidates at a time. Repeats fill up the last chunk."""
+    """Apply `function` to a batch, `chunk` candidates at a time. Repeats fill up the last."""
     size = batch_size(genomes)
     if chunk is None or chunk >= size:
         return function(genomes)
@@ -29,9 +29,9 @@ def in_chunks(function: Callable[[Genome], Any], genomes: Genome, chunk: int | N
 
 
 def within_memory(program: Program, size: int, *arguments: Any) -> Compiled:
-    """`program`, whose one static is a chunk, for `size` candidates a device.
+    """Compile a program for `size` candidates a device, with the largest chunk that fits.
 
-    The compiler says what it needs, so no model has to estimate that.
+    The chunk is its one static. The compiler says what it needs, so no model has to estimate that.
     """
     room, chunk = memory_bytes(program.mesh), size
     best = program._replace(statics=(None,)).compiled(*arguments)

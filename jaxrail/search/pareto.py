@@ -13,7 +13,7 @@ MAX_PLANS = 1000
 
 
 def non_dominated(points: Float[np.ndarray, "points 2"]) -> Int[np.ndarray, " front"]:
-    """Those that no other dominates, in order of the first criterion. Of equals, the first."""
+    """The points that no other dominates, in order of the first criterion. Of equals, the first."""
     finite = np.flatnonzero(np.isfinite(points).all(axis=1))
     order = finite[np.lexsort(points[finite].T[::-1])]
     second = points[order, 1]

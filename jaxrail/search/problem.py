@@ -15,7 +15,9 @@ Move = Callable[[Any, PRNGKeyArray, Genome], Genome]
 
 
 class Score(NamedTuple):
-    """Less violation always wins; the objective decides between equals. All are minimised.
+    """How good a candidate is.
+
+    Less violation always wins; the objective decides between equals. All are minimised.
 
     `criteria` are the two sides of a trade-off. Only a solver that finds a front looks at them.
     """
@@ -45,12 +47,16 @@ class Score(NamedTuple):
 
 
 class Scored(NamedTuple):
+    """A candidate with its score, or a batch of them."""
+
     genome: Genome
     score: Score
 
 
 class Problem(Protocol):
-    """A pytree whose leaves are the data. Only its shapes and its sets of moves are compiled in.
+    """What the solvers need of a model: how to sample, vary and score candidates.
+
+    A pytree whose leaves are the data. Only its shapes and its sets of moves are compiled in.
 
     Every function but `score` is of one candidate, and takes the problem first. A destroy returns
     whatever the repairs take.
@@ -77,7 +83,10 @@ class Problem(Protocol):
 
 
 class SmoothScore(NamedTuple):
-    """Scaled so that a unit of excess is worth about a unit of loss. `found` goes to `settle`."""
+    """A differentiable loss, and by how much each bound is overstepped.
+
+    Scaled so that a unit of excess is worth about a unit of loss. `found` goes to `settle`.
+    """
 
     loss: Float[Array, " batch"]
     excesses: list[Float[Array, "batch ..."]]  # positive where a bound is overstepped
@@ -98,12 +107,13 @@ class Differentiable(Problem, Protocol):
 
 
 def scored_by(problem: Problem, genomes: Genome) -> Scored:
-    """A problem may offer `annotated`, which also notes in each genome what its moves need."""
+    """Score a batch. A problem with `annotated` also notes in each genome what its moves need."""
     annotated = getattr(problem, "annotated", None)
     return annotated(genomes) if annotated else Scored(genomes, problem.score(genomes))
 
 
 def take(batch: Any, index: ArrayLike | slice) -> Any:
+    """The candidates of a batch at `index`."""
     return jax.tree.map(lambda leaf: leaf[index], batch)
 
 
@@ -133,6 +143,7 @@ def choose(condition: Bool[Array, "*batch"], chosen: Any, otherwise: Any) -> Any
 
 
 def batch_size(batch: Any) -> int:
+    """The number of candidates in a batch."""
     return len(jax.tree.leaves(batch)[0])
 
 
@@ -144,7 +155,7 @@ def for_each(function: Callable[..., Any], key: PRNGKeyArray, *batches: Any) -> 
 def apply_move(
     problem: Problem, moves: tuple[Move, ...], which: Array, key: PRNGKeyArray, batch: Any
 ) -> Any:
-    """One kind of move for the whole batch: a choice per candidate would compute every kind."""
+    """Apply move number `which` to a whole batch. A choice per candidate would compute all."""
     keys = jax.random.split(key, batch_size(batch))
     # A move listed twice is drawn twice as often, but compiled once.
     distinct = list(dict.fromkeys(moves))
@@ -154,6 +165,7 @@ def apply_move(
 
 
 def random_move(problem: Problem, key: PRNGKeyArray, genomes: Genome) -> Genome:
+    """Apply one of the problem's moves, drawn at random, to the whole batch."""
     kind_key, move_key = jax.random.split(key)
     which = (jax.random.uniform(kind_key) * len(problem.moves)).astype(jnp.int32)
     return apply_move(problem, problem.moves, which, move_key, genomes)

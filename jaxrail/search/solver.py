@@ -12,7 +12,7 @@ ROUND_STEPS = 25
 
 
 class Step(NamedTuple):
-    """One step's surroundings.
+    """What a solver is given at each step: the problem, a key, the best so far, and `evaluate`.
 
     `evaluate` is called once a step. It legalises and scores a batch, and returns the genomes as
     scored: at step 0 those are the first population, whatever it was given.

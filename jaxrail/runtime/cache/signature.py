@@ -78,7 +78,7 @@ def _name(value: Any) -> str:
 
 
 def our_globals() -> list[tuple[str, str, str]]:
-    """So that a constant or a function replaced at run time, as in tuning, makes another key."""
+    """Our modules' constants and functions, so that one replaced at run time makes another key."""
     found = []
     for module in sorted(name for name in list(sys.modules) if name.startswith(_TRACED_PACKAGES)):
         for name, value in vars(sys.modules[module]).items():
@@ -101,7 +101,7 @@ def _versions() -> list[str]:
 
 
 def processor() -> str:
-    """Its instruction sets, or failing that the machine's name."""
+    """The CPU's instruction sets, or failing that the machine's name."""
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):

@@ -12,7 +12,9 @@ _DIGEST_BYTES = 32
 
 
 class Store:
-    """`get` and `put` are those of JAX's own cache, which neither writes atomically nor mends.
+    """Bytes by key, in a folder of bounded size.
+
+    `get` and `put` are those of JAX's own cache, which neither writes atomically nor mends.
 
     Entries are kept apart by `machine`, since a home folder may be shared by machines that cannot
     run each other's code.

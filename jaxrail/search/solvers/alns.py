@@ -18,6 +18,8 @@ _LEAST_RELATIVE_WEIGHT = 0.2
 
 
 class State(NamedTuple):
+    """The chains, and the weight of each pair of a destroy and a repair."""
+
     chains: Chains
     weights: Float[Array, "destroys repairs"]
 

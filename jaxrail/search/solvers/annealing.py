@@ -17,7 +17,10 @@ _SCALE_MEMORY = 0.98
 
 
 class Chains(NamedTuple):
-    """The sums fade, and run over worsening moves: their ratio is the log of a typical one."""
+    """Each chain's candidate, and what sets the temperature's scale.
+
+    The sums fade, and run over worsening moves: their ratio is the log of a typical one.
+    """
 
     current: Scored
     log_rise_sum: Float[Array, ""]

@@ -22,6 +22,8 @@ def _adam() -> Any:
 
 
 class State(NamedTuple):
+    """Each start's genome, its continuous point, and the optimiser's memory."""
+
     like: Genome
     point: Any
     moments: Any  # Adam's

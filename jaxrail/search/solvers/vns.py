@@ -15,6 +15,8 @@ from jaxrail.search.solvers.annealing import restart_worst
 
 
 class State(NamedTuple):
+    """Each chain's best, the candidate under descent, and the size of its last shake."""
+
     incumbent: Scored
     trial: Scored
     neighbourhood: Int[Array, " chains"]
