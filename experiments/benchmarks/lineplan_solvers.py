@@ -13,16 +13,15 @@ import numpy as np
 
 import jaxrail
 from experiments.benchmarks.timing import timed
-from experiments.cases.lineplan_instances import write_instance
+from experiments.cases.lineplan_instances import lineplan_model, write_instance
 from experiments.markdown import print_table, run_studies
 from experiments.papers.lineplan import solved
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.models.lineplan import exact
-from jaxrail.models.lineplan.matching import nearest_trains
-from jaxrail.models.lineplan.running import run_of
+from jaxrail.models.lineplan.corridor import nearest_trains
+from jaxrail.models.lineplan.problem import times_and_costs
 from jaxrail.runtime.devices import ISLANDS, island_mesh
 from jaxrail.search.problem import for_each, random_move
-from tests.support.lineplan_cases import lineplan_model
 
 PLANS, REPEATS = 16384, 25
 
@@ -121,7 +120,7 @@ def speed(arguments: argparse.Namespace) -> None:
         for key in jax.random.split(jax.random.key(1), moves):
             plans = varied(key, plans)
         plans = jax.device_put(plans, jax.NamedSharding(mesh, each))
-        run = jax.jit(run_of)(
+        run = jax.jit(times_and_costs)(
             problem.tables, problem.rates, problem.limits, jax.tree.map(np.transpose, plans)
         )
         stops, seats = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from experiments.benchmarks.sharding import job_of
 from experiments.benchmarks.timing import in_turns, with_quartiles
+from experiments.cases.crowding_instances import crowding_model, random_shift
 from experiments.markdown import print_table
 from experiments.papers.routing_plans import routing_model
 from experiments.peers import numba_crowding, numba_routing
@@ -18,7 +19,6 @@ from jaxrail.models.routing.problem import leg_patterns
 from jaxrail.passengers.line.loading import load_line
 from jaxrail.passengers.transfers.loading import load_plans
 from jaxrail.search.problem import joined, take
-from tests.support.crowding_cases import crowding_model, random_shift
 
 Jobs = tuple[Callable, Callable]  # jaxrail's and numba's
 _HEADER = ["Scenario", "jaxrail /s", "numba /s", "Ratio (quartiles)"]

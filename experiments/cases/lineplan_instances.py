@@ -6,6 +6,9 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from jaxrail.case.folder import load_case
+from jaxrail.configuration import model_settings
+from jaxrail.models.lineplan.model import LineplanModel
 from jaxrail.tables.clock import format_clock
 
 START_S, SPAN_S, STEP_S, SLOT_S = 7 * 3600, 3600, 180, 900
@@ -72,3 +75,7 @@ def write_instance(folder: Path, seed: int) -> Path:
         lines = [header, *(",".join(map(str, row)) for row in rows)]
         (folder / f"{table}.csv").write_text("\n".join(lines) + "\n")
     return folder
+
+
+def lineplan_model(case, set=None, **options):
+    return LineplanModel(load_case(case, set), model_settings({"name": "lineplan"} | options))

@@ -17,9 +17,9 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.configuration import model_settings
 from jaxrail.models.crowding.line import Line
-from jaxrail.models.crowding.regular import regular_service
 from jaxrail.models.crowding.service import Service
 from jaxrail.models.crowding.settings import Options
+from jaxrail.models.crowding.starts import regular_service
 from jaxrail.tables.clock import format_clock, parse_clock
 from jaxrail.tables.table import csv_text
 

@@ -7,16 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from experiments.cases.crowding_instances import crowding_model, random_shift
 from jaxrail.passengers.line.loading import load_line
-from jaxrail.passengers.line.tables import Curve, Pattern
+from jaxrail.passengers.line.tables import Curve, ThroughTrains
 from tests.support.cases import energy_model, random_case
-from tests.support.crowding_cases import (
-    crowding_model,
-    plain_trips,
-    random_shift,
-    reference_loading,
-    turning_case,
-)
+from tests.support.crowding_cases import plain_trips, reference_loading, turning_case
 
 load_compiled = jax.jit(load_line)
 READINGS = ["wait", "change"]
@@ -137,5 +132,5 @@ def test_a_curve_is_inverted_however_many_knots_it_has(knots):
 
 def test_a_short_turn_train_takes_the_value_of_the_last_through_one():
     through = np.array([1, 0, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1], bool)
-    filled = Pattern.of(through).of_last_through(jnp.arange(14)[:, None])
+    filled = ThroughTrains.of(through).of_last_through(jnp.arange(14)[:, None])
     assert filled[:, 0].tolist() == [0, 0, 2, *[3] * 10, 13]

@@ -4,13 +4,13 @@ import jax
 import numpy as np
 import pytest
 
+from experiments.cases.lineplan_instances import lineplan_model
 from experiments.cases.lines import with_other_demand
 from experiments.papers.routing_plans import routing_model
 from jaxrail.case.folder import load_case
 from jaxrail.passengers.padding import padded_size
 from jaxrail.tables.clock import format_clock
 from tests.support.cases import energy_model, random_case
-from tests.support.lineplan_cases import lineplan_model
 
 
 def signature(problem):

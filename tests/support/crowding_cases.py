@@ -4,9 +4,7 @@ from itertools import pairwise, permutations
 
 import numpy as np
 
-from jaxrail.case.folder import load_case
-from jaxrail.configuration import model_settings
-from jaxrail.models.crowding.model import CrowdingModel
+from experiments.cases.crowding_instances import crowding_model
 from tests.reference import crowding as reference_crowding
 from tests.reference.crowding_optimum import least_peak
 from tests.support.cases import DEMAND_HEADER, random_case, write_case
@@ -14,10 +12,6 @@ from tests.support.cases import DEMAND_HEADER, random_case, write_case
 SHORT_TURNS = {"short_turn": ["s1", "s3"], "headway_s": 300, "dwell_s_per_passenger": 0.1}
 PER_S = np.random.default_rng(3).integers(1, 20, (4, 4)) / 100
 CAPACITY, MAX_DEVIATION_S = 1000, 5
-
-
-def crowding_model(folder, set=None, **options):
-    return CrowdingModel(load_case(folder, set), model_settings({"name": "crowding"} | options))
 
 
 def turning_case(folder, seed, riders=3000.0, crowding=None, **keys):
@@ -28,17 +22,6 @@ def turning_case(folder, seed, riders=3000.0, crowding=None, **keys):
         "\n".join([f"{header},turnback", *(f"{r},1" for r in rows)])
     )
     return folder
-
-
-def random_shift(model, seed, spread_s=40):
-    """Trains move as a whole, and a little from station to station."""
-    random = np.random.default_rng(seed)
-    directions, stations, trains = model.service.time_s.shape
-    whole_s = random.uniform(-spread_s, spread_s, (directions, 1, trains))
-    drift_s = random.uniform(-1, 1, (directions, stations, trains)) * spread_s / 20
-    shift = np.round(whole_s + drift_s.cumsum(axis=1))
-    shift[..., [0, -1]] = 0
-    return shift.astype(np.float32)
 
 
 def plain_trips(timetable):

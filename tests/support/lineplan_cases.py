@@ -5,19 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from jaxrail.case.folder import load_case
-from jaxrail.configuration import model_settings
-from jaxrail.models.lineplan.model import LineplanModel
 from jaxrail.tables.clock import format_clock
 from tests.reference import lineplan as reference
 from tests.reference.routing import read_case
 from tests.support.cases import DEMAND_HEADER, START_S, reference_trips, write_case
 
 LINE = "abcdef"
-
-
-def lineplan_model(case, set=None, **options):
-    return LineplanModel(load_case(case, set), model_settings({"name": "lineplan"} | options))
 
 
 def random_corridor(folder, seed, riders, two_way=True, **keys):

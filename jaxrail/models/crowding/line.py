@@ -20,22 +20,25 @@ _USUAL_RATIOS = ((1, 0), (3, 1), (2, 1), (1, 1), (1, 2))
 _ROUNDING_S = 1e-6
 
 
-class Range(NamedTuple):
+class SectionRange(NamedTuple):
     least: Float[np.ndarray, "directions sections"]
     most: Float[np.ndarray, "directions sections"]
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """Arrays by direction follow its running order: a `position` counts from its first station."""
+    """The line's routings, and its bounds on running times and headways.
+
+    Arrays by direction follow its running order: a `position` counts from its first station.
+    """
 
     case: Case
     settings: LineSettings
     routes: Int[np.ndarray, "directions stations"]
     short_span: Int[np.ndarray, "directions 2"]  # the whole line where no train turns short
     ratio: tuple[int, int]
-    run_s: Range
-    headway_s: Range
+    run_s: SectionRange
+    headway_s: SectionRange
 
     @classmethod
     def of(cls, case: Case) -> "Line":
@@ -155,7 +158,9 @@ def _turnback_s(case: Case) -> Float[np.ndarray, " stations"]:
     return table.durations_s("turnback_s", case.turnaround_s)
 
 
-def _section_bounds(case: Case, settings: LineSettings, routes: np.ndarray) -> tuple[Range, Range]:
+def _section_bounds(
+    case: Case, settings: LineSettings, routes: np.ndarray
+) -> tuple[SectionRange, SectionRange]:
     """Running times and headways. A section's own headway limits only tighten the case's."""
     network = case.network
     table = read_table(find_file(case.folder, "sections.csv"), ("from", "to"), case.spelling)
@@ -176,6 +181,6 @@ def _section_bounds(case: Case, settings: LineSettings, routes: np.ndarray) -> t
     row[here, there] = np.arange(len(table))
     along = row[routes[:, :-1], routes[:, 1:]]
     return (
-        Range(least_run_s[along], np.floor(most_run_s[along] + _ROUNDING_S)),
-        Range(least_gap_s[along], most_gap_s[along]),
+        SectionRange(least_run_s[along], np.floor(most_run_s[along] + _ROUNDING_S)),
+        SectionRange(least_gap_s[along], most_gap_s[along]),
     )

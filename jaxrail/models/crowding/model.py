@@ -12,19 +12,22 @@ from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.models.assessment import Assessment, common_metrics
-from jaxrail.models.crowding import figures, rules
-from jaxrail.models.crowding.encoding import nearest_shift
-from jaxrail.models.crowding.goal import PER_UNSERVED, goal_of, max_deviation_s, too_late_cost
-from jaxrail.models.crowding.guide import guide_for
-from jaxrail.models.crowding.headways import headway_figures
-from jaxrail.models.crowding.limit_tables import limits_of
-from jaxrail.models.crowding.limits import Shift, whole_seconds
+from jaxrail.models.crowding import assessment
+from jaxrail.models.crowding.bounds import bounds_of
+from jaxrail.models.crowding.genome import Shift, ShiftOutliner, nearest_shift, whole_seconds
 from jaxrail.models.crowding.line import Line
-from jaxrail.models.crowding.outliner import ShiftOutliner
+from jaxrail.models.crowding.moves import load_estimate_for
 from jaxrail.models.crowding.paper_solver import RouletteAnnealing
-from jaxrail.models.crowding.problem import CrowdingProblem
-from jaxrail.models.crowding.regular import regular_service
+from jaxrail.models.crowding.problem import (
+    PER_UNSERVED,
+    CrowdingProblem,
+    max_deviation_s,
+    prices_of,
+    too_late_cost,
+)
+from jaxrail.models.crowding.service import headway_figures
 from jaxrail.models.crowding.settings import Options
+from jaxrail.models.crowding.starts import regular_service
 from jaxrail.models.crowding.trade_off import (
     SearchAfterDescents,
     descents_of,
@@ -104,9 +107,9 @@ class CrowdingModel(Model):
             ),
             jnp.asarray(regular_s),
             jnp.asarray(np.float64(case.capacity)),
-            limits_of(service),
-            goal_of(service, self.max_deviation_s if self.is_peak else None),
-            guide_for(service),
+            bounds_of(service),
+            prices_of(service, self.max_deviation_s if self.is_peak else None),
+            load_estimate_for(service),
             jnp.asarray(np.bool_(self.options.shortcut)),
         )
 
@@ -117,7 +120,7 @@ class CrowdingModel(Model):
         return self.service.timetable(whole_seconds(np.asarray(genome)).astype(int))
 
     def first_plan(self) -> FirstPlan:
-        conflicts = rules.conflicts(self.service, self._regular.journeys)
+        conflicts = assessment.conflicts(self.service, self._regular.journeys)
         obstacle = f"These cannot all hold: {'; '.join(conflicts)}." if conflicts else None
         regular = np.zeros(self.service.time_s.shape, np.float32)
         return FirstPlan(regular, too_late_cost(self.service), obstacle)
@@ -143,23 +146,23 @@ class CrowdingModel(Model):
         service, case, weight = self.service, self.service.case, self.options.load_weight
         journeys = service.journeys(timetable)
         mean_s, deviation_s = headway_figures(timetable, service)
-        loads = figures.load_metrics(timetable, journeys, service)
+        loads = assessment.load_metrics(timetable, journeys, service)
         # Not the boardings, which count twice whoever changes trains.
         served = max(float(case.demand.passengers.sum()) - journeys.unserved, 0)
         metrics = common_metrics(timetable, journeys, case) | {"served": served} | loads
         metrics |= {
             "mean_headway_s": mean_s,
             "headway_deviation_s": deviation_s,
-            "weighted_sum": figures.weighted_sum(loads["peak_load"] or 0, deviation_s, weight),
+            "weighted_sum": assessment.weighted_sum(loads["peak_load"] or 0, deviation_s, weight),
             "outside_window": self._outside_window,
         }
-        metrics |= figures.time_metrics(timetable, journeys, served)
-        metrics |= figures.stock_metrics(timetable, service)
+        metrics |= assessment.time_metrics(timetable, journeys, served)
+        metrics |= assessment.stock_metrics(timetable, service)
         peak = loads["peak_demand"] or 0
-        objective = peak if self.is_peak else figures.weighted_sum(peak, deviation_s, weight)
+        objective = peak if self.is_peak else assessment.weighted_sum(peak, deviation_s, weight)
         objective += PER_UNSERVED * journeys.unserved
         over_s = deviation_s - self.max_deviation_s if self.is_peak else 0
-        broken = rules.violations(timetable, journeys, service, mean_s, over_s)
+        broken = assessment.violations(timetable, journeys, service, mean_s, over_s)
         return Assessment(timetable, objective, metrics, broken, journeys)
 
     def _notes(self) -> list[str]:

@@ -1,4 +1,8 @@
-"""The parallel annealing of Zhang and Ni 2022, sections 3.1 to 3.3."""
+"""The parallel annealing of Zhang and Ni 2022, sections 3.1 to 3.3.
+
+Its neighbours (Eqs. 31-33) change every headway and running time by -1, 0 or 1 s. It names no
+operators, so these are ours: each is a pattern of such changes.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,9 +11,10 @@ from typing import Annotated, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from pydantic import Field
 
+from jaxrail.models.crowding.genome import Shift
 from jaxrail.models.wrapping import unwrapped
 from jaxrail.search.problem import Genome, Problem, Score, Scored, choose, for_each
 from jaxrail.search.solver import Step
@@ -20,7 +25,7 @@ Points = Annotated[float, Field(ge=0, le=1e9)]
 
 
 class Wheel(NamedTuple):
-    """By operator. Points and uses are those of the present segment."""
+    """Each operator's weight, and its points and uses in the present segment."""
 
     weights: Float[Array, " operators"]
     points: Float[Array, " operators"]
@@ -95,8 +100,79 @@ class RouletteAnnealing:
         )
 
     def turned(self, wheel: Wheel) -> Wheel:
-        """Eq. 30."""
+        """The wheel with its weights updated at the end of a segment (Eq. 30)."""
         mean_points = wheel.points / jnp.maximum(wheel.uses, 1)
         weights = (1 - self.reaction) * wheel.weights + self.reaction * mean_points
         nothing = jnp.zeros_like(wheel.points)
         return Wheel(jnp.where(wheel.uses > 0, weights, wheel.weights), nothing, nothing)
+
+
+class _RandomMasks(NamedTuple):
+    """A second earlier or later in one direction, and masks of trains and stations."""
+
+    second: Float[Array, "directions 1 1"]
+    train: Bool[Array, " trains"]
+    run_of_trains: Bool[Array, " trains"]
+    station: Bool[Array, "stations 1"]
+    onwards: Bool[Array, "stations 1"]
+
+
+def _draw(key: PRNGKeyArray, shift: Shift) -> _RandomMasks:
+    directions, stations, trains = shift.shape
+    way, side, one, other, where = jax.random.uniform(key, (5,))
+    is_way = jnp.arange(directions)[:, None, None] == jnp.floor(way * directions)
+    one, other = (1 + jnp.floor(draw * (trains - 2)) for draw in (one, other))
+    train, station = jnp.arange(trains), jnp.arange(stations)[:, None] - jnp.floor(where * stations)
+    return _RandomMasks(
+        is_way * jnp.where(side < 0.5, -1.0, 1.0),
+        train == one,
+        (train >= jnp.minimum(one, other)) & (train <= jnp.maximum(one, other)),
+        station == 0,
+        station >= 0,
+    )
+
+
+def two_headways(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    """One headway gains a second from another, at every station."""
+    drawn = _draw(key, shift)
+    return shift + drawn.second * drawn.run_of_trains
+
+
+def neighbouring_headways(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    drawn = _draw(key, shift)
+    return shift + drawn.second * drawn.train
+
+
+def one_running_time(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    drawn = _draw(key, shift)
+    return shift + drawn.second * drawn.train * drawn.onwards
+
+
+def running_times(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    """Consecutive trains, on one section."""
+    drawn = _draw(key, shift)
+    return shift + drawn.second * drawn.run_of_trains * drawn.onwards
+
+
+def one_departure(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    """A train gains on one section what it loses on the next."""
+    drawn = _draw(key, shift)
+    return shift + drawn.second * drawn.train * drawn.station
+
+
+def many_headways(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    """Every headway of a run of trains, at random."""
+    draw_key, coin_key = jax.random.split(key)
+    drawn = _draw(draw_key, shift)
+    moved = jax.random.bernoulli(coin_key, shape=shift.shape[-1:])
+    return shift + drawn.second * drawn.run_of_trains * moved
+
+
+UNIT_MOVES = (
+    two_headways,
+    neighbouring_headways,
+    many_headways,
+    one_running_time,
+    running_times,
+    one_departure,
+)

@@ -18,7 +18,7 @@ _ROUNDING = 1e-7
 
 
 class Cycle(NamedTuple):
-    """Out, turn, back and turn. The extremes pair any trip out with any trip back."""
+    """The time to run out, turn, run back and turn. The extremes pair any two opposite trips."""
 
     shortest_s: float
     mean_s: float
@@ -48,7 +48,7 @@ class Turns(NamedTuple):
 
 
 def cycles(timetable: Timetable, line: Line) -> list[Cycle | None]:
-    """By routing; None unless it runs both ways."""
+    """Each routing's cycle times (Eqs. 12 and 14); None unless it runs both ways."""
     ends = timetable.ends()
     trip_s = ends.arrival_s - ends.departure_s
     found: list[Cycle | None] = []
@@ -66,19 +66,19 @@ def cycles(timetable: Timetable, line: Line) -> list[Cycle | None]:
 
 
 def routing_headway_s(headway_s: float, ratio: tuple[int, int], routing: int) -> float:
-    """Eq. 19."""
+    """The mean headway of one routing's trains (Eq. 19)."""
     return headway_s * sum(ratio) / ratio[routing]
 
 
 def trainsets_needed(cycle_s: float, headway_s: float, ratio: tuple[int, int], routing: int) -> int:
-    """Eqs. 17 and 18, rounded up."""
+    """The trainsets of one routing (Eqs. 17 and 18), rounded up."""
     return math.ceil(cycle_s / routing_headway_s(headway_s, ratio, routing) - _ROUNDING)
 
 
 def cycle_trainsets(timetable: Timetable, service: Service) -> list[int] | None:
     """By routing. None for a timetable that does not run the service's trips."""
     line, found = service.line, cycles(timetable, service.line)
-    if found[0] is None or service.trips_astray(timetable):
+    if found[0] is None or service.mismatched_trips(timetable):
         return None
     return [
         trainsets_needed(cycle.mean_s, service.headway_s, line.ratio, routing) if cycle else 0
@@ -92,7 +92,7 @@ def fleet_of(timetable: Timetable, service: Service) -> Fleet:
 
 
 def fleet_limit(service: Service) -> Fleet:
-    """A limit taken from the trips of a short window says nothing about whole cycles."""
+    """The most trainsets allowed. One taken from a short window's trips does not limit cycles."""
     case = service.line.case
     most = MAX_NUMBER if case.max_fleet is None else case.max_fleet
     limit = Fleet(most, most if case.states_fleet else MAX_NUMBER)

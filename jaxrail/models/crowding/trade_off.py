@@ -8,8 +8,7 @@ import numpy as np
 
 from jaxrail.configuration import solver_settings
 from jaxrail.models.assessment import Assessment
-from jaxrail.models.crowding.goal import PER_UNSERVED, goal_of
-from jaxrail.models.crowding.problem import CrowdingProblem
+from jaxrail.models.crowding.problem import PER_UNSERVED, CrowdingProblem, prices_of
 from jaxrail.models.crowding.service import Service
 from jaxrail.models.search_space import TradeOff
 from jaxrail.models.solver_choice import SolverChoice
@@ -47,7 +46,7 @@ def descents_of(problem: CrowdingProblem, service: Service, most_s: float) -> li
     """The problem at several limits on deviation, along the front."""
     widest_s = _widest_s(service, most_s)
     seeded_s = np.union1d((most_s or widest_s / 2) * _SEED_SHARES, [widest_s])
-    return [replace(problem, goal=goal_of(service, within_s)) for within_s in seeded_s]
+    return [replace(problem, prices=prices_of(service, within_s)) for within_s in seeded_s]
 
 
 @dataclass(frozen=True)

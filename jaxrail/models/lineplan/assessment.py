@@ -1,23 +1,35 @@
-"""A timetable's seating and costs (Eqs. 1-7 and 25), in float64."""
+"""Any timetable's seating, costs and broken rules in float64, and a run's notes on the case."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from jaxrail.case.timetable import Timetable
+from jaxrail.case import rules
+from jaxrail.case.network import ASSUMED_KM_PER_H
+from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.models.assessment import UNSEATED_S, Assessment, common_metrics
-from jaxrail.models.lineplan import rules
-from jaxrail.models.lineplan.corridor import Corridor
-from jaxrail.models.lineplan.matching import matched
+from jaxrail.models.lineplan.corridor import CandidateMatch, Corridor, match_candidates
 from jaxrail.passengers.journeys import Journeys
-from jaxrail.passengers.seats.allocation import Seating, allocate
+from jaxrail.passengers.seats.simulation import Seating, allocate
 from jaxrail.tables.clock import format_clock
+
+_ASSUMABLE = (
+    "max_trains",
+    "long_trains",
+    "fare_per_km",
+    "value_of_time_per_h",
+    "short_cost_per_km",
+    "long_cost_per_km",
+    "unit_cost_per_h",
+)
+
 
 _MOST_NAMED = 5
 
 
 def assess(timetable: Timetable, corridor: Corridor) -> Assessment:
+    """Seat everyone greedily, and price the timetable (Eqs. 1-7, weighted by Eq. 25)."""
     case, settings, groups = corridor.case, corridor.settings, corridor.groups
-    match, per_s = matched(timetable, corridor), settings.value_of_time_per_h / 3600
+    match, per_s = match_candidates(timetable, corridor), settings.value_of_time_per_h / 3600
     # With no candidate like it, a trip charges the highest fare, so that none undercuts them all.
     fares = corridor.candidates.fare_per_km
     fare_per_km = np.append(fares, fares.max())[match.candidate]
@@ -69,7 +81,7 @@ def assess(timetable: Timetable, corridor: Corridor) -> Assessment:
         | counts
         | {k: float(v) for k, v in figures.items()}
     )
-    broken = rules.violations(timetable, corridor, match, journeys.unserved)
+    broken = violations(timetable, corridor, match, journeys.unserved)
     return Assessment(
         timetable, objective, metrics, broken, journeys, _unseated_named(corridor, seating.unseated)
     )
@@ -108,3 +120,76 @@ def _unseated_named(corridor: Corridor, unseated: Float[np.ndarray, " groups"]) 
         named.append(f"{unseated[group]:.4g} from {pair} wanting {window}")
     more = f"; and {len(missed) - len(named):,} more groups" if len(missed) > len(named) else ""
     return (f"Without a seat: {'; '.join(named)}{more}.",) if named else ()
+
+
+def violations(
+    timetable: Timetable, corridor: Corridor, match: CandidateMatch, unseated: float
+) -> dict[str, float]:
+    """The amount by which each rule is broken (Eqs. 8-10 and 12-17, and the common rules)."""
+    case, settings, runs = corridor.case, corridor.settings, timetable.runs()
+    common = rules.excesses(timetable, case)
+    del common["max_headway"]
+    arrival_s = (
+        case.min_headway_s if settings.arrival_headway_s is None else settings.arrival_headway_s
+    )
+    max_stops = np.where(
+        match.fits, corridor.candidates.max_stops[match.candidate], settings.max_stops or np.inf
+    )
+    own = {
+        "overtaking": np.append(common["overtaking"], _passings_at_stations(runs)),
+        "arrival_headway": arrival_s - rules.arrival_headways_s(runs),
+        "stops": timetable.stops.sum(axis=1) - max_stops,
+        "max_trains": len(timetable) - corridor.max_trains,
+        "formation": timetable.capacity > case.capacity * (1 + settings.long_trains),
+        "candidates": ~match.fits,
+        "unserved": unseated,
+    }
+    return rules.broken(common | own)
+
+
+def _passings_at_stations(runs: Runs) -> Int[np.ndarray, " platforms"]:
+    """Pairs of trains that leave a station in another order than they came."""
+    onward = np.flatnonzero(runs.call > 0)
+    platform = runs.station[onward] * (runs.next_station.max() + 1) + runs.next_station[onward]
+    counts = []
+    for here in (onward[platform == one] for one in np.unique(platform)):
+        came_s, left_s = runs.arrival_s[here - 1], runs.departure_s[here]
+        counts.append(((came_s[:, None] < came_s) & (left_s[:, None] > left_s)).sum())
+    return np.array(counts, int)
+
+
+def notes_on(corridor: Corridor) -> list[str]:
+    """Sentences on the settings and candidates that had to be assumed."""
+    case, notes = corridor.case, []
+    given = case.settings.section("lineplan").values
+    values = vars(corridor.settings) | {"max_trains": corridor.max_trains}
+    if assumed := [f"{k} {str(values[k]).lower()}" for k in _ASSUMABLE if given.get(k) is None]:
+        notes.append(
+            f"Assumed, as case.yaml has no lineplan setting for them: {', '.join(assumed)}."
+        )
+    notes += corridor.candidate_notes
+    if (np.isnan(case.network.km) & np.isfinite(case.network.run_s)).any():
+        notes.append(f"Sections without km are priced as if run at {ASSUMED_KM_PER_H} km/h.")
+    return notes
+
+
+def obstacle(corridor: Corridor) -> str | None:
+    """Why not everyone can be seated, where that is plain."""
+    case, trains = corridor.case, corridor.candidates
+    kinds = np.unique(np.column_stack([*trains[1:4], trains.max_stops]), axis=0)
+    way, first, last, max_stops = kinds.T
+    for direction, origin, destination in np.unique(np.column_stack(corridor.groups[:3]), axis=0):
+        stops = 2 + (first < origin).astype(int) + (last > destination)
+        reaches = (way == direction) & (first <= origin) & (last >= destination)
+        if not (reaches & (stops <= max_stops)).any():
+            here, there = np.array(case.network.stations)[
+                corridor.routes[direction, [origin, destination]]
+            ]
+            return f"No candidate train can take passengers from {here} to {there}."
+    seats = case.capacity * (1 + corridor.settings.long_trains)
+    if (needed := np.ceil(corridor.busiest_passengers / seats - 1e-9).sum()) > corridor.max_trains:
+        return (
+            f"The busiest sections need {needed:.0f} full trains of {seats:g} seats, and "
+            f"lineplan.max_trains or max_trips allows {corridor.max_trains}."
+        )
+    return None

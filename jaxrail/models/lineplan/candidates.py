@@ -18,9 +18,10 @@ MAX_CANDIDATES = 50_000
 
 
 class Candidates(NamedTuple):
-    """In order of direction, ends and time. `first` and `last` count along their direction.
+    """The trains that may run, in order of direction, ends and time (Eqs. 9, 10 and 14).
 
-    A train leaves at `earliest_s` plus from 0 to `shifts` steps. Its stops include both its ends.
+    `first` and `last` count along their direction. A train leaves at `earliest_s` plus from 0 to
+    `shifts` steps. Its stops include both its ends.
     """
 
     name: np.ndarray
@@ -36,7 +37,7 @@ class Candidates(NamedTuple):
 def candidates_of(
     case: Case, routes: Int[np.ndarray, "directions stations"], settings: CorridorSettings
 ) -> tuple[Candidates, list[str]]:
-    """With notes on where they came from."""
+    """Read or generate the candidate trains, with notes on where they came from."""
     if (path := find_file(case.folder, CANDIDATES_FILE)).exists():
         table = read_table(path, COLUMNS[:4], case.spelling)
         found, notes = _listed(table, case, routes, settings), table.notes_on_unread(COLUMNS)

@@ -1,19 +1,37 @@
-"""The exact method: bound by free allocation, and cut off plans until the greedy one meets it."""
+"""The exact method: bound by free seat allocation, and cut off plans until a greedy one meets it.
 
+A plan's variants have its candidates with other formations, times and stops. They cost nearly the
+same, and scoring thousands is quicker than one more solve, so they are cut off together. A column
+is a run as a short train or, after all of those, as a long one.
+"""
+
+import ctypes
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import reduce
+from math import prod
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from jaxrail.models.lineplan.corridor import Corridor, Train
-from jaxrail.models.lineplan.program import planning_program, seating_program
-from jaxrail.models.lineplan.quiet import no_native_output
-from jaxrail.models.lineplan.runs import Runs, count_runs, every_train, runs_of
-from jaxrail.models.lineplan.variants import Variants, quick_bounds, trains_of, variants_of
+from jaxrail.models.lineplan.exact_program import (
+    PossibleRuns,
+    count_runs,
+    every_train,
+    planning_program,
+    runs_of,
+    seating_program,
+)
+
+STDOUT = 1
 
 # At this size, a proof takes about a minute.
 MAX_RUNS = 600
@@ -27,9 +45,68 @@ DEFAULT_TIME_LIMIT_S = 120.0
 TOLERANCE = 1e-6
 SOLVED, INFEASIBLE = 0, 2
 
+# For each train of a plan, the columns that it may take.
+Variants = list[Int[np.ndarray, " _"]]
+
+
+def variants_of(
+    corridor: Corridor, runs: PossibleRuns, chosen: Int[np.ndarray, " trains"], most: int
+) -> Variants:
+    """Up to `most` plans like the chosen one: formations vary first, then shifts, then stops."""
+    count, formations = len(runs.trains), np.arange(1 + corridor.settings.long_trains)
+    stops = np.array([train.stops for train in runs.trains])
+    variants, run = [np.array([column]) for column in chosen], chosen % count
+    same_candidate = runs.candidate == runs.candidate[run, None]
+    same_stops = same_candidate & (stops == stops[run, None]).all(axis=2)
+    for alike in (np.arange(count) == run[:, None], same_stops, same_candidate):
+        for train, is_alike in enumerate(alike):
+            columns = (np.flatnonzero(is_alike) + count * formations[:, None]).ravel()
+            if prod(map(len, variants)) // len(variants[train]) * len(columns) <= most:
+                variants[train] = columns
+    return variants
+
+
+def quick_bounds(
+    corridor: Corridor, runs: PossibleRuns, variants: Variants
+) -> Float[np.ndarray, " plans"]:
+    """A lower bound for each variant, in which everyone takes their cheapest train.
+
+    It is infinite if a section has too few seats in all.
+    """
+    groups, count = corridor.groups, len(runs.trains)
+
+    def over_plans(how: np.ufunc, by_column: Float[np.ndarray, " columns"]) -> np.ndarray:
+        each = [by_column[columns] for columns in variants]
+        return reduce(lambda so_far, more: how.outer(so_far, more).ravel(), each)
+
+    bounds = over_plans(np.add, runs.operator_cost.T.ravel())
+    for group in np.flatnonzero(groups.passengers):
+        cost = runs.rider_cost[:, group] * groups.passengers[group]
+        bounds += over_plans(np.minimum, np.tile(cost, 2))
+    seats = np.repeat([1, 2], count) * corridor.case.capacity
+    for direction, section in np.unique([groups.direction, groups.origin], axis=1).T:
+        rides = (groups.origin <= section) & (section < groups.destination)
+        rides &= groups.direction == direction
+        carries = np.tile(np.isfinite(runs.rider_cost[:, rides]).any(axis=1), 2)
+        bounds[over_plans(np.add, seats * carries) < groups.passengers @ rides - 1e-6] = np.inf
+    return bounds
+
+
+def trains_of_variant(runs: PossibleRuns, variants: Variants, plan: int) -> list[Train]:
+    """The plan at this index of `quick_bounds`, in order of candidate."""
+    trains = []
+    for columns in reversed(variants):
+        plan, choice = divmod(plan, len(columns))
+        is_long, run = divmod(columns[choice], len(runs.trains))
+        trains.append(runs.trains[run]._replace(is_long=bool(is_long)))
+    return sorted(trains, key=lambda train: train.candidate)
+
 
 class Optimum(NamedTuple):
-    """No plan's objective is below `bound`, nor with any allocation below `free_bound`."""
+    """The best plan found, and bounds on the objective.
+
+    No plan's objective is below `bound`, nor with any seat allocation below `free_bound`.
+    """
 
     trains: list[Train] | None
     bound: float | None
@@ -39,7 +116,7 @@ class Optimum(NamedTuple):
 
 
 @dataclass
-class _Best:
+class _Incumbent:
     """The best plan scored so far."""
 
     cost_of: Callable[[list[Train]], float]
@@ -51,7 +128,7 @@ class _Best:
             self.trains, self.cost = trains, cost
 
     def score_all(
-        self, corridor: Corridor, runs: Runs, variants: Variants, deadline_s: float
+        self, corridor: Corridor, runs: PossibleRuns, variants: Variants, deadline_s: float
     ) -> bool:
         """False if it gave up while one of them could still be better."""
         bounds = quick_bounds(corridor, runs, variants)
@@ -61,7 +138,7 @@ class _Best:
                 break
             if scored == MAX_SCORED or time.monotonic() > deadline_s:
                 return False
-            self.score(trains_of(runs, variants, plan))
+            self.score(trains_of_variant(runs, variants, plan))
         return True
 
     def meets(self, bound: float) -> bool:
@@ -69,7 +146,7 @@ class _Best:
 
 
 def why_too_large(corridor: Corridor) -> str | None:
-    """A clause to follow "exact cannot apply, since"."""
+    """Why the case is too large for the exact method, as a clause; None if it is not."""
     runs, flows = count_runs(corridor)
     for size, limit, what in (
         (runs, MAX_RUNS, "choices of candidate, stops and departure"),
@@ -84,12 +161,15 @@ def why_too_large(corridor: Corridor) -> str | None:
 def optimum(
     corridor: Corridor, objective_of: Callable[[list[Train]], float], time_limit_s: float | None
 ) -> Optimum:
-    """`objective_of` seats passengers greedily, and is infinite where a rule is broken."""
+    """Solve the program and cut off its plan in rounds, until the best plan is proven.
+
+    `objective_of` seats passengers greedily, and is infinite where a rule is broken.
+    """
     deadline_s = time.monotonic() + (DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s)
     runs, fixed = runs_of(corridor, every_train(corridor)), corridor.fixed_cost
     cost, upper, rows = planning_program(corridor, runs)
     is_choice = np.arange(len(cost)) < 2 * len(runs.trains)
-    best = _Best(lambda trains: objective_of(trains) - fixed)
+    best = _Incumbent(lambda trains: objective_of(trains) - fixed)
     # Every plan that was cut off costs at least `best.cost`, and every other at least `floor`.
     floor, free_bound, is_closed = -np.inf, None, False
     for round_ in range(MAX_ROUNDS):
@@ -116,7 +196,7 @@ def optimum(
         chosen = np.flatnonzero(found.x[is_choice] > 0.5)
         # The solver's own plan is scored even if the time is up.
         variants = variants_of(corridor, runs, chosen, 1)
-        best.score(trains_of(runs, variants, 0))
+        best.score(trains_of_variant(runs, variants, 0))
         for most in VARIANTS:
             wider = variants_of(corridor, runs, chosen, most)
             if best.meets(floor) or best.score_all(corridor, runs, wider, deadline_s):
@@ -153,3 +233,22 @@ def free_allocation_cost(corridor: Corridor, trains: list[Train]) -> float:
     if found.status not in (SOLVED, INFEASIBLE):
         raise RuntimeError(f"the best allocation was not found: {found.message}")
     return float(found.fun + corridor.fixed_cost) if found.status == SOLVED else np.inf
+
+
+@contextmanager
+def no_native_output() -> Iterator[None]:
+    """Silence the debugging line that HiGHS prints from C, which no option turns off."""
+    _flush_c_streams()
+    selected = os.dup(STDOUT)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), STDOUT)
+        yield
+    finally:
+        _flush_c_streams()
+        os.dup2(selected, STDOUT)
+        os.close(selected)
+
+
+def _flush_c_streams() -> None:
+    ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)

@@ -12,14 +12,11 @@ from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
 from jaxrail.models.assessment import Assessment
 from jaxrail.models.lineplan import assessment, exact, starts
-from jaxrail.models.lineplan.corridor import Corridor, Train
-from jaxrail.models.lineplan.genome import Plan, plan_of, tables_of, trains_of
-from jaxrail.models.lineplan.matching import nearest_trains
-from jaxrail.models.lineplan.notes import notes_on, obstacle
-from jaxrail.models.lineplan.outliner import PlanOutliner
-from jaxrail.models.lineplan.problem import LineplanProblem
+from jaxrail.models.lineplan.assessment import notes_on, obstacle
+from jaxrail.models.lineplan.corridor import Corridor, Train, nearest_trains
+from jaxrail.models.lineplan.genome import LinePlan, PlanOutliner, plan_of, tables_of, trains_of
+from jaxrail.models.lineplan.problem import LineplanProblem, operator_against_passengers
 from jaxrail.models.lineplan.settings import Options
-from jaxrail.models.lineplan.trade_off import operator_against_passengers
 from jaxrail.models.model import Model
 from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
 from jaxrail.models.solver_choice import SolverChoice
@@ -63,7 +60,7 @@ class LineplanModel(Model):
 
     def for_demand(self, demand: Demand) -> "LineplanModel":
         corridor = self.corridor.for_demand(demand)
-        return self.replaced(keeping=("_roomy",), case=corridor.case, corridor=corridor)
+        return self.replaced(keeping=("_long_train_plan",), case=corridor.case, corridor=corridor)
 
     def outliner(self) -> PlanOutliner:
         return PlanOutliner(tables_of(self.corridor))
@@ -80,14 +77,14 @@ class LineplanModel(Model):
             )
         return LineplanProblem.of(self.corridor, self.options.shortcut and on_cpu())
 
-    def encode(self, timetable: Timetable) -> Plan:
+    def encode(self, timetable: Timetable) -> LinePlan:
         return plan_of(nearest_trains(timetable, self.corridor), self.corridor)
 
-    def decode(self, genome: Plan) -> Timetable:
+    def decode(self, genome: LinePlan) -> Timetable:
         return self.corridor.timetable(trains_of(genome))
 
     def first_plan(self) -> FirstPlan:
-        return FirstPlan(self._roomy, self.corridor.fixed_cost, obstacle(self.corridor))
+        return FirstPlan(self._long_train_plan, self.corridor.fixed_cost, obstacle(self.corridor))
 
     def _optimum(self, time_limit_s: float | None) -> FirstPlan:
         def objective_of(trains: list[Train]) -> float:
@@ -109,18 +106,20 @@ class LineplanModel(Model):
             genome=genome, bound=found.bound, caveat=None if found.is_proven else caveat
         )
 
-    def good_starts(self) -> list[Plan]:
+    def good_starts(self) -> list[LinePlan]:
         """Where they keep the rules: the same trains but short, and those in service."""
-        roomy, in_service = self._roomy, self.case.timetable
-        plans = [roomy._replace(is_long=roomy.is_long & False)]
+        long, in_service = self._long_train_plan, self.case.timetable
+        plans = [long._replace(is_long=long.is_long & False)]
         plans += [] if in_service is None else [self.encode(in_service)]
         timetables = ((plan, self.decode(plan)) for plan in plans)
         return [plan for plan, one in timetables if len(one) and not self.assess(one).violations]
 
     def trade_off(self) -> TradeOff:
-        assessed = self.assess(self.decode(self._roomy))
-        return operator_against_passengers(self.problem(), self.corridor, self._roomy, assessed)
+        assessed = self.assess(self.decode(self._long_train_plan))
+        return operator_against_passengers(
+            self.problem(), self.corridor, self._long_train_plan, assessed
+        )
 
     @cached_property
-    def _roomy(self) -> Plan:
-        return plan_of(starts.roomy_trains(self.corridor), self.corridor)
+    def _long_train_plan(self) -> LinePlan:
+        return plan_of(starts.evenly_spread_long_trains(self.corridor), self.corridor)

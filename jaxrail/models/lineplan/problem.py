@@ -1,37 +1,138 @@
-"""The model as the solvers see it. Scores leave out the fares that no plan avoids."""
+"""The model as the solvers see it, and its trade-off. Scores omit the fares that no plan avoids."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxrail.models.assessment import Assessment
 from jaxrail.models.lineplan import moves as variations
-from jaxrail.models.lineplan import rebuild
 from jaxrail.models.lineplan.corridor import Corridor
-from jaxrail.models.lineplan.genome import OFF, Plan, Tables, tables_of
-from jaxrail.models.lineplan.running import Limits, Rates, run_of
+from jaxrail.models.lineplan.genome import (
+    OFF,
+    CorridorTables,
+    LinePlan,
+    placed_at,
+    reordered,
+    tables_of,
+)
+from jaxrail.models.search_space import TradeOff
+from jaxrail.models.trainsets import fleet_of
 from jaxrail.passengers.event_loop import as_one_kernel
-from jaxrail.passengers.seats.allocation import fares_s
-from jaxrail.passengers.seats.batches import Offer, Seated, Wishes, seat_all, wishes_of
+from jaxrail.passengers.lookup import at, folded
+from jaxrail.passengers.seats.loading import (
+    OfferedTrains,
+    PaddedGroups,
+    SeatingTotals,
+    padded_groups,
+    seat_all,
+)
+from jaxrail.passengers.seats.simulation import fares_s
 from jaxrail.search.problem import Move, Score, Scored, pick, take
 
+_FIGURES = ("trips", "long_trains", "stops", "wait_min", "ride_min", "occupancy")
+_REFERENCE_MARGIN = 1.1
+_DEVIATION_SHARE = 1 / 8  # of the period
+
 _PLANS_AT_ONCE = 128
+
+
+class CostRates(NamedTuple):
+    """The prices of Eqs. 2-7 and 25. The first two are for a short and for a long train."""
+
+    per_km: Float[Array, " 2"]
+    per_s: Float[Array, " 2"]
+    per_passenger_s: Float[Array, ""]
+    weights: Float[Array, " 2"]
+    seats: Float[Array, ""]
+
+
+class OperatingLimits(NamedTuple):
+    """The headway, trip budget and fleet that a plan must keep."""
+
+    headway_s: Int[Array, ""]
+    max_sections: Float[Array, ""]
+    turnaround_s: Int[Array, ""]
+    max_fleet: Int[Array, ""] | None
+
+
+class TimesAndCosts(NamedTuple):
+    """A batch of plans' times, as if each train ran the whole line, its cost and its excess."""
+
+    arrival_s: Int[Array, "stations trains plans"]
+    departure_s: Int[Array, "stations trains plans"]
+    cost: Float[Array, " plans"]
+    violation: Float[Array, " plans"]
+
+
+def times_and_costs(
+    tables: CorridorTables, rates: CostRates, limits: OperatingLimits, plans: LinePlan
+) -> TimesAndCosts:
+    """Time and price the trains (Eqs. 1-3 and 15-17). `plans` has its axes reversed."""
+    runs, far = plans.candidate != OFF, 1 << 28
+    candidate = jnp.maximum(plans.candidate, 0)
+    direction, first, last, earliest_s = (at(table, candidate) for table in tables[:4])
+    leaves_s, before_s = (
+        earliest_s + plans.shift * tables.step_s,
+        at(tables.running_s, direction, first),
+    )
+
+    def reach(offset_s: Array, station: Any) -> tuple[Array, Any]:
+        position, stops, *by_direction = station
+        running_s, dwell_s = (jnp.where(direction == 0, both[0], both[-1]) for both in by_direction)
+        dwell_s = jnp.where(stops & (position > first) & (position < last), dwell_s, 0)
+        departure_s, enters = (
+            offset_s + running_s + dwell_s,
+            (position >= first) & (position < last),
+        )
+        masked_s = (jnp.where(enters, departure_s, never_s) for never_s in (far, -far))
+        return offset_s + dwell_s, (departure_s - dwell_s, departure_s, *masked_s)
+
+    stations = jnp.arange(len(plans.stops)), plans.stops, tables.running_s.T, tables.dwell_s.T
+    offset_s, by_station = lax.scan(reach, leaves_s - before_s, stations)
+    arrival_s, departure_s, late_s, early_s = by_station
+    # The least by which one train follows another into a section that they share.
+    behind_s = folded(
+        jnp.minimum,
+        [late[:, None] - early for late, early in zip(late_s[:-1], early_s[:-1], strict=True)],
+    )
+    arrives_s = offset_s + at(tables.running_s, direction, last)
+    km = at(tables.at_km, direction, last) - at(tables.at_km, direction, first)
+    short, long = (rates.per_km[n] * km + rates.per_s[n] * (arrives_s - leaves_s) for n in (0, 1))
+    cost = jnp.where(runs, jnp.where(plans.is_long, long, short), 0).sum(axis=0)
+
+    # In headways: how far each pair is from running clear, in whichever order is nearer.
+    is_earlier = jnp.tri(len(runs), k=-1, dtype=bool)[..., None]
+    is_pair = is_earlier & runs[:, None] & runs & (direction[:, None] == direction)
+    short_s = jnp.maximum(limits.headway_s - jnp.maximum(behind_s, behind_s.swapaxes(0, 1)), 0)
+    excess = jnp.where(is_pair, short_s / limits.headway_s, 0)
+    excess = folded(jnp.add, excess).sum(axis=0)
+    excess += jnp.maximum((runs * (last - first)).sum(axis=0) - limits.max_sections, 0)
+    if limits.max_fleet is not None:
+        origin, terminus = (
+            jnp.where(runs, at(tables.station, direction, end), -1) for end in (first, last)
+        )
+        fleet = fleet_of(origin, terminus, leaves_s, arrives_s + limits.turnaround_s)
+        excess += jnp.maximum(fleet - limits.max_fleet, 0)
+    return TimesAndCosts(arrival_s, departure_s, cost, excess)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LineplanProblem:
-    tables: Tables
-    rates: Rates
-    limits: Limits
-    wishes: Wishes
+    """Samples, varies and scores plans, in float32."""
+
+    tables: CorridorTables
+    rates: CostRates
+    limits: OperatingLimits
+    groups: PaddedGroups
     fare: Int[Array, " candidates"]
     slots: int = field(metadata={"static": True})
     in_chunks: bool = field(metadata={"static": True})
@@ -42,19 +143,19 @@ class LineplanProblem:
         variations.change_candidate,
         variations.random_formation,
         variations.formation_by_occupancy,
-        rebuild.replace_train,
-        *(rebuild.thin_out,) * 2,
+        variations.replace_train,
+        *(variations.thin_out,) * 2,
     )
     destroys: ClassVar[tuple[Move, ...]] = (
-        rebuild.remove_train,
-        rebuild.remove_stops,
+        variations.remove_train,
+        variations.remove_stops,
         variations.shift_train,
         variations.trade_stops,
         variations.change_stop,
     )
     repairs: ClassVar[tuple[Move, ...]] = (
-        rebuild.add_train,
-        rebuild.add_needed_stops,
+        variations.add_train,
+        variations.add_needed_stops,
         variations.random_formation,
         variations.formation_by_occupancy,
     )
@@ -80,19 +181,19 @@ class LineplanProblem:
         extra_s = fares_s(fares / per_s, groups.km[:, None]) - fares_s(
             corridor.least_fares[:, None] / per_s, 1
         )
-        wishes = wishes_of(groups, corridor.routes.shape, extra_s)
+        padded = padded_groups(groups, corridor.routes.shape, extra_s)
         fare_of: Any = fare.astype(np.int32)
         return cls(
             tables_of(corridor),
-            Rates(*rates),
-            Limits(*limits),
-            wishes,
+            CostRates(*rates),
+            OperatingLimits(*limits),
+            padded,
             fare_of,
             corridor.max_trains,
             in_chunks,
         )
 
-    def sample(self, key: PRNGKeyArray) -> Plan:
+    def sample(self, key: PRNGKeyArray) -> LinePlan:
         """Trains spread over the day, with random stops and formations (section V.B)."""
         tables, stations = self.tables, self.tables.station.shape[1]
         draws = jax.random.uniform(key, (self.slots, stations + 4))
@@ -105,16 +206,16 @@ class LineplanProblem:
         length = tables.last - tables.first
         span = tables.span[jnp.where(length[one] >= length[other], one, other)]
         zeros = jnp.zeros(self.slots, jnp.int32)
-        plan = Plan(zeros, zeros, draws[:, 4:] < 0.7, draws[:, 3] < 0.5, 0.0 * zeros, jnp.int32(-1))
-        return variations.placed(
-            tables, plan, zeros == 0, tables.candidate_near(span, time_s), time_s
+        plan = LinePlan(
+            zeros, zeros, draws[:, 4:] < 0.7, draws[:, 3] < 0.5, 0.0 * zeros, jnp.int32(-1)
         )
+        return placed_at(tables, plan, zeros == 0, tables.candidate_near(span, time_s), time_s)
 
-    def crossover(self, key: PRNGKeyArray, base: Plan, mate: Plan) -> Plan:
+    def crossover(self, key: PRNGKeyArray, base: LinePlan, mate: LinePlan) -> LinePlan:
         return variations.crossed(self.tables, key, base, mate)
 
-    def legalise(self, key: PRNGKeyArray, genome: Plan) -> Plan:
-        """One train or more, in order and none twice. Each has its ends, and no stop too many."""
+    def legalise(self, key: PRNGKeyArray, genome: LinePlan) -> LinePlan:
+        """Sort the trains, drop repeats, and keep their ends and stop limits (Eqs. 9, 10)."""
         tables, position = self.tables, jnp.arange(genome.stops.shape[1])
         is_forced = (genome.candidate == OFF).all() & (jnp.arange(self.slots) == 0)
         candidate = jnp.where(is_forced, 0, genome.candidate)
@@ -124,11 +225,11 @@ class LineplanProblem:
         count = inner.sum(axis=1, keepdims=True)
         turn = pick(jax.random.uniform(key, count.shape), count)
         place = jnp.cumsum(inner, axis=1) - 1 + turn
-        kept = inner & (
+        selected = inner & (
             jnp.where(place >= count, place - count, place) < tables.max_stops[candidate, None] - 2
         )
         stops = (
-            kept
+            selected
             | (position == tables.first[candidate, None])
             | (position == tables.last[candidate, None])
         )
@@ -138,14 +239,13 @@ class LineplanProblem:
             stops=jnp.where(candidate[:, None] == OFF, genome.stops, stops),
             is_long=genome.is_long & tables.long_trains,
         )
-        return variations.reordered(
-            plan, jnp.argsort(jnp.where(candidate == OFF, len(self.fare), candidate))
-        )
+        return reordered(plan, jnp.argsort(jnp.where(candidate == OFF, len(self.fare), candidate)))
 
-    def score(self, genomes: Plan) -> Score:
+    def score(self, genomes: LinePlan) -> Score:
         return self.annotated(genomes).score
 
-    def annotated(self, genomes: Plan) -> Scored:
+    def annotated(self, genomes: LinePlan) -> Scored:
+        """Score a batch, and note each train's peak load and a group left without a seat."""
         if not self.in_chunks:
             return self._annotated(genomes, seat_all)
         # A chunk stays in the cache. The last is filled up with repeats.
@@ -155,20 +255,48 @@ class LineplanProblem:
         found = lax.map(partial(self._annotated, seat=as_one_kernel(seat_all)), chunks)
         return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
 
-    def _annotated(self, genomes: Plan, seat: Callable[..., Seated]) -> Scored:
+    def _annotated(self, genomes: LinePlan, seat: Callable[..., SeatingTotals]) -> Scored:
         plans, directions = jax.tree.map(jnp.transpose, genomes), len(self.tables.station)
-        run = run_of(self.tables, self.rates, self.limits, plans)
+        run = times_and_costs(self.tables, self.rates, self.limits, plans)
         way = jnp.where(plans.candidate == OFF, -1, self.tables.direction[plans.candidate])
         stops = jnp.concatenate(
             [plans.stops & (way == direction) for direction in range(directions)]
         )
         times_s = (jnp.concatenate([one] * directions) for one in (run.arrival_s, run.departure_s))
         seats = self.rates.seats * (1 + plans.is_long)
-        offer = Offer._make((stops, *times_s, seats, self.fare[plans.candidate]))
-        seated = seat(jnp.int32(len(stops)), self.wishes, offer)
+        offer = OfferedTrains._make((stops, *times_s, seats, self.fare[plans.candidate]))
+        seated = seat(jnp.int32(len(stops)), self.groups, offer)
         criteria = jnp.stack([run.cost, self.rates.per_passenger_s * seated.cost_s], axis=1)
         # A train's worth of unseated passengers is as bad as one conflict.
         violation = run.violation + seated.unseated / self.rates.seats
         peak = (seats - seated.least_room).T / self.rates.seats
         score = Score(violation, (criteria * self.rates.weights).sum(axis=1), criteria)
         return Scored(genomes._replace(peak=peak, missed=seated.missed), score)
+
+
+def operator_against_passengers(
+    problem: LineplanProblem, corridor: Corridor, seed: LinePlan, long_train_plan: Assessment
+) -> TradeOff:
+    """The trade-off between the operator's cost (Eq. 1) and the passengers' (Eq. 4)."""
+    case, groups = corridor.case, corridor.groups
+    all_stop_s = corridor.running_s + corridor.dwell_s.cumsum(axis=1)
+    ride_s = (
+        all_stop_s[groups.direction, groups.destination]
+        - all_stop_s[groups.direction, groups.origin]
+    )
+    hours = (ride_s + _DEVIATION_SHARE * (case.end_s - case.start_s)) / 3600
+    fares = corridor.candidates.fare_per_km.max() * groups.km
+    dearest = float((hours * corridor.settings.value_of_time_per_h + fares) @ groups.passengers)
+    return TradeOff(
+        problem,
+        columns=("cost", "passenger_cost"),
+        labels=("Operator's cost", "Passengers' cost"),
+        values=_values,
+        settings=lambda plan: {key: plan.metrics[key] for key in _FIGURES},
+        reference=(_REFERENCE_MARGIN * _values(long_train_plan)[0], dearest),
+        seeds=[seed],
+    )
+
+
+def _values(plan: Assessment) -> tuple[float, float]:
+    return plan.metrics["cost"] or 0, plan.metrics["passenger_cost"] or 0

@@ -10,14 +10,14 @@ from jaxrail.models.lineplan.corridor import Corridor, Train
 
 
 def even_all_stop(corridor: Corridor, like: Timetable) -> Timetable:
-    """With the same share of long trains as `like`, evenly spread."""
+    """Evenly spaced all-stop trains, with the same share of long ones as `like`."""
     timetable, seats = even_timetable(corridor.case, like), corridor.case.capacity
     share = np.average(like.capacity > seats, weights=like.section_counts)
     longs = np.diff(np.floor(share * np.arange(len(timetable) + 1) + 0.5))
     return replace(timetable, capacity=seats * (1 + longs))
 
 
-def roomy_trains(corridor: Corridor) -> list[Train]:
+def evenly_spread_long_trains(corridor: Corridor) -> list[Train]:
     """All the long trains allowed, evenly spread, with stops that join all the pairs they can."""
     trains, groups, case = corridor.candidates, corridor.groups, corridor.case
     directions, stations = corridor.routes.shape

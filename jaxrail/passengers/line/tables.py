@@ -77,14 +77,14 @@ class Platform(NamedTuple):
         return jnp.matmul(near_share, by_piece, precision="highest")
 
 
-class Pattern(NamedTuple):
+class ThroughTrains(NamedTuple):
     """Which trains run through, and the last to do so up to each train."""
 
     through: Bool[Any, "trains 1"]
     last_through: Int[Any, " trains"]
 
     @classmethod
-    def of(cls, through: Bool[np.ndarray, " trains"]) -> "Pattern":
+    def of(cls, through: Bool[np.ndarray, " trains"]) -> "ThroughTrains":
         train = np.arange(len(through), dtype=np.int32)
         return cls(through[:, None], np.maximum.accumulate(np.where(through, train, 0)))
 
@@ -100,7 +100,7 @@ class LineTables:
 
     platforms: Platform  # [directions stations]
     short_span: Int[Any, "directions 2"]
-    pattern: Pattern
+    pattern: ThroughTrains
     # Whether riders going further board a short-turn train, and change where it ends.
     changes: bool = field(metadata={"static": True})
 
@@ -113,7 +113,10 @@ def line_tables(
     zero_s: float,
     changes: bool = False,
 ) -> LineTables:
-    """The first and last train must be through trains. Times will count from `zero_s`."""
+    """Tabulate each platform's arrivals, with times counted from `zero_s`.
+
+    The first and last train must be through trains.
+    """
     stations = routes.shape[1]
     curves = [_curve(demand, route, position) for route in routes for position in range(stations)]
     # Rounded up, so that a small edit to the demand keeps the shapes.
@@ -134,7 +137,7 @@ def line_tables(
     )
     changes = changes and bool((short_span[:, 1] < stations - 1).any())
     return jax.tree.map(
-        jnp.asarray, LineTables(platforms, short_span, Pattern.of(through), changes)
+        jnp.asarray, LineTables(platforms, short_span, ThroughTrains.of(through), changes)
     )
 
 

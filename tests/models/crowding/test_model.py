@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxrail
+from experiments.cases.crowding_instances import crowding_model, random_shift
 from experiments.cases.metro25 import REGULAR_LOAD, peak_loads, write_tables
 from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import BUNDLED
@@ -23,13 +24,7 @@ from tests.support.cases import (
     trip_rows,
     write_case,
 )
-from tests.support.crowding_cases import (
-    crowding_model,
-    plain_trips,
-    random_shift,
-    reference_loading,
-    turning_case,
-)
+from tests.support.crowding_cases import plain_trips, reference_loading, turning_case
 
 score = jax.jit(lambda problem, genomes: problem.score(genomes))
 

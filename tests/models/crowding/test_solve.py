@@ -6,16 +6,12 @@ import numpy as np
 import pytest
 
 import jaxrail
+from experiments.cases.crowding_instances import crowding_model
 from jaxrail.configuration import solver_settings
 from jaxrail.models.crowding.paper_solver import RouletteAnnealing, Wheel
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.search.problem import Score
-from tests.support.crowding_cases import (
-    MAX_DEVIATION_S,
-    crowding_model,
-    steady_case,
-    steady_optimum,
-)
+from tests.support.crowding_cases import MAX_DEVIATION_S, steady_case, steady_optimum
 
 # One worker runs these, so that they share a compiled search.
 with_auto = pytest.mark.xdist_group("crowding auto")

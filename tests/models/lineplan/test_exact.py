@@ -12,8 +12,8 @@ from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import load_case
 from jaxrail.models.lineplan import exact
 from jaxrail.models.lineplan.corridor import Corridor, Train
-from jaxrail.models.lineplan.runs import count_runs, every_train, runs_of
-from jaxrail.passengers.seats.allocation import allocate
+from jaxrail.models.lineplan.exact_program import count_runs, every_train, runs_of
+from jaxrail.passengers.seats.simulation import allocate
 
 HEADER = "train,from,to,earliest,latest,max_stops,fare_per_km\n"
 ONE_WAY = "P,A,D,07:00,07:03,4,0.28\nQ,A,D,07:03,07:06,3,0.33\nR,A,C,07:09,07:09,3,0.28"

@@ -8,19 +8,15 @@ import pytest
 
 import jaxrail
 from experiments.cases import yinchuan_xian as make_yinchuan_xian
+from experiments.cases.lineplan_instances import lineplan_model
 from jaxrail.case.folder import BUNDLED
-from jaxrail.models.lineplan import moves, rebuild
+from jaxrail.models.lineplan import moves
 from jaxrail.models.lineplan.corridor import Train
 from jaxrail.models.lineplan.genome import OFF, plan_of
 from jaxrail.search.problem import for_each, take
 from tests.reference import lineplan as reference
 from tests.support.cases import DEMAND_HEADER, TIMETABLE_HEADER, trip_rows, write_case
-from tests.support.lineplan_cases import (
-    lineplan_model,
-    random_corridor,
-    reference_outcome,
-    reference_trains,
-)
+from tests.support.lineplan_cases import random_corridor, reference_outcome, reference_trains
 
 COSTS = (
     "run_cost",
@@ -40,7 +36,7 @@ def drawn(problem, key):
     plans = jax.vmap(problem.sample)(jax.random.split(key, 48))
     for turn in range(2):
         thinned = for_each(
-            lambda k, plan: rebuild.remove_train(problem, k, plan),
+            lambda k, plan: moves.remove_train(problem, k, plan),
             jax.random.fold_in(key, turn),
             plans,
         )
@@ -148,13 +144,13 @@ def test_the_repairs_do_what_the_paper_says(tmp_path):
             model.decode(jax.jit(lambda p, g: p.legalise(key, move(p, key, g)))(problem, plan))
         )
 
-    stopping = after(rebuild.add_needed_stops)
+    stopping = after(moves.add_needed_stops)
     assert not stopping.violations and (stopping.metrics["trips"], stopping.metrics["stops"]) == (
         2,
         5,
     )
-    assert after(rebuild.add_train).metrics["served"] == 115
-    assert after(rebuild.remove_train).metrics["trips"] == 1
+    assert after(moves.add_train).metrics["served"] == 115
+    assert after(moves.remove_train).metrics["trips"] == 1
     assert after(moves.formation_by_occupancy).timetable.capacity.tolist() == [200, 100]
 
 

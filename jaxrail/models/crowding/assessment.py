@@ -1,4 +1,4 @@
-"""The common rules with this model's own bounds (Eqs. 5, 9, 10, 13, 15, 16, 28), and conflicts."""
+"""Any timetable's indicators and broken rules in float64, and the bounds that cannot all hold."""
 
 import math
 
@@ -6,13 +6,65 @@ import numpy as np
 
 from jaxrail.case import rules
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.crowding import regular
-from jaxrail.models.crowding.line import FULL
-from jaxrail.models.crowding.rolling_stock import cycles, fleet_excess, trainsets_needed
+from jaxrail.models.assessment import Metrics
+from jaxrail.models.crowding.line import FULL, SHORT
+from jaxrail.models.crowding.rolling_stock import (
+    cycle_trainsets,
+    cycles,
+    fleet_excess,
+    trainsets_needed,
+)
 from jaxrail.models.crowding.service import Service
+from jaxrail.models.crowding.starts import trip_equivalents
 from jaxrail.passengers.journeys import Journeys
 
 _MEAN_TOLERANCE_S = 0.5
+
+LOAD_SCALE = 5  # Eq. 1
+
+
+def weighted_sum(peak_load: float, deviation_s: float, load_weight: float) -> float:
+    """The paper's objective: peak load and headway deviation, weighted (Eq. 1)."""
+    return LOAD_SCALE * load_weight * peak_load + (1 - load_weight) * deviation_s
+
+
+def load_metrics(timetable: Timetable, journeys: Journeys, service: Service) -> Metrics:
+    """Peak and mean load factors (Eqs. 2, 39 and 40). Means are over the runs that trains make."""
+    line, runs = service.line, journeys.runs
+    rated = line.rated_capacities(timetable)[runs.trip]
+    load = journeys.load / rated
+    is_shared = line.is_shared[line.place(runs.station, runs.next_station)]
+    metrics: Metrics = {}
+    for prefix, part in (("", load), ("shared_", load[is_shared]), ("unshared_", load[~is_shared])):
+        if not prefix or line.ratio[SHORT]:
+            metrics[f"{prefix}peak_load"] = float(part.max()) if len(part) else None
+            metrics[f"{prefix}mean_load"] = float(part.mean()) if len(part) else None
+    # With those whom a full train leaves behind, the peak goes on rising past full.
+    return metrics | {"peak_demand": float((load + journeys.left_behind / rated).max())}
+
+
+def time_metrics(timetable: Timetable, journeys: Journeys, served: float) -> Metrics:
+    """Waiting and travel times (Eqs. 34-38). A ride on a section includes the dwell at its end."""
+    runs = journeys.runs
+    onward_s = timetable.departure_s[runs.trip, runs.call + 1] - runs.departure_s
+    wait_s, ride_s = 60 * float(journeys.wait_min.sum()), float(journeys.load @ onward_s)
+    return {
+        "mean_wait_s": wait_s / served if served else None,
+        "mean_travel_s": (wait_s + ride_s) / served if served else None,
+        "ride_min": ride_s / 60,
+    }
+
+
+def stock_metrics(timetable: Timetable, service: Service) -> Metrics:
+    """Cycle times and the trainsets that they need (Eqs. 12, 14 and 16-19)."""
+    needed = cycle_trainsets(timetable, service)
+    metrics: Metrics = {"cycle_fleet": None if needed is None else sum(needed)}
+    for routing, cycle in enumerate(cycles(timetable, service.line)):
+        name = "full" if routing == FULL else "short"
+        metrics[f"{name}_cycle_s"] = None if cycle is None else cycle.mean_s
+        if service.line.ratio[SHORT]:
+            metrics[f"{name}_fleet"] = None if needed is None else needed[routing]
+    return metrics
 
 
 def violations(
@@ -22,6 +74,7 @@ def violations(
     mean_headway_s: float,
     deviation_over_s: float,
 ) -> dict[str, float]:
+    """How far each rule is broken (Eqs. 5, 9, 10, 13, 15, 16 and 28, and the common)."""
     line, case, runs = service.line, service.case, journeys.runs
     section = line.place(runs.station, runs.next_station)
     following, gap_s = rules.headways_s(runs)
@@ -61,7 +114,7 @@ def violations(
         "load": rules.over(load.max(), line.settings.load_limit),
     }
     if {"short_turn", "ratio"} & {key for key, value in stated.items() if value is not None}:
-        own["routings"] = service.trips_astray(timetable)
+        own["routings"] = service.mismatched_trips(timetable)
     if line.settings.headway_s and abs(mean_headway_s - service.headway_s) > _MEAN_TOLERANCE_S:
         own["mean_headway"] = abs(mean_headway_s - service.headway_s)
     return rules.broken(common | own)
@@ -83,7 +136,7 @@ def conflicts(service: Service, regular_journeys: Journeys) -> list[str]:
         found.append(
             f"{mean}{where} leaves gaps above max_headway_s, {line.headway_s.most.min():g}"
         )
-    trips = regular.trip_equivalents(line, trains)
+    trips = trip_equivalents(line, trains)
     if case.max_trips is not None and trips > case.max_trips + 1e-6:
         found.append(f"{mean} needs {trips:g} trips, and max_trips is {case.max_trips:g}")
     return (

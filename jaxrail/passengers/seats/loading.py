@@ -1,4 +1,4 @@
-"""The greedy seat allocation of `seats.py` for a batch of plans, which is the last axis.
+"""The greedy seat allocation of `simulation.py` for a batch of plans, which is the last axis.
 
 A platform is a direction and a position. A train's cost to a passenger and its number share one
 integer, so that choosing is one minimum. A group takes trains until it is done in every plan.
@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.passengers.event_loop import row
 from jaxrail.passengers.lookup import at, computed_once, folded
 from jaxrail.passengers.padding import padded, roomy_size
-from jaxrail.passengers.seats.allocation import Groups
+from jaxrail.passengers.seats.simulation import Groups
 
 # Float32's rounding of a train's seats.
 NOBODY = 2e-4
@@ -24,7 +24,7 @@ _NO_TRAIN = 1 << 30
 MAX_FARE_S = 1_500_000  # with two days' riding and deviation, times 512 trains, still under that
 
 
-class Wishes(NamedTuple):
+class PaddedGroups(NamedTuple):
     """Pairs are runs of groups, and platforms runs of pairs. Spare ones end both lists."""
 
     first_pair: Int[Array, " platforms_and_end"]
@@ -36,7 +36,7 @@ class Wishes(NamedTuple):
     extra_fare_s: Int[Array, "pairs fares"]  # above the least that the pair can pay
 
 
-class Offer(NamedTuple):
+class OfferedTrains(NamedTuple):
     stops: Bool[Array, "platforms trains plans"]
     arrival_s: Int[Array, "platforms trains plans"]
     departure_s: Int[Array, "platforms trains plans"]
@@ -44,7 +44,7 @@ class Offer(NamedTuple):
     fare: Int[Array, "trains plans"]
 
 
-class Seated(NamedTuple):
+class SeatingTotals(NamedTuple):
     cost_s: Float[Array, " plans"]  # ride, deviation and extra fares
     unseated: Float[Array, " plans"]
     missed: Int[Array, " plans"]  # a group with someone unseated, or -1
@@ -54,21 +54,21 @@ class Seated(NamedTuple):
 class _State(NamedTuple):
     room: Float[Array, "trains plans"]
     freed: Float[Array, "platforms trains plans"]
-    so_far: Seated
+    so_far: SeatingTotals
 
 
-class _Turn(NamedTuple):
+class _Round(NamedTuple):
     group: Int[Array, ""]
     best: Int[Array, " plans"]
     left: Float[Array, " plans"]
     room: Float[Array, "trains plans"]
-    so_far: Seated
+    so_far: SeatingTotals
 
 
-def wishes_of(
+def padded_groups(
     groups: Groups, shape: tuple[int, ...], extra_fare_s: Float[np.ndarray, "groups fares"]
-) -> Wishes:
-    """`shape` is directions by stations."""
+) -> PaddedGroups:
+    """The groups as arrays for `seat_all`. `shape` is directions by stations."""
     origin, destination = (
         groups.direction * shape[1] + end for end in (groups.origin, groups.destination)
     )
@@ -79,7 +79,7 @@ def wishes_of(
         return padded(values, 0, size, "constant").astype(kind)
 
     first_pair: Any = np.searchsorted(origin[firsts], np.arange(math.prod(shape) + 1))
-    return Wishes(
+    return PaddedGroups(
         first_pair.astype(np.int32),
         filled(destination[firsts], pairs),
         filled(np.append(firsts, len(origin)), pairs + 1),
@@ -90,42 +90,48 @@ def wishes_of(
     )
 
 
-def seat_all(platforms: Int[Array, ""], wishes: Wishes, offer: Offer) -> Seated:
-    """There are at most 512 trains. Of equally cheap ones, the first is filled first."""
+def seat_all(
+    platforms: Int[Array, ""], groups: PaddedGroups, offer: OfferedTrains
+) -> SeatingTotals:
+    """Seat the groups in each plan of up to 512 trains. Of equally cheap ones, the first wins."""
 
     def platform(origin: Int[Array, ""], state: _State) -> _State:
-        pairs = row(wishes.first_pair, origin), row(wishes.first_pair, origin + 1)
+        pairs = row(groups.first_pair, origin), row(groups.first_pair, origin + 1)
         state = state._replace(room=state.room + row(state.freed, origin))
         room, freed, so_far = lax.fori_loop(
-            *pairs, partial(_seat_pair, wishes, offer, origin), state
+            *pairs, partial(_seat_pair, groups, offer, origin), state
         )
         return _State(room, freed, so_far._replace(least_room=jnp.minimum(so_far.least_room, room)))
 
     nothing = jnp.zeros_like(offer.seats[0])
-    nobody = Seated(nothing, nothing, jnp.full(nothing.shape, -1, jnp.int32), offer.seats)
+    nobody = SeatingTotals(nothing, nothing, jnp.full(nothing.shape, -1, jnp.int32), offer.seats)
     empty = _State(offer.seats, jnp.zeros(offer.stops.shape, offer.seats.dtype), nobody)
     return lax.fori_loop(jnp.zeros_like(platforms), platforms, platform, empty).so_far
 
 
 def _seat_pair(
-    wishes: Wishes, offer: Offer, origin: Int[Array, ""], pair: Int[Array, ""], state: _State
+    groups: PaddedGroups,
+    offer: OfferedTrains,
+    origin: Int[Array, ""],
+    pair: Int[Array, ""],
+    state: _State,
 ) -> _State:
     trains, plans = offer.seats.shape
     bits, number = max(trains - 1, 1).bit_length(), jnp.arange(trains, dtype=jnp.int32)[:, None]
-    destination, departure_s = row(wishes.destination, pair), row(offer.departure_s, origin)
+    destination, departure_s = row(groups.destination, pair), row(offer.departure_s, origin)
     fixed_s = row(offer.arrival_s, destination) - departure_s
-    if wishes.extra_fare_s.shape[1] > 1:
-        fixed_s += at(row(wishes.extra_fare_s, pair), offer.fare)
+    if groups.extra_fare_s.shape[1] > 1:
+        fixed_s += at(row(groups.extra_fare_s, pair), offer.fare)
     calls = row(offer.stops, origin) & row(offer.stops, destination)
     fixed, leaves = jnp.where(calls, (fixed_s << bits) + number, _NO_TRAIN), departure_s << bits
 
     def cheapest(group: Int[Array, ""], room: Float[Array, "trains plans"]) -> Int[Array, " plans"]:
-        opens, closes = row(wishes.from_s, group) << bits, row(wishes.until_s, group) << bits
+        opens, closes = row(groups.from_s, group) << bits, row(groups.until_s, group) << bits
         key = fixed + jnp.maximum(jnp.maximum(opens - leaves, leaves - closes), 0)
         return folded(jnp.minimum, jnp.where(room > NOBODY, key, _NO_TRAIN))
 
     # The choice is carried into the next round. Used in the same one, XLA would repeat it by train.
-    def take_a_train(turn: _Turn) -> _Turn:
+    def take_a_train(turn: _Round) -> _Round:
         group, best, left, room, so_far = turn
         asking, chosen = jnp.where(best < _NO_TRAIN, left, 0), number == best & ((1 << bits) - 1)
         over = computed_once(jnp.maximum(asking - folded(jnp.add, jnp.where(chosen, room, 0)), 0))
@@ -137,12 +143,12 @@ def _seat_pair(
         )
         is_done = folded(jnp.maximum, over.reshape(math.gcd(plans, 8), -1)).max() <= NOBODY
         group += is_done
-        left = jnp.where(is_done, row(wishes.passengers, group), jnp.where(over > NOBODY, over, 0))
-        return _Turn(group, cheapest(group, room), left, room, so_far)
+        left = jnp.where(is_done, row(groups.passengers, group), jnp.where(over > NOBODY, over, 0))
+        return _Round(group, cheapest(group, room), left, room, so_far)
 
-    first, stop = row(wishes.first_group, pair), row(wishes.first_group, pair + 1)
-    waiting = jnp.full_like(state.room[0], row(wishes.passengers, first))
-    start = _Turn(first, cheapest(first, state.room), waiting, state.room, state.so_far)
+    first, stop = row(groups.first_group, pair), row(groups.first_group, pair + 1)
+    waiting = jnp.full_like(state.room[0], row(groups.passengers, first))
+    start = _Round(first, cheapest(first, state.room), waiting, state.room, state.so_far)
     end = lax.while_loop(lambda turn: turn.group < stop, take_a_train, start)
     freed = row(state.freed, destination) + state.room - end.room
     freed = lax.dynamic_update_index_in_dim(

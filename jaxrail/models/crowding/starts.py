@@ -22,7 +22,7 @@ _PHASES = 12  # tried in each direction
 
 
 def regular_service(line: Line, options: Options) -> Service:
-    """At `headway_s`, or else with as many trains as the trips, fleet and headways allow."""
+    """The regular service: at `headway_s`, or with as many trains as the limits allow."""
     case, given_s = line.case, line.settings.headway_s
     window_s, section = case.end_s - case.start_s, case.settings.section("crowding")
     most_trips = min(MAX_TRIPS, MAX_LOADING_CELLS // line.routes.shape[1] ** 2)

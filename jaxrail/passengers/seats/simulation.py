@@ -1,4 +1,4 @@
-"""Greedy seat allocation on a line (section V.C of Tian et al. 2024): the definition.
+"""Greedy seat allocation on a line in float64, for reported figures (Tian et al. 2024, V.C).
 
 Groups are served station by station, so a train with a free seat at a group's origin has it free
 all the way. Each group fills its cheapest train, then the next cheapest.
@@ -17,9 +17,10 @@ NOBODY = 1e-9
 
 
 class Groups(NamedTuple):
-    """In the order served: by direction and origin, the farthest destination first, then by window.
+    """Passengers with the same stations and wanted window, in the order in which they are served.
 
-    `origin` and `destination` are positions along the direction.
+    That is by direction and origin, the farthest destination first, then by window. `origin` and
+    `destination` are positions along the direction.
     """
 
     direction: Int[np.ndarray, " groups"]
@@ -47,7 +48,7 @@ def groups_of(
     routes: Int[np.ndarray, "directions stations"],
     at_km: Float[np.ndarray, "directions stations"],
 ) -> Groups:
-    """Rows with the same stations and window are one group."""
+    """Merge the demand's rows that have the same stations and window into groups."""
     position = np.argsort(routes, axis=1)
     direction = (position[0, demand.origin] > position[0, demand.destination]).astype(int)
     origin, destination = (
@@ -74,7 +75,7 @@ def allocate(
     seats: Float[np.ndarray, " trips"],
     fare_s_per_km: Float[np.ndarray, " trips"],
 ) -> Seating:
-    """Of equally cheap trains, the earlier in the timetable is filled first."""
+    """Seat each group on its cheapest trains with room. Of equally cheap ones, the first wins."""
     calls, room = timetable.stop_calls(), seats.astype(float)
     freed, unseated = np.zeros(calls.shape), groups.passengers.copy()
     rows: list[tuple] = []

@@ -1,10 +1,13 @@
-"""The mixed-integer program in which passengers may be seated in any way.
+"""The mixed-integer program in which passengers may be seated in any way (Eqs. 8-25).
 
-Its variables: each run as a short train, each run as a long one, the trainsets that start at each
-station, and the passengers of each group on each run that serves it.
+A run is one way in which a candidate can go: its stops and departure. The variables are each run as
+a short train, each run as a long one, the trainsets that start at each station, and the passengers
+of each group on each run that serves it.
 """
 
 from collections.abc import Iterator
+from itertools import combinations
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +15,99 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.optimize import LinearConstraint
 
-from jaxrail.models.lineplan.corridor import Corridor
-from jaxrail.models.lineplan.runs import Runs
+from jaxrail.models.lineplan.corridor import Corridor, Train
+
+
+class PossibleRuns(NamedTuple):
+    """Each run's times and costs. Costs are weighted, and omit the least fares."""
+
+    trains: list[Train]
+    candidate: Int[np.ndarray, " runs"]
+    direction: Int[np.ndarray, " runs"]
+    arrival_s: Float[np.ndarray, "runs stations"]  # NaN beyond its ends
+    departure_s: Float[np.ndarray, "runs stations"]
+    operator_cost: Float[np.ndarray, "runs 2"]  # short, long
+    rider_cost: Float[np.ndarray, "runs groups"]  # of one passenger; infinite if it cannot serve
+
+
+def count_runs(corridor: Corridor) -> tuple[int, int]:
+    """Count the runs, and the pairs of a run and a group that it serves, without listing them."""
+    candidates, groups = corridor.candidates, corridor.groups
+    kinds, kind = np.unique(
+        [candidates.direction, candidates.first, candidates.last, candidates.max_stops],
+        axis=1,
+        return_inverse=True,
+    )
+    departures = np.bincount(kind.ravel(), candidates.shifts + 1).astype(int)
+    wanted = np.zeros((*corridor.routes.shape, corridor.routes.shape[1]), int)
+    np.add.at(wanted, groups[:3], 1)
+    runs = flows = 0
+    # Python's integers, since a long line has more stop patterns than 64 bits can count.
+    for (direction, first, last, max_stops), times in zip(
+        kinds.T.tolist(), departures.tolist(), strict=True
+    ):
+        within = wanted[direction, first : last + 1, first : last + 1]
+        by_inner_stops = (
+            within[0, -1],
+            within[0, :-1].sum() + within[1:, -1].sum(),
+            within[1:-1, 1:-1].sum(),
+        )
+        patterns = [
+            sum(comb(last - first - 1 - fixed, more) for more in range(max_stops - 1 - fixed))
+            for fixed in range(3)
+        ]
+        runs += times * patterns[0]
+        flows += times * sum(a * int(b) for a, b in zip(patterns, by_inner_stops, strict=True))
+    return runs, flows
+
+
+def every_train(corridor: Corridor) -> list[Train]:
+    """Every run as a short train, in order of candidate, stops and shift."""
+    candidates, positions = corridor.candidates, np.arange(corridor.routes.shape[1])
+    return [
+        Train(candidate, shift, np.isin(positions, (first, *inner, last)), False)
+        for candidate, (first, last) in enumerate(
+            zip(candidates.first, candidates.last, strict=True)
+        )
+        for count in range(candidates.max_stops[candidate] - 1)
+        for inner in combinations(range(first + 1, last), count)
+        for shift in range(candidates.shifts[candidate] + 1)
+    ]
+
+
+def runs_of(corridor: Corridor, trains: list[Train]) -> PossibleRuns:
+    candidates, groups, settings = corridor.candidates, corridor.groups, corridor.settings
+    candidate = np.array([train.candidate for train in trains])
+    direction, first, last = (
+        column[candidate] for column in (candidates.direction, candidates.first, candidates.last)
+    )
+    times_s = np.full((2, len(trains), corridor.routes.shape[1]), np.nan)
+    for run, train in enumerate(trains):
+        times_s[:, run, first[run] : last[run] + 1] = corridor.times_s(train)
+    arrival_s, departure_s = times_s
+
+    km = corridor.at_km[direction, last] - corridor.at_km[direction, first]
+    hours = (np.nanmax(arrival_s, axis=1) - np.nanmin(departure_s, axis=1)) / 3600
+    operator_cost = np.outer(km, [settings.short_cost_per_km, settings.long_cost_per_km])
+    operator_cost += np.outer(settings.unit_cost_per_h * hours, [1, settings.long_unit_factor])
+
+    leaves_s = departure_s[:, groups.origin]
+    deviation_s = np.maximum(np.maximum(groups.from_s - leaves_s, leaves_s - groups.until_s), 0)
+    spent_h = (arrival_s[:, groups.destination] - leaves_s + deviation_s) / 3600
+    extra_fare = np.outer(candidates.fare_per_km[candidate], groups.km) - corridor.least_fares
+    rider_cost = corridor.weights[1] * (extra_fare + settings.value_of_time_per_h * spent_h)
+    stops: Bool[np.ndarray, "runs stations"] = np.array([train.stops for train in trains], bool)
+    serves = stops[:, groups.origin] & stops[:, groups.destination]
+    serves &= (direction[:, None] == groups.direction) & np.isfinite(spent_h)
+    return PossibleRuns(
+        trains,
+        candidate,
+        direction,
+        arrival_s,
+        departure_s,
+        corridor.weights[0] * operator_cost,
+        np.where(serves, rider_cost, np.inf),
+    )
 
 
 class Program(NamedTuple):
@@ -22,8 +116,8 @@ class Program(NamedTuple):
     rows: list[LinearConstraint]
 
 
-def seating_program(corridor: Corridor, runs: Runs) -> Program:
-    """Everyone is seated, and no train is overfull."""
+def seating_program(corridor: Corridor, runs: PossibleRuns) -> Program:
+    """The program that seats everyone (Eq. 8) and overfills no train (Eq. 11)."""
     groups, seats = corridor.groups, corridor.case.capacity
     count, stations = runs.departure_s.shape
     run, group = np.nonzero(np.isfinite(runs.rider_cost))
@@ -72,8 +166,8 @@ def seating_program(corridor: Corridor, runs: Runs) -> Program:
     return Program(cost, upper, rows)
 
 
-def planning_program(corridor: Corridor, runs: Runs) -> Program:
-    """With every rule of a plan."""
+def planning_program(corridor: Corridor, runs: PossibleRuns) -> Program:
+    """The seating program with every rule of a plan added (Eqs. 12, 16 and 17)."""
     program, candidates = seating_program(corridor, runs), corridor.candidates
     width = len(program.cost)
 
@@ -96,7 +190,7 @@ def planning_program(corridor: Corridor, runs: Runs) -> Program:
     return program
 
 
-def _too_close(runs: Runs, headway_s: int) -> Iterator[Bool[np.ndarray, " runs"]]:
+def _too_close(runs: PossibleRuns, headway_s: int) -> Iterator[Bool[np.ndarray, " runs"]]:
     """Each largest set of runs that enter a section within one headway."""
     for direction in np.unique(runs.direction):
         for enters_s in _entries_s(runs, direction).T:
@@ -106,7 +200,7 @@ def _too_close(runs: Runs, headway_s: int) -> Iterator[Bool[np.ndarray, " runs"]
                 yield (from_s <= enters_s) & (enters_s < from_s + headway_s)
 
 
-def _overtaking(runs: Runs, headway_s: int) -> Iterator[Bool[np.ndarray, " runs"]]:
+def _overtaking(runs: PossibleRuns, headway_s: int) -> Iterator[Bool[np.ndarray, " runs"]]:
     """A run, with those of one candidate that pass it at a stop and never come too close."""
     for direction in np.unique(runs.direction):
         enters_s = _entries_s(runs, direction)
@@ -118,13 +212,13 @@ def _overtaking(runs: Runs, headway_s: int) -> Iterator[Bool[np.ndarray, " runs"
                 yield swaps & (runs.candidate == candidate) | (np.arange(len(swaps)) == run)
 
 
-def _entries_s(runs: Runs, direction: int) -> Float[np.ndarray, "runs sections"]:
+def _entries_s(runs: PossibleRuns, direction: int) -> Float[np.ndarray, "runs sections"]:
     """NaN where a run does not use the section."""
     uses = np.isfinite(runs.arrival_s[:, 1:]) & (runs.direction == direction)[:, None]
     return np.where(uses, runs.departure_s[:, :-1], np.nan)
 
 
-def _fleet(corridor: Corridor, runs: Runs, width: int) -> list[LinearConstraint]:
+def _fleet(corridor: Corridor, runs: PossibleRuns, width: int) -> list[LinearConstraint]:
     """No more trains have left a station than started there or have turned round there."""
     case, candidates, (count, stations) = corridor.case, corridor.candidates, runs.arrival_s.shape
     origin, terminus = (
