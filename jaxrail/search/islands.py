@@ -47,7 +47,7 @@ class FirstPopulation(NamedTuple):
     start_count: np.int32
 
 
-def _initial(
+def initial_island(
     number: Int[Array, ""], first: FirstPopulation, problem: Problem, solver: Solver, size: int
 ) -> Island:
     seed, islands, starts, start_count = first
@@ -63,7 +63,7 @@ def _initial(
     return Island(key, genomes, solver.init(problem, unscored), take(unscored, 0))
 
 
-def _advance(
+def advance_island(
     island: Island,
     shared_best: Scored,
     problem: Problem,
@@ -107,7 +107,7 @@ def initialiser(mesh: Mesh, size: int) -> Callable[..., Island]:
 
     It takes the islands' numbers, a `FirstPopulation`, the problem and the solver.
     """
-    return _on_each_island(mesh, partial(_initial, size=size))
+    return _on_each_island(mesh, partial(initial_island, size=size))
 
 
 def stepper(mesh: Mesh, chunk: int | None) -> Callable[..., Island]:
@@ -115,7 +115,7 @@ def stepper(mesh: Mesh, chunk: int | None) -> Callable[..., Island]:
 
     It takes the islands, the best of all, the problem, the solver, and the range of steps.
     """
-    return _on_each_island(mesh, partial(_advance, chunk=chunk))
+    return _on_each_island(mesh, partial(advance_island, chunk=chunk))
 
 
 def _on_each_island(mesh: Mesh, function: Callable[..., Island]) -> Callable[..., Island]:

@@ -1,0 +1,1 @@
+"""How deep a search step is on a GPU, found without one. See docs/devices.md."""
