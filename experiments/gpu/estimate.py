@@ -63,12 +63,14 @@ def turn_limits(jaxpr: Jaxpr) -> Turns:
     """
     limits = {}
     for loop in loops_in(jaxpr.eqns):
-        if loop.primitive.name == "while" and (found := _limits(loop.params["cond_jaxpr"].jaxpr)):
+        if loop.primitive.name == "while" and (found := _limits(loop)):
             limits[name_of(loop)] = min(found)
     return limits
 
 
-def _limits(test: Jaxpr) -> list[int]:
+def _limits(loop: JaxprEqn) -> list[int]:
+    test = loop.params["cond_jaxpr"].jaxpr
+    constants = dict(zip(test.invars, loop.invars[: loop.params["cond_nconsts"]], strict=False))
     made_by = {result: equation for equation in test.eqns for result in equation.outvars}
 
     def within(value: object) -> list[int]:
@@ -77,9 +79,10 @@ def _limits(test: Jaxpr) -> list[int]:
         kind, operands = equation.primitive.name, equation.invars
         if kind in ("and", "convert_element_type", "broadcast_in_dim"):
             return [limit for operand in operands for limit in within(operand)]
-        if kind in ("lt", "le") and isinstance(bound := operands[1], Literal):
-            is_counter = np.issubdtype(bound.aval.dtype, np.integer) and operands[0] in test.invars
-            return [int(bound.val) + (kind == "le")] if is_counter else []
+        if kind in ("lt", "le") and operands[0] in test.invars:
+            bound = operands[1] if isinstance(operands[1], Literal) else constants.get(operands[1])
+            if isinstance(bound, Literal) and np.issubdtype(bound.aval.dtype, np.integer):
+                return [int(bound.val) + (kind == "le")]
         return []
 
     return within(test.outvars[0])
