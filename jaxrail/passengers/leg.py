@@ -12,9 +12,10 @@ from jaxrail.passengers.arrivals import Arrivals
 
 @dataclass(frozen=True, eq=False)
 class Leg:
-    """Platform `p` is where trains enter section `p`.
+    """One direction's cumulative demand, and when a train in each slot leaves each platform.
 
-    `riders[p, t, s]` counts those who reach platform `p` by `time_s[t]` and ride section `s`.
+    Platform `p` is where trains enter section `p`. `riders[p, t, s]` counts those who reach
+    platform `p` by `time_s[t]` and ride section `s`.
     """
 
     time_s: Float[np.ndarray, " times"]

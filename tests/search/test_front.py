@@ -13,7 +13,7 @@ import pytest
 
 import jaxrail
 from jaxrail.cli.main import main
-from jaxrail.models.energy.dynamic_program import Paths
+from jaxrail.models.energy.exact import CheapestPaths
 from jaxrail.models.search_space import TradeOff
 from jaxrail.outputs.comparison import remarks
 from jaxrail.outputs.figures import figure
@@ -167,7 +167,7 @@ def test_the_front_is_the_exact_one_from_the_fewest_trips_to_the_most(case, run)
 @pytest.mark.usefixtures("run")
 def test_the_search_alone_spans_the_front_and_nears_it(case):
     model, waiting = energy_model(case), energy_model(case, objective="waiting")
-    exact = Paths.of([table.cost for table in waiting._pairs.tables], model.line.limits)
+    exact = CheapestPaths.of([table.cost for table in waiting._pairs.tables], model.line.limits)
     front = search(model.trade_off().problem, solver_named("nsga2"), Effort(128, 600), 0).front
     plans = [waiting.assess(model.decode(genome)) for genome in front]
     assert [plan.metrics["trips"] for plan in plans] == list(range(8, 21))

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxrail.models.energy.genome import Limits
-from jaxrail.models.energy.timing_rules import Slots, TimingRules
+from jaxrail.models.energy.genome import SlotLimits
 from jaxrail.passengers.all_stop.pair_table import FIRST_TRAIN
 
 _TRUE, _FALSE = 0, 1  # the source and the sink
@@ -23,6 +22,96 @@ _TRUE, _FALSE = 0, 1  # the source and the sink
 _TYPICAL_TIE, _MOST_COST, _UNCUTTABLE = 1 << 12, 1 << 24, 1 << 29
 _MOST_EDGES = 600_000
 _MOST_CUTS = 20
+
+Slots = Int[np.ndarray, " trains"]  # of every row, one after the other
+
+
+class MinimumLags(NamedTuple):
+    """Each of the trains `after` leaves at least `slots` later than its train `before`."""
+
+    before: Int[np.ndarray, " pairs"]
+    after: Int[np.ndarray, " pairs"]
+    slots: int
+
+
+@dataclass(frozen=True, eq=False)
+class TimingRules:
+    """The limits on given numbers of trains, each as a least lag from one departure to another."""
+
+    limits: SlotLimits
+    counts: Int[np.ndarray, " rows"]
+    parked: Int[np.ndarray, " rows"]
+
+    @cached_property
+    def row(self) -> Int[np.ndarray, " trains"]:
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    @cached_property
+    def first(self) -> Int[np.ndarray, " rows"]:
+        return self.counts.cumsum() - self.counts
+
+    @cached_property
+    def place(self) -> Int[np.ndarray, " trains"]:
+        return np.arange(len(self.row)) - self.first[self.row]
+
+    @cached_property
+    def lags(self) -> list[MinimumLags]:
+        later = np.flatnonzero(self.place > 0)
+        return [
+            MinimumLags(later - 1, later, int(self.limits.min_gap)),
+            MinimumLags(later, later - 1, -int(self.limits.max_gap)),
+            *self._turns,
+        ]
+
+    @cached_property
+    def span(self) -> tuple[Slots, Slots] | None:
+        """The earliest and the latest timetable that keep the rules. None if there is none."""
+        limits, counts = self.limits, self.counts
+        if (self.parked < 0).any() or (counts - self.parked > counts[::-1]).any():
+            return None
+        is_last = self.place == counts[self.row] - 1
+        earliest = self._pushed(np.where(is_last, limits.last_slot, 0), 1)
+        latest = np.where(self.place == 0, limits.latest_first, limits.last_slot)
+        return None if (earliest > latest).any() else (earliest, self._pushed(latest, -1))
+
+    def nearest_legal(self, slots: Slots) -> Slots:
+        """Halfway between pushing trains later and pushing them earlier: that keeps every lag."""
+        assert self.span is not None
+        slots = slots.clip(*self.span)
+        return (self._pushed(slots, 1) + self._pushed(slots, -1)) // 2
+
+    def rows(self, slots: Slots) -> list[Slots]:
+        return np.split(slots, self.first[1:])
+
+    @cached_property
+    def _turns(self) -> list[MinimumLags]:
+        """Trainsets leave a terminus in the order in which they came, after those parked there."""
+        turns = []
+        for row, other in enumerate(reversed(range(len(self.counts)))):
+            come = np.arange(self.counts[row] - self.parked[row])
+            leaving = self.first[row] + self.parked[row] + come
+            turns.append(
+                MinimumLags(self.first[other] + come, leaving, int(self.limits.turn[other]))
+            )
+        return turns
+
+    def _pushed(self, slots: Slots, sign: int) -> Slots:
+        """The nearest on one side that keeps the lags; or one outside the day, if none does."""
+        gaps = (int(self.limits.min_gap), int(self.limits.max_gap))[::sign]
+        # Pushing earlier is pushing later with time negated.
+        times, before = sign * slots.astype(int), np.zeros(0, int)
+        end = self.limits.last_slot if sign > 0 else 0
+        while not np.array_equal(times, before) and times.max() <= end:
+            before = times.copy()
+            for row in self.rows(times):
+                least, most = (sign * gap * np.arange(len(row)) for gap in gaps)
+                row[:] = np.maximum.accumulate(row - least) + least
+                row[:] = np.maximum.accumulate((row - most)[::-1])[::-1] + most
+            for turn in self._turns:
+                pushing, pushed = (turn.before, turn.after)[::sign]
+                times[pushed] = np.maximum(times[pushed], times[pushing] + turn.slots)
+        return sign * times
+
 
 Edges = tuple[Any, Any, Any]  # tails, heads and capacities, which broadcast together
 
@@ -35,8 +124,10 @@ class Retimed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FleetCut:
+    """Retimes a timetable's trains at least cost, so that the fleet can run them."""
+
     pair_cost: Float[np.ndarray, "rows slots gaps"]
-    limits: Limits
+    limits: SlotLimits
 
     def cheapest(self, starts: Sequence[tuple[list[Slots], np.ndarray]]) -> list[Slots] | None:
         """From the first timetable whose trains can fit. Each comes with its need at each end.
@@ -77,7 +168,7 @@ class FleetCut:
         return max(int(self.limits.last_slot // rules.counts.max()) // 2, 3)
 
     def _fitted(self, slots: Slots, rules: TimingRules) -> Retimed | None:
-        return None if rules.span is None else self._priced(rules.kept_near(slots), rules)
+        return None if rules.span is None else self._priced(rules.nearest_legal(slots), rules)
 
     def _priced(self, slots: Slots, rules: TimingRules) -> Retimed:
         gap = np.where(rules.place > 0, np.diff(slots, prepend=0), FIRST_TRAIN)

@@ -1,4 +1,4 @@
-"""The `energy` model on one case."""
+"""The `energy` model on one case: how it scores a timetable, and the stages that solve it."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -15,12 +15,9 @@ from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
 from jaxrail.models.assessment import Assessment, Metrics, common_metrics
-from jaxrail.models.energy.figures import energy_metrics, social_profit
-from jaxrail.models.energy.genome import Departures
-from jaxrail.models.energy.headway_bounds import with_headway_bounds
-from jaxrail.models.energy.line import SlottedLine
-from jaxrail.models.energy.outliner import SlotOutliner
-from jaxrail.models.energy.pair_costs import PairCosts
+from jaxrail.models.energy.assessment import energy_metrics, social_profit, with_headway_bounds
+from jaxrail.models.energy.exact import PairCosts
+from jaxrail.models.energy.genome import Departures, SlotOutliner, SlottedLine
 from jaxrail.models.energy.paper_solver import BinaryGenetic
 from jaxrail.models.energy.pricing import energy_prices, waiting_prices
 from jaxrail.models.energy.problem import EnergyProblem
@@ -39,7 +36,10 @@ from jaxrail.search.solvers.gradient import Gradient
 
 
 class EnergyModel(Model):
-    """A day's departures on a line, for least waiting or bodily energy (Li et al. 2023)."""
+    """Plans a day's all-stop departures on a line, for least waiting or least bodily energy.
+
+    The objective is Eq. 19 of Li et al. 2023, under the limits of Eqs. 9 to 18.
+    """
 
     def __init__(self, case: Case, options: Settings, given: Timetable | None = None) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
@@ -109,7 +109,7 @@ class EnergyModel(Model):
         return EnergyProblem(
             all_stop_tables(pairs.legs, pairs.tables, self.case.capacity, self.prices),
             self.line.limits,
-            padded_pairs(pairs.guide),
+            padded_pairs(pairs.estimated_cost),
             jax.device_put(np.bool_(self.options.shortcut)),
             self.line.leg_rows,
             for_gpu=self.for_gpu,
@@ -138,7 +138,7 @@ class EnergyModel(Model):
         return self._pairs.relaxation()
 
     def good_starts(self) -> list[Departures]:
-        return self._pairs.guided_starts()
+        return self._pairs.estimated_starts()
 
     def trade_off(self) -> TradeOff:
         if self.options.trips == "fixed":
@@ -153,7 +153,7 @@ class EnergyModel(Model):
 
     @cached_property
     def line(self) -> SlottedLine:
-        """Made only for a search, since `assess` works on layouts that this refuses."""
+        """The grid of slots. Made only for a search: `assess` takes layouts that this refuses."""
         return SlottedLine(self.case, self.options)
 
     @cached_property

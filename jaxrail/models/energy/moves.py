@@ -1,18 +1,31 @@
-"""Small changes to one candidate. `legalised` follows each, so they may overstep headways."""
+"""Moves, crossovers, destroys and repairs of one candidate.
 
-from typing import TYPE_CHECKING
+`legalised` follows each, so they may overstep headways. A destroy takes a run of trains out of one
+row, and a repair puts as many back.
+"""
+
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxrail.models.energy.genome import Departures, Limits
+from jaxrail.models.energy.genome import Departures, SlotLimits
 from jaxrail.search.problem import pick
 
-if TYPE_CHECKING:
-    from jaxrail.models.energy.problem import EnergyProblem
+MAX_REMOVED = 16
+_REACH_SLOTS = 2
 
 Draw = Float[Array, ""]  # uniform on [0, 1)
+
+
+class MoveInputs(Protocol):
+    """What the moves read from the problem."""
+
+    limits: SlotLimits
+
+    def pair_cost(self, row: Int[Array, ""], before: Array, after: Array) -> Array: ...
 
 
 def pick_length(draw: Draw, longest: Array | int) -> Int[Array, ""]:
@@ -20,7 +33,7 @@ def pick_length(draw: Draw, longest: Array | int) -> Int[Array, ""]:
     return ((longest + 1.0) ** draw).astype(jnp.int32)
 
 
-def shift_run(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+def shift_run(problem: MoveInputs, key: PRNGKeyArray, genome: Departures) -> Departures:
     """Move consecutive trains together, which changes only the two headways at their ends."""
     row_draw, centre, length_draw, size, side = jax.random.uniform(key, (5,))
     row = pick(row_draw, len(genome.trains))
@@ -31,7 +44,7 @@ def shift_run(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -
     return genome._replace(slots=genome.slots + moved * shift)
 
 
-def shift_period(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+def shift_period(problem: MoveInputs, key: PRNGKeyArray, genome: Departures) -> Departures:
     """Move every train of a period, most in its middle, so that headways change gradually."""
     rows_draw, centre, length_draw, size, side = jax.random.uniform(key, (5,))
     limits = problem.limits
@@ -43,19 +56,19 @@ def shift_period(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures
     return genome._replace(slots=genome.slots + shift)
 
 
-def relocate(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+def relocate(problem: MoveInputs, key: PRNGKeyArray, genome: Departures) -> Departures:
     """Take a train out in one place and put one in elsewhere, respacing their neighbours."""
     return relocated(problem.limits, jax.random.uniform(key, (8,)), genome)[0]
 
 
-def resize(problem: "EnergyProblem", key: PRNGKeyArray, genome: Departures) -> Departures:
+def resize(problem: MoveInputs, key: PRNGKeyArray, genome: Departures) -> Departures:
     """Drop a train or add one, with equal chances. At a limit, one is relocated instead."""
     draws = jax.random.uniform(key, (8,))
     return relocated(problem.limits, draws.at[0].set(jnp.round(draws[0])), genome)[0]
 
 
 def relocated(
-    limits: Limits, draws: Float[Array, " 8"], genome: Departures
+    limits: SlotLimits, draws: Float[Array, " 8"], genome: Departures
 ) -> tuple[Departures, Int[Array, ""], Int[Array, ""]]:
     """The genome, and the row and place of the new train. Free trips may also just drop or add."""
     kind, row_draw, other_row, out_at, out_spread, in_at, in_spread, rounding = draws
@@ -97,7 +110,7 @@ def crossover(key: PRNGKeyArray, base: Departures, mate: Departures) -> Departur
     return base._replace(slots=jnp.where(taken, mate.slots, base.slots))
 
 
-def splice(limits: Limits, key: PRNGKeyArray, base: Departures, mate: Departures) -> Departures:
+def splice(limits: SlotLimits, key: PRNGKeyArray, base: Departures, mate: Departures) -> Departures:
     """`base` with the trains that `mate` has in some period, however many, if the budget allows."""
     row_draw, centre, length_draw = jax.random.uniform(key, (3,))
     reach = limits.max_gap + length_draw**2 * limits.last_slot / 2
@@ -128,3 +141,87 @@ def _ramp(train: Array, place: Int[Array, ""], spread: Draw) -> Float[Array, "..
 
 def _is_row(genome: Departures, row: Int[Array, ""]) -> Bool[Array, "rows 1"]:
     return (jnp.arange(len(genome.trains)) == row)[:, None]
+
+
+class RemovedRun(NamedTuple):
+    """A candidate whose trains `first` to `first + length - 1` are to be placed again."""
+
+    genome: Departures
+    row: Int[Array, ""]
+    first: Int[Array, ""]
+    length: Int[Array, ""]
+
+    @classmethod
+    def around(
+        cls, genome: Departures, row: Array, train: Array, length_draw: Draw
+    ) -> "RemovedRun":
+        movable = genome.trains[row] - 1
+        length = jnp.minimum(pick_length(jnp.sqrt(length_draw), MAX_REMOVED), movable)
+        return cls(genome, row, jnp.clip(train - length // 2, 0, movable - length), length)
+
+    def old_slots(self) -> Int[Array, " removed+2"]:
+        """From the train before the run (slot 0 if none) to the one after it, which repeats."""
+        train = self.first + jnp.minimum(jnp.arange(-1, MAX_REMOVED + 1), self.length)
+        return jnp.where(train < 0, 0, self.genome.slots[self.row, train])
+
+    def filled(self, slots: Float[Array, " removed"] | Int[Array, " removed"]) -> Departures:
+        place = jnp.arange(MAX_REMOVED)
+        train = jnp.where(place < self.length, self.first + place, self.genome.slots.shape[1])
+        placed = self.genome.slots.at[self.row, train].set(slots.astype(jnp.int32), mode="drop")
+        return self.genome._replace(slots=placed)
+
+
+def remove_random_run(problem: MoveInputs, key: PRNGKeyArray, genome: Departures) -> RemovedRun:
+    """Take out the trains around a random one."""
+    row_draw, place, length_draw = jax.random.uniform(key, (3,))
+    row = pick(row_draw, len(genome.trains))
+    return RemovedRun.around(genome, row, pick(place, genome.trains[row]), length_draw)
+
+
+def remove_costly_run(problem: MoveInputs, key: PRNGKeyArray, genome: Departures) -> RemovedRun:
+    """Take out the trains around the costliest of a few random ones."""
+    row_draw, length_draw, *places = jax.random.uniform(key, (6,))
+    row = pick(row_draw, len(genome.trains))
+    trains = 1 + pick(jnp.stack(places), genome.trains[row] - 1)
+    cost = problem.pair_cost(row, genome.slots[row, trains - 1], genome.slots[row, trains])
+    return RemovedRun.around(genome, row, trains[cost.argmax()], length_draw)
+
+
+def transplant(problem: MoveInputs, key: PRNGKeyArray, genome: Departures) -> RemovedRun:
+    """Move a train to another place, or add one, and take out the trains around it."""
+    draws = jax.random.uniform(key, (9,))
+    return RemovedRun.around(*relocated(problem.limits, draws[:8], genome), draws[8])
+
+
+def refill_evenly(problem: MoveInputs, key: PRNGKeyArray, removed: RemovedRun) -> Departures:
+    """Put the trains back at equal headways."""
+    old = removed.old_slots()
+    share = jnp.arange(1, MAX_REMOVED + 1) / (removed.length + 1)
+    return removed.filled(old[0] + share * (old[-1] - old[0]) + jax.random.uniform(key))
+
+
+def refill_cheapest(problem: MoveInputs, key: PRNGKeyArray, removed: RemovedRun) -> Departures:
+    """Put the trains back at the least estimated cost, each within a few slots of where it was."""
+    limits, old = problem.limits, removed.old_slots()
+    stride = pick_length(jax.random.uniform(key) ** 2, jnp.maximum(limits.min_gap // 3, 1))
+    place = jnp.arange(-1, MAX_REMOVED + 1)[:, None]
+    movable = (place >= 0) & (place < removed.length)
+    options = old[:, None] + movable * stride * jnp.arange(-_REACH_SLOTS, _REACH_SLOTS + 1)
+    before, after = options[:-1, :, None], options[1:, None, :]
+    opens_day = (removed.first + place[1:, :, None]) == 0
+    legal = jnp.where(
+        opens_day,
+        (after >= 0) & (after <= limits.latest_first),
+        (after - before >= limits.min_gap) & (after - before <= limits.max_gap),
+    )
+    cost = problem.pair_cost(removed.row, jnp.where(opens_day, -1, before), after)
+    cost = jnp.where(place[1:, :, None] > removed.length, 0, jnp.where(legal, cost, jnp.inf))
+
+    def extend(so_far: Array, step_cost: Array) -> tuple[Array, Array]:
+        totals = so_far[:, None] + step_cost
+        return totals.min(axis=0), totals.argmin(axis=0)
+
+    total, came_from = lax.scan(extend, jnp.zeros(options.shape[1], jnp.float32), cost)
+    _, chosen = lax.scan(lambda at, back: (back[at],) * 2, total.argmin(), came_from, reverse=True)
+    best = options[jnp.arange(1, MAX_REMOVED + 1), chosen[1:]]
+    return removed.filled(jnp.where(jnp.isfinite(total.min()), best, old[1:-1]))

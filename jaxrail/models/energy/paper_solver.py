@@ -16,9 +16,10 @@ from jaxrail.search.solver import Step
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class BinaryGenetic:
-    """Rank roulette, one-point crossover and mutation. An illegal child gives way to its parent.
+    """The paper's GA: rank roulette, one-point crossover and mutation.
 
-    The problem has `to_bits` and `from_bits`. With a `bit_count`, the later bits are padding.
+    An illegal child is replaced by its parent. The problem has `to_bits` and `from_bits`. With a
+    `bit_count`, the later bits are padding.
     """
 
     crossover_rate: Annotated[float, Field(ge=0, le=1)]

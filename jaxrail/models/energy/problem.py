@@ -1,4 +1,4 @@
-"""The model as the solvers see it."""
+"""All-stop candidates as the solvers see them: sampled, changed, made legal and scored."""
 
 from dataclasses import dataclass, field
 
@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxrail.models.energy import moves, rebuild
-from jaxrail.models.energy.genome import Departures, Limits, fleet_shortfall, legalised
+from jaxrail.models.energy import moves
+from jaxrail.models.energy.genome import Departures, SlotLimits, fleet_shortfall, legalised
 from jaxrail.passengers.all_stop.loading import all_stop_cost
 from jaxrail.passengers.all_stop.loading_gpu import all_stop_cost_for_gpu
 from jaxrail.passengers.all_stop.tables import AllStopTables
@@ -20,9 +20,11 @@ _REPARK_CHANCE = 0.03
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class EnergyProblem:
+    """Scores candidates by Eq. 19 or by waiting, and holds the moves that change them."""
+
     tables: AllStopTables
-    limits: Limits
-    guide_cost: Float[Array, "rows slots gaps"]  # pair costs by row, to steer repairs
+    limits: SlotLimits
+    estimated_cost: Float[Array, "rows slots gaps"]  # pair costs by row, to steer repairs
     shortcut: Bool[Array, ""]
     leg_rows: tuple[int, ...] = field(metadata=_STATIC)
     for_gpu: bool = field(metadata=_STATIC, default=False, kw_only=True)
@@ -32,14 +34,14 @@ class EnergyProblem:
     )
     destroys: tuple[Move, ...] = field(
         metadata=_STATIC,
-        default=(rebuild.remove_random_run, rebuild.remove_costly_run, rebuild.transplant),
+        default=(moves.remove_random_run, moves.remove_costly_run, moves.transplant),
     )
     repairs: tuple[Move, ...] = field(
-        metadata=_STATIC, default=(rebuild.refill_evenly, rebuild.refill_cheapest)
+        metadata=_STATIC, default=(moves.refill_evenly, moves.refill_cheapest)
     )
 
     def sample(self, key: PRNGKeyArray) -> Departures:
-        """Section 5.2: headways drawn at random between the limits, here scaled to fill the day.
+        """Draw headways at random between the limits, scaled to fill the day (section 5.2).
 
         One draw in eight is even spacing, which needs the fewest trainsets.
         """
@@ -78,26 +80,26 @@ class EnergyProblem:
         return all_stop_cost(tables, slots, self.shortcut)
 
     def pair_cost(self, row: Int[Array, ""], before: Array, after: Array) -> Array:
-        """The guide's cost of a train in slot `after`; `before` is negative for the day's first."""
-        first_train = self.guide_cost.shape[2] - 1
+        """The estimated cost of a train in slot `after`. A first train's `before` is negative."""
+        first_train = self.estimated_cost.shape[2] - 1
         gap = jnp.where(before < 0, first_train, jnp.clip(after - before, 0, first_train - 1))
-        return self.guide_cost.at[row, jnp.maximum(after, 0), gap].get(mode="clip")
+        return self.estimated_cost.at[row, jnp.maximum(after, 0), gap].get(mode="clip")
 
     @property
     def bit_count(self) -> Int[Array, ""]:
         """The bits in use. The rest are padding."""
-        return len(self.guide_cost) * (self.limits.last_slot + 1)
+        return len(self.estimated_cost) * (self.limits.last_slot + 1)
 
     def to_bits(self, genome: Departures) -> Bool[Array, " bits"]:
         """Section 5.4: a bit for each slot, set where a train leaves; row after row."""
-        rows, slots = self.guide_cost.shape[:2]
+        rows, slots = self.estimated_cost.shape[:2]
         first_bit = jnp.arange(rows)[:, None] * (self.limits.last_slot + 1)
         return jnp.zeros(rows * slots, bool).at[first_bit + genome.slots].set(True)
 
     def from_bits(
         self, bits: Bool[Array, " bits"], like: Departures
     ) -> tuple[Departures, Bool[Array, ""]]:
-        limits, slot = self.limits, jnp.arange(self.guide_cost.shape[1])
+        limits, slot = self.limits, jnp.arange(self.estimated_cost.shape[1])
         first_bit = jnp.arange(len(like.trains))[:, None] * (limits.last_slot + 1)
         rows = bits[first_bit + slot] & (slot <= limits.last_slot)
         slots = jax.vmap(lambda row: jnp.flatnonzero(row, size=limits.width, fill_value=0))(rows)

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxrail.models.energy.genome import Departures, turn_excess
-from jaxrail.models.energy.line import SlottedLine
+from jaxrail.models.energy.genome import Departures, SlottedLine, turn_excess
 from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.passengers.line.loading import load_line
 from jaxrail.passengers.line.tables import LineTables, line_tables
@@ -25,6 +24,8 @@ _STRANDING_DAYS = 1
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class SmoothProblem(EnergyProblem):
+    """Scores departures in continuous time, so that the cost has a gradient."""
+
     line: LineTables
     offset_s: Float[Array, "legs stations 1 1"]  # of a train in slot 0
     grid_s: Float[Array, ""]

@@ -44,7 +44,10 @@ class _Waiting(NamedTuple):
 def zone_cost(
     tables: ZoneTables, prices: Prices, trains: ZoneTrains, for_gpu: bool
 ) -> Float[Array, " batch"]:
-    """Of `[batch, legs, trains]`, without the price of those who come after the last train."""
+    """The passengers' cost of each candidate, whose trains are `[batch, legs, trains]`.
+
+    It leaves out the price of those who come after the last train.
+    """
     batch, legs, width = trains.slot.shape
     one_leg = partial(_leg_cost, for_gpu=for_gpu)
     # A CPU takes the legs one by one, with real branches, also under a caller's own `vmap`.
@@ -67,7 +70,7 @@ def _leg_cost(
     gap_min = (trains.slot - before) * tables.slot_min
     left_before = jnp.pad(left[:-1], ((1, 0), (0, 0)))
     waited_min = (at(tables.waited_min, leg, trains.slot) - at(tables.waited_min, leg, before)).T
-    newcomers_min = waited_min[0] - at(tables.come, leg, before) * gap_min + waited_min[1]
+    newcomers_min = waited_min[0] - at(tables.arrived, leg, before) * gap_min + waited_min[1]
     cost = prices.platform_rate * (newcomers_min.sum() + _dot(gap_min, left_before).sum())
     if prices.platform_crowding is not None:
         # Each queue is taken to grow evenly between trains, and before the first for as long as

@@ -27,13 +27,14 @@ class ZoneQueues(NamedTuple):
 
 
 class ZoneTables(NamedTuple):
-    """`waited_min` is what everyone would have waited by a slot if no train ran.
+    """The demand by slot, from which the loading counts queues and waiting.
 
-    It is split into a rounded part and the rest, so that float32 can take differences of it.
+    `waited_min` is what everyone would have waited by a slot if no train ran. It is split into a
+    rounded part and the rest, so that float32 can take differences of it.
     """
 
     queues: ZoneQueues
-    come: Float[Any, "legs slots"]
+    arrived: Float[Any, "legs slots"]
     waited_min: Float[Any, "legs slots 2"]
     run_min: Float[Any, "legs sections"]
     slot_min: Float[Any, ""]
@@ -42,7 +43,7 @@ class ZoneTables(NamedTuple):
 def zone_tables(
     legs: Sequence[Leg], zone: Int[np.ndarray, "legs sections"], slot_min: float, slots: int
 ) -> ZoneTables:
-    """The legs' slots become slots 1 onwards, and the last is repeated up to `slots`."""
+    """Build the tables. The legs' slots become slots 1 onwards, the last repeated up to `slots`."""
 
     def by_slot(values: np.ndarray) -> np.ndarray:
         return padded(np.insert(values, 0, 0, axis=0), 0, slots)
@@ -60,7 +61,7 @@ def zone_tables(
             platform_exits=exits,
             zone=zone.astype(np.int32),
         ),
-        come=exits.sum(axis=(1, 3), dtype=float).astype(np.float32),
+        arrived=exits.sum(axis=(1, 3), dtype=float).astype(np.float32),
         waited_min=np.stack([rounded_min, waited_min - rounded_min], axis=2).astype(np.float32),
         run_min=np.array([leg.run_min for leg in legs], np.float32),
         slot_min=np.float32(slot_min),

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from jaxrail.case.rules import violations
-from jaxrail.models.energy.fleet_cut import FleetCut
-from jaxrail.models.energy.timing_rules import TimingRules
+from jaxrail.models.energy.fleet_cut import FleetCut, TimingRules
 from tests.support.cases import energy_model, random_case
 
 
@@ -28,7 +27,7 @@ def test_the_cut_is_the_best_of_its_counts(tmp_path, objective, round_trips, tra
     keys["turnaround_s"] = 400 if round_trips else 120
     folder = random_case(tmp_path, seed, 300, capacity=999, max_fleet=fleet, **keys)
     model = energy_model(folder, objective=objective, grid_s=300)
-    line, costs = model.line, np.array(model._pairs.guide)
+    line, costs = model.line, np.array(model._pairs.estimated_cost)
 
     def cost_of(rows):
         return sum(c[r, [-1, *np.diff(r)]].sum() for c, r in zip(costs, rows, strict=True))

@@ -10,9 +10,9 @@ from experiments.cases import yizhuang as make_yizhuang
 from jaxrail.case.fleet import fleet_size
 from jaxrail.case.folder import BUNDLED
 from jaxrail.case.rules import violations
-from jaxrail.models.energy.expenditure import EnergySurcharge
-from jaxrail.models.energy.figures import social_profit
+from jaxrail.models.energy.assessment import social_profit
 from jaxrail.models.energy.genome import fleet_shortfall
+from jaxrail.models.energy.pricing import EnergySurcharge
 from jaxrail.models.energy.settings import LineSettings
 from jaxrail.search.problem import apply_move, for_each, random_move, take
 from tests.reference import queue as reference

@@ -26,7 +26,7 @@ from tests.support.cases import (
 from tests.support.short_turn_cases import short_turn_model, toy
 
 passenger_cost = jax.jit(ShortTurnProblem.passenger_cost)
-checked = jax.jit(jax.vmap(ShortTurnProblem.checked, (None, 0)))
+checked = jax.jit(jax.vmap(ShortTurnProblem.violation_and_fleet, (None, 0)))
 
 
 def zoned_case(folder, seed, **keys):

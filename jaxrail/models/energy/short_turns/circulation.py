@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxrail.models.energy.short_turns.genome import Limits, Trips, pick_in_rows
+from jaxrail.models.energy.short_turns.genome import Trips, ZoneLimits, pick_in_rows
 from jaxrail.passengers.lookup import at
 from jaxrail.search.problem import pick
 
@@ -26,7 +26,7 @@ class Turns(NamedTuple):
 
 
 class Circulation(NamedTuple):
-    """Events are trainsets coming free and leaving, by station and then by time."""
+    """The events of trainsets coming free and leaving, in order of station and then of time."""
 
     origin: Int[Array, " trips"]
     terminus: Int[Array, " trips"]
@@ -39,7 +39,7 @@ class Circulation(NamedTuple):
     deficit: Int[Array, " events"]  # departures less arrivals so far, at that station
 
     @classmethod
-    def of(cls, limits: Limits, trips: Trips) -> "Circulation":
+    def of(cls, limits: ZoneLimits, trips: Trips) -> "Circulation":
         zones, slot_s = limits.zones, trips.slot * limits.grid_s
         leaves_s = slot_s + pick_in_rows(limits.leaves_s, trips.first)
         ready_s = slot_s + pick_in_rows(limits.ready_s, trips.last)
@@ -79,7 +79,7 @@ class Circulation(NamedTuple):
         return at(jnp.append(parked, len(self.event)), self.station) - self.deficit
 
     def turns(self, parked: Int[Array, " stations"]) -> Turns:
-        """Trainsets leave in the order in which they came, even if that is before they come."""
+        """Pair each departure with a trainset, first come, first out, even one that comes late."""
         trips, none = len(self.origin), jnp.full(len(self.origin), -1)
         in_order = none.at[jnp.where(self.leaves, trips, self.arrivals - 1)].set(
             self.event, mode="drop"
@@ -97,7 +97,10 @@ class Circulation(NamedTuple):
 def reparked(
     parked: Int[Array, " stations"], needed: Int[Array, " stations"], draws: Float[Array, " 2"]
 ) -> Int[Array, " stations"]:
-    """As many trainsets, where they are needed. If too few, mostly a grown need goes unmet."""
+    """Park the same number of trainsets where they are needed.
+
+    If they are too few, it is mostly a station whose need has grown that goes short.
+    """
     short, stations = needed.sum() - parked.sum(), jnp.arange(len(parked))
     place = (stations + pick(draws[0], len(parked))) % len(parked)
     may_lose = jnp.where(draws[1] < _REPARK_CHANCE, needed, jnp.maximum(needed - parked, 0))

@@ -18,9 +18,10 @@ _POINT_BITS, _POINT_MASK, _SLOT_SHIFT = 5, 31, 12
 
 
 class Trips(NamedTuple):
-    """In order of slot. A full-length trip in the last slot closes each row; padding follows it.
+    """Each direction's trips in order of slot, each from point `first` to point `last`.
 
-    `loose` trips are near a change, and are retimed when the candidate is next made legal.
+    A full-length trip in the last slot closes each row; padding follows it. `loose` trips are near
+    a change, and are retimed when the candidate is next made legal.
     """
 
     slot: Int[Any, "rows trips"]
@@ -44,7 +45,10 @@ class Trips(NamedTuple):
 
 
 class Service(NamedTuple):
-    """`parked` start the day at each point of row 0. `later` is the way that trips last moved."""
+    """A candidate: its trips, and the trainsets `parked` at each point of row 0 at dawn.
+
+    `later` is the direction in time in which trips last moved.
+    """
 
     trips: Trips
     parked: Int[Any, " points"]
@@ -63,8 +67,11 @@ class FrozenTrips(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Limits:
-    """In slots, unless a name says otherwise. Seconds count from slot 0, which no trip has."""
+class ZoneLimits:
+    """The case's limits, in slots unless a name says otherwise.
+
+    Seconds count from slot 0, which no trip has.
+    """
 
     grid_s: Any
     last_slot: Any
@@ -96,6 +103,11 @@ class Limits:
     def max_gap(self) -> Any:
         return self.max_headway_s // self.grid_s
 
+    @property
+    def neighbour_count(self) -> int:
+        """Trips further apart than this in a row's list are not spaced; `breach_s` sees them."""
+        return 1 if self.zones == 1 and self.frozen is None else 5
+
     def movable(self, trips: Trips) -> Bool[Array, "rows trips"]:
         return trips.running & ~trips.frozen & (trips.slot < self.last_slot)
 
@@ -117,7 +129,7 @@ def pick_in_rows(table: Array, index: Int[Array, "rows ..."]) -> Array:
     return jax.vmap(lambda values, places: values.at[places].get(mode="clip"))(table, index)
 
 
-def tidied(limits: Limits, *parts: Trips) -> Trips:
+def sorted_trips(limits: ZoneLimits, *parts: Trips) -> Trips:
     """The running trips of all parts, in order. Past the width, the latest are lost."""
     padding = (limits.last_slot + 1) << _SLOT_SHIFT
     codes = [jnp.where(part.running, part.packed(), padding) for part in parts]
@@ -126,29 +138,30 @@ def tidied(limits: Limits, *parts: Trips) -> Trips:
 
 
 def without(trips: Trips, dropped: Bool[Array, "rows trips"]) -> Trips:
+    """The trips, with the `dropped` ones no longer running."""
     return trips._replace(last=jnp.where(dropped, trips.first, trips.last))
 
 
-def shifted(limits: Limits, trips: Trips, slots: Int[Array, "rows trips"]) -> Trips:
-    """Trips that may not move stay."""
+def shifted(limits: ZoneLimits, trips: Trips, slots: Int[Array, "rows trips"]) -> Trips:
+    """The trips moved by so many slots. Those that may not move stay."""
     slot = jnp.clip(trips.slot + slots, 1, limits.last_slot - 1)
     return trips._replace(slot=jnp.where(limits.movable(trips), slot, trips.slot))
 
 
-def loosened(
-    limits: Limits, trips: Trips, changed: Int[Array, "#rows changes"], reach: Array
+def marked_for_retiming(
+    limits: ZoneLimits, trips: Trips, changed: Int[Array, "#rows changes"], reach: Array
 ) -> Trips:
-    """Loose within `reach` of each changed slot. One that is negative marks nothing."""
+    """Mark the trips within `reach` of a changed slot as loose. A negative slot marks none."""
     is_near = (jnp.abs(trips.slot[:, None] - changed[..., None]) <= reach) & (
         changed[..., None] >= 0
     )
     return trips._replace(loose=trips.loose | (is_near.any(axis=1) & limits.movable(trips)))
 
 
-def with_return_legs(limits: Limits, trips: Trips) -> Trips:
-    """Tidied. With round trips, row 1 retraces row 0 in the first slot after each has turned."""
+def with_return_legs(limits: ZoneLimits, trips: Trips) -> Trips:
+    """Sort the trips. With round trips, row 1 retraces row 0 as soon as each has turned."""
     if not limits.round_trips:
-        return tidied(limits, trips)
+        return sorted_trips(limits, trips)
     out, zones = jax.tree.map(lambda part: part[0], trips), limits.zones
     lag = -((limits.leaves_s[1, ::-1] - limits.ready_s[0]) // limits.grid_s)
     back = out._replace(
@@ -156,6 +169,6 @@ def with_return_legs(limits: Limits, trips: Trips) -> Trips:
     )
     is_return = jnp.array([[False], [True]])
     backs = jax.tree.map(lambda part: jnp.stack([part, part]), back)
-    return tidied(
+    return sorted_trips(
         limits, without(trips, is_return & ~trips.frozen), without(backs, ~is_return | out.frozen)
     )

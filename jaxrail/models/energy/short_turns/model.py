@@ -15,17 +15,20 @@ from jaxrail.case.timetable import Timetable, all_stop_timetable
 from jaxrail.configuration import MAX_STEPS
 from jaxrail.errors import InputError
 from jaxrail.models.assessment import Assessment, Metrics
+from jaxrail.models.energy.exact import PairCosts
 from jaxrail.models.energy.model import EnergyModel
-from jaxrail.models.energy.pair_costs import PairCosts
 from jaxrail.models.energy.pricing import waiting_prices
 from jaxrail.models.energy.settings import Options
-from jaxrail.models.energy.short_turns.encoding import decode, encode
+from jaxrail.models.energy.short_turns.encoding import (
+    ServiceOutliner,
+    ZonedLine,
+    decode,
+    encode,
+    limits_of,
+)
+from jaxrail.models.energy.short_turns.estimate import CostEstimate
 from jaxrail.models.energy.short_turns.frozen import among, breaches, frozen_part
-from jaxrail.models.energy.short_turns.genome import Limits, Service
-from jaxrail.models.energy.short_turns.guide import Guide
-from jaxrail.models.energy.short_turns.limits import limits_of
-from jaxrail.models.energy.short_turns.line import ZonedLine
-from jaxrail.models.energy.short_turns.outliner import ServiceOutliner
+from jaxrail.models.energy.short_turns.genome import Service, ZoneLimits
 from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
 from jaxrail.models.energy.short_turns.trade_off import against_waiting
 from jaxrail.models.model import Model
@@ -51,7 +54,10 @@ _REFUSED = {
 
 
 class ShortTurnModel(Model):
-    """Timetables are scored by the all-stop model, whose `assess` takes any."""
+    """Plans trips that may turn short, beside any that are frozen.
+
+    Timetables are scored by the all-stop model, whose `assess` takes any.
+    """
 
     def __init__(self, all_stop: EnergyModel, short_turns: bool, given: Timetable | None) -> None:
         self.all_stop, self.short_turns = all_stop, short_turns
@@ -116,7 +122,7 @@ class ShortTurnModel(Model):
             tables,
             self.all_stop.prices,
             jax.device_put(self.limits),
-            Guide.of(tables, self.limits, self.case.capacity),
+            CostEstimate.of(tables, self.limits, self.case.capacity),
             for_gpu=self.all_stop.for_gpu,
         )
 
@@ -141,7 +147,7 @@ class ShortTurnModel(Model):
         return decode(self.line, genome.trips)
 
     def first_plan(self) -> FirstPlan:
-        """The sparsest all-stop plan, which needs the least of all."""
+        """The sparsest all-stop plan, which needs the fewest trips and trainsets."""
         line = self.line
         leaving_s = line.all_stop.slot_s[:: -int(line.all_stop.limits.max_gap)]
         each_way_s = [leaving_s + delay_s for delay_s in line.all_stop.leg_delay_s]
@@ -158,7 +164,7 @@ class ShortTurnModel(Model):
         if self.freeze_s is None:
             pairs = PairCosts(line.all_stop, self.all_stop.arrivals, waiting)
             is_fleet = self.all_stop.options.trade_off == "fleet"
-            found = ([] if is_fleet else pairs.guided_by_count()) + pairs.guided_starts()
+            found = ([] if is_fleet else pairs.starts_by_train_count()) + pairs.estimated_starts()
             seeds = [self.encode(line.all_stop.decode(one)) for one in found]
         return against_waiting(self.problem(), line, waiting, self._too_late, seeds)
 
@@ -176,7 +182,7 @@ class ShortTurnModel(Model):
         return ZonedLine(self.all_stop.line, self.short_turns, self.frozen, opens_s)
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> ZoneLimits:
         return limits_of(self.line)
 
     @cached_property
@@ -208,7 +214,7 @@ class ShortTurnModel(Model):
 
 
 def _annealing(search: Search) -> Search:
-    """The same evaluations as annealing on fewer members: here depth matters more than width."""
+    """The search as annealing, with the same evaluations on fewer members for more steps."""
     effort = search.effort
     least = min(effort.population, 8 * jax.device_count())
     members = max(effort.population // _DEEPENING, least)
@@ -224,7 +230,7 @@ def _annealing(search: Search) -> Search:
 def energy_model(
     case: Case, settings: Settings, given: Timetable | None = None
 ) -> EnergyModel | ShortTurnModel:
-    """The plain model, wherever the options ask for nothing more."""
+    """Build the `energy` model: the all-stop one, unless the options ask for more."""
     options = settings.validated(Options, also_allowed=("name",))
     network = case.network
     ends = [end for route in network.routes for end in (route[0], route[-1])]

@@ -1,4 +1,4 @@
-"""The model as the solvers see it."""
+"""Short-turn candidates as the solvers see them: sampled, changed, made legal and scored."""
 
 from dataclasses import dataclass, field
 
@@ -9,17 +9,16 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxrail.models.energy.short_turns import moves, rerouting
 from jaxrail.models.energy.short_turns.circulation import Circulation, reparked
+from jaxrail.models.energy.short_turns.estimate import CostEstimate
 from jaxrail.models.energy.short_turns.genome import (
-    Limits,
     Service,
     Trips,
-    tidied,
+    ZoneLimits,
+    sorted_trips,
     with_return_legs,
 )
-from jaxrail.models.energy.short_turns.guide import Guide
-from jaxrail.models.energy.short_turns.settling import settled
-from jaxrail.models.energy.short_turns.spacing import Ties, breach_s
-from jaxrail.models.energy.short_turns.trimming import trimmed
+from jaxrail.models.energy.short_turns.moves import trimmed
+from jaxrail.models.energy.short_turns.retiming import GapBounds, breach_s, retimed
 from jaxrail.passengers.prices import Prices
 from jaxrail.passengers.zones.loading import ZoneTrains, zone_cost
 from jaxrail.passengers.zones.tables import ZoneTables
@@ -35,12 +34,16 @@ _REVERSAL_CHANCE = 0.15
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ShortTurnProblem:
+    """Scores candidates by the zone loading, and holds the moves that change them."""
+
     tables: ZoneTables
     prices: Prices
-    limits: Limits
-    guide: Guide
+    limits: ZoneLimits
+    estimate: CostEstimate
     for_gpu: bool = field(metadata=STATIC)
-    enlist_chance: float = 0.0  # of rerouting a further trainset, where a plan has fewer than all
+    extra_trainset_chance: float = (
+        0.0  # of rerouting a further trainset, where a plan has fewer than all
+    )
     moves: tuple[Move, ...] = field(metadata=STATIC, default=MOVES)
     destroys: tuple[Move, ...] = field(metadata=STATIC, default=_DESTROYS)
     repairs: tuple[Move, ...] = field(metadata=STATIC, default=(rerouting.refill,))
@@ -51,7 +54,7 @@ class ShortTurnProblem:
         return self.even(draws.at[0].power(4))
 
     def even(self, draws: Float[Array, " 3"]) -> Service:
-        """The first draw runs from the closest spacing to the widest."""
+        """Evenly spaced trips. The first draw runs from the closest spacing to the widest."""
         limits, (sparseness, spread, loose) = self.limits, draws
         fixed = limits.fixed
         gap = limits.even_gap * (limits.max_gap / limits.even_gap) ** sparseness
@@ -63,7 +66,7 @@ class ShortTurnProblem:
         first = may_start.argmax(axis=1)
         last = jnp.where(may_start.any(axis=1), limits.zones, 0)
         trips = Trips(*jnp.broadcast_arrays(slot, first, last, False, loose < 0.5))
-        trips = tidied(limits, fixed, trips)
+        trips = sorted_trips(limits, fixed, trips)
         needed = Circulation.of(limits, trips).needed
         parked = needed * limits.fleet // needed.sum()
         return Service(trips, parked.at[0].add(limits.fleet - parked.sum()), spread < 0.5)
@@ -75,12 +78,12 @@ class ShortTurnProblem:
         """Trim to the budget, retime loose trips, and push all until headways and turns fit."""
         draw_key, trim_key = jax.random.split(key)
         limits, draws = self.limits, jax.random.uniform(draw_key, (6,))
-        guide = self.guide.varied(limits, draws[:2])
+        estimate = self.estimate.varied(limits, draws[:2])
 
         def trim(state: tuple[Trips, Array]) -> tuple[Trips, Array]:
             trips, number = state
             over, own_key = limits.over_budget(trips), jax.random.fold_in(trim_key, number)
-            trips = trimmed(limits, guide, own_key, service._replace(trips=trips), over).trips
+            trips = trimmed(limits, estimate, own_key, service._replace(trips=trips), over).trips
             return with_return_legs(limits, trips), number + 1
 
         trips, _ = lax.while_loop(
@@ -90,23 +93,23 @@ class ShortTurnProblem:
         )
         circulation = Circulation.of(limits, trips)
         parked = reparked(service.parked, circulation.needed, draws[2:4])
-        ties = Ties.of(limits, trips, circulation, circulation.turns(parked))
+        bounds = GapBounds.of(limits, trips, circulation, circulation.turns(parked))
 
         def settle(trips: Trips) -> Trips:
-            slot = settled(limits, guide, trips, ties, draws[4]).reshape(trips.slot.shape)
+            slot = retimed(limits, estimate, trips, bounds, draws[4]).reshape(trips.slot.shape)
             return trips._replace(slot=slot, loose=jnp.zeros_like(trips.loose))
 
         # Unlike a `cond`, a loop is skipped under `vmap` when no candidate needs it.
         trips = lax.while_loop(lambda trips: trips.loose.any(), settle, trips)
-        slot = ties.pushed(trips.slot.ravel(), service.later ^ (draws[5] < _REVERSAL_CHANCE))
+        slot = bounds.pushed(trips.slot.ravel(), service.later ^ (draws[5] < _REVERSAL_CHANCE))
         slot = jnp.clip(slot, 1, limits.last_slot + 1).reshape(trips.slot.shape)
         return Service(with_return_legs(limits, trips._replace(slot=slot)), parked, service.later)
 
     def score(self, services: Service) -> Score:
-        violation, _ = jax.vmap(self.checked)(services)
+        violation, _ = jax.vmap(self.violation_and_fleet)(services)
         return Score(violation, self.passenger_cost(self.prices, services.trips))
 
-    def checked(self, service: Service) -> tuple[Float[Array, ""], Int[Array, ""]]:
+    def violation_and_fleet(self, service: Service) -> tuple[Float[Array, ""], Int[Array, ""]]:
         """The violation, roughly in trips that break a rule, and the trainsets needed."""
         limits, trips = self.limits, service.trips
         circulation = Circulation.of(limits, trips)
@@ -118,7 +121,7 @@ class ShortTurnProblem:
         return violation + breach_s(limits, trips) / limits.max_headway_s, fleet
 
     def passenger_cost(self, prices: Prices, trips: Trips) -> Float[Array, " batch"]:
-        limits, capacity = self.limits, jnp.full(trips.slot.shape, self.guide.capacity)
+        limits, capacity = self.limits, jnp.full(trips.slot.shape, self.estimate.capacity)
         if (frozen := jax.vmap(limits.frozen_of)(trips)) is not None:
             capacity += frozen.extra_capacity
         slot = jnp.minimum(trips.slot, limits.last_slot)

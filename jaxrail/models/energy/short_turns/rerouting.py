@@ -1,37 +1,50 @@
 """Destroy and repair: free one trainset for some hours, and find its best way through them.
 
-The way is a longest path over turnbacks and times, each trip weighted by the guide. It begins and
+The way is a longest path over turnbacks and times, weighted by estimated savings. It begins and
 ends where the trainset stood, so the plan needs no more trainsets than before.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.energy.moves import pick_length
 from jaxrail.models.energy.short_turns.circulation import Circulation
+from jaxrail.models.energy.short_turns.estimate import CostEstimate, Neighbours, spans
 from jaxrail.models.energy.short_turns.genome import (
-    Limits,
     Service,
     Trips,
-    loosened,
-    tidied,
+    ZoneLimits,
+    marked_for_retiming,
+    sorted_trips,
     without,
 )
-from jaxrail.models.energy.short_turns.longest_path import STEPS, Arcs, longest_path
-from jaxrail.models.energy.short_turns.spacing import FAR
+from jaxrail.models.energy.short_turns.retiming import FAR
+from jaxrail.passengers.lookup import at, folded
 from jaxrail.search.problem import choose, pick
 
-if TYPE_CHECKING:
-    from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
+# The hours are this many steps, each of as many slots as makes them outlast 1.6 round trips.
+STEPS = 160
+_LINE_STEPS = 50
+_MOST_TRIPS = 10
+_NEVER = -1e30
 
 _MOST_WITHDRAWN = 5
 
 
-class Hole(NamedTuple):
+class MoveInputs(Protocol):
+    """What the moves read from the problem."""
+
+    limits: ZoneLimits
+    estimate: CostEstimate
+    extra_trainset_chance: float
+
+
+class FreeTrainset(NamedTuple):
     """A trainset is free from `origin` at `from_s` until it is due at `terminus` at `until_s`.
 
     It may start anywhere if it has run no trip yet, and end anywhere if it is not needed again.
@@ -47,15 +60,15 @@ class Hole(NamedTuple):
     ends_anywhere: Bool[Array, ""]
 
 
-def withdraw(problem: "ShortTurnProblem", key: PRNGKeyArray, service: Service) -> Hole:
+def withdraw(problem: MoveInputs, key: PRNGKeyArray, service: Service) -> FreeTrainset:
     """Take out up to a few consecutive trips of one trainset."""
     limits, trips = problem.limits, service.trips
-    trip_draw, count_draw, lead_draw, enlist_draw = jax.random.uniform(key, (4,))
+    trip_draw, count_draw, lead_draw, extra_draw = jax.random.uniform(key, (4,))
     circulation, movable = Circulation.of(limits, trips), limits.movable(trips).ravel()
-    trip = problem.guide.any_trip(trips, trips.running & ~trips.frozen, trip_draw).argmax()
+    trip = problem.estimate.any_trip(trips, trips.running & ~trips.frozen, trip_draw).argmax()
     origin, leaves_s = circulation.origin[trip], circulation.leaves_s[trip]
-    enlists = (enlist_draw < problem.enlist_chance) & (service.parked.sum() < limits.fleet)
-    parked = service.parked.at[origin].add(enlists)
+    is_extra = (extra_draw < problem.extra_trainset_chance) & (service.parked.sum() < limits.fleet)
+    parked = service.parked.at[origin].add(is_extra)
     after, stock, time_s = (
         circulation.turns(parked).after,
         circulation.stock(parked),
@@ -64,9 +77,9 @@ def withdraw(problem: "ShortTurnProblem", key: PRNGKeyArray, service: Service) -
 
     came = (circulation.station == origin) & ~circulation.leaves & (stock <= 1)
     came_s = jnp.where(came & (time_s <= leaves_s), time_s, -FAR).max()
-    span_s = STEPS * Arcs.stride(limits) * limits.grid_s
+    span_s = STEPS * TripChoices.stride(limits) * limits.grid_s
     from_s = jnp.maximum(came_s, leaves_s - pick(lead_draw, span_s // 2))
-    count = jnp.where(enlists, 0, pick(count_draw, _MOST_WITHDRAWN + 1))
+    count = jnp.where(is_extra, 0, pick(count_draw, _MOST_WITHDRAWN + 1))
 
     def follow(number: Array, state: tuple) -> tuple:
         trip, withdrawn, terminus, ready_s = state
@@ -80,45 +93,52 @@ def withdraw(problem: "ShortTurnProblem", key: PRNGKeyArray, service: Service) -
     _, withdrawn, terminus, ready_s = lax.fori_loop(0, _MOST_WITHDRAWN, follow, start)
     due = (circulation.station == terminus) & circulation.leaves & (stock <= 0)
     until_s = jnp.where(due & (time_s >= ready_s), time_s, FAR).min()
-    return Hole(
+    return FreeTrainset(
         service._replace(parked=parked),
         withdrawn.reshape(trips.slot.shape),
         *(origin, terminus, from_s, until_s, came_s == -FAR, until_s == FAR),
     )
 
 
-def leave_be(service: Service) -> Hole:
-    """A hole that no trip fits."""
+def nothing_to_refill(service: Service) -> FreeTrainset:
+    """A free trainset for which no trip fits, so that `refill` changes nothing."""
     zero, no = jnp.int32(0), jnp.bool_(False)
-    return Hole(service, jnp.zeros_like(service.trips.loose), zero, zero, zero, zero - FAR, no, no)
+    return FreeTrainset(
+        service, jnp.zeros_like(service.trips.loose), zero, zero, zero, zero - FAR, no, no
+    )
 
 
-def refill(problem: "ShortTurnProblem", key: PRNGKeyArray, hole: Hole) -> Service:
-    limits, (old, parked, _) = problem.limits, hole.service
+def refill(problem: MoveInputs, key: PRNGKeyArray, free: FreeTrainset) -> Service:
+    """Give the free trainset the trips that save most by the estimate."""
+    limits, (old, parked, _) = problem.limits, free.service
     gain_key, key = jax.random.split(key)
     grace_draw, reach_draw, side = jax.random.uniform(key, (3,))
-    kept = tidied(limits, without(old, hole.withdrawn))
-    arcs = Arcs.of(limits, -(-hole.from_s // limits.grid_s))
+    kept = sorted_trips(limits, without(old, free.withdrawn))
+    choices = TripChoices.of(limits, -(-free.from_s // limits.grid_s))
     # It may come a little late, since retiming can make room.
-    until = hole.until_s // limits.grid_s + pick(grace_draw**2, 1 + limits.max_gap * 2 // 3)
+    until = free.until_s // limits.grid_s + pick(grace_draw**2, 1 + limits.max_gap * 2 // 3)
     station = jnp.arange(len(parked))
     start, new = longest_path(
-        arcs,
-        arcs.gains(limits, problem.guide, gain_key, kept, limits.over_budget(old)),
-        (station == hole.origin) | hole.starts_anywhere,
-        (station == hole.terminus) | hole.ends_anywhere,
+        choices,
+        choices.gains(limits, problem.estimate, gain_key, kept, limits.over_budget(old)),
+        (station == free.origin) | free.starts_anywhere,
+        (station == free.terminus) | free.ends_anywhere,
         until,
         len(old.slot),
     )
-    parked += hole.starts_anywhere * ((station == start) * 1 - (station == hole.origin))
+    parked += free.starts_anywhere * ((station == start) * 1 - (station == free.origin))
     reach = limits.min_gap + pick_length(reach_draw**0.5, 4 * limits.max_gap)
-    trips = loosened(limits, tidied(limits, kept, new), _changes(limits, old, hole, new), reach)
-    return choose(hole.until_s < 0, hole.service, Service(trips, parked.clip(0), side < 0.5))
+    trips = marked_for_retiming(
+        limits, sorted_trips(limits, kept, new), _changes(limits, old, free, new), reach
+    )
+    return choose(free.until_s < 0, free.service, Service(trips, parked.clip(0), side < 0.5))
 
 
-def _changes(limits: Limits, old: Trips, hole: Hole, new: Trips) -> Int[Array, "rows changes"]:
+def _changes(
+    limits: ZoneLimits, old: Trips, free: FreeTrainset, new: Trips
+) -> Int[Array, "rows changes"]:
     """The slots of the trips that have gone or come, but not of those put back much as before."""
-    gone = tidied(limits, without(old, ~hole.withdrawn))
+    gone = sorted_trips(limits, without(old, ~free.withdrawn))
     gone = jax.tree.map(lambda part: part[:, :_MOST_WITHDRAWN], gone)
     one, other = (
         jax.tree.map(lambda p: p[:, :, None], gone),
@@ -132,3 +152,132 @@ def _changes(limits: Limits, old: Trips, hole: Hole, new: Trips) -> Int[Array, "
             jnp.where(new.running & ~is_same.any(axis=1), new.slot, -1),
         ]
     )
+
+
+class TripChoices(NamedTuple):
+    """The trips that a trainset could run, by the stations where each starts and ends.
+
+    From a station to itself is a step's wait.
+    """
+
+    row: Int[Array, "stations stations"]
+    first: Int[Array, "stations stations"]
+    last: Int[Array, "stations stations"]
+    lead: Int[Array, "stations stations"]  # steps from its slot until it leaves
+    steps: Int[Array, "stations stations"]  # from then until the trainset is free
+    slot: Int[Array, " places"]  # of each step, from `_LINE_STEPS` before the first
+
+    @staticmethod
+    def stride(limits: ZoneLimits) -> Int[Array, ""]:
+        return -(-limits.ready_s.max() // (_LINE_STEPS * limits.grid_s))
+
+    @classmethod
+    def of(cls, limits: ZoneLimits, from_slot: Int[Array, ""]) -> "TripChoices":
+        row, first, last = map(jnp.asarray, _ends(limits))
+        stride = cls.stride(limits)
+        lead, free = (
+            jnp.round(time_s / (stride * limits.grid_s)).astype(jnp.int32)
+            for time_s in (limits.leaves_s[row, first], limits.ready_s[row, last])
+        )
+        steps = jnp.where(first < last, jnp.maximum(free - lead, 1), 1)
+        slot = from_slot + stride * jnp.arange(-_LINE_STEPS, STEPS)
+        return cls(row, first, last, lead, steps, slot)
+
+    def gains(
+        self,
+        limits: ZoneLimits,
+        estimate: CostEstimate,
+        key: PRNGKeyArray,
+        trips: Trips,
+        over_budget: Array,
+    ) -> Float[Array, "steps stations stations"]:
+        """What each trip would add to `trips`, less a price for its sections."""
+        span_first, span_last = spans(limits.zones)
+        draws = jax.random.uniform(key, (6 + len(span_first),))
+        estimate, (blend, blur, price_draw, noise) = estimate.varied(limits, draws[:2]), draws[2:6]
+        slot = self.slot.clip(1, limits.last_slot)
+        place = jax.vmap(jnp.searchsorted, (0, None))(trips.slot, slot)
+        before, after, _ = Neighbours.of(limits, trips, place - 1, place)
+        # Retiming will even the gaps out, so they are in part taken as even already.
+        gap, spacing = after - jnp.maximum(before, after - 2 * limits.max_gap), pick(blur, 6)
+        taps = [(jnp.arange(len(slot)) + n * spacing).clip(0, len(slot) - 1) for n in range(-2, 3)]
+        half = 0.6 * folded(jnp.add, [gap[:, tap] for tap in taps]) / len(taps)
+        blend = jnp.where(before > 0, (1.5 * blend - 0.3).clip(0, 1), 0)
+        before, after = (
+            jnp.round(real + blend * (even - real)).astype(jnp.int32)
+            for real, even in (
+                (before, (slot[:, None] - half).clip(1)),
+                (after, slot[:, None] + half),
+            )
+        )
+        saving = estimate.saving(limits, before, slot, after)
+        saving *= 1 + noise * (draws[6:] - 0.5)
+        includes = (span_first[:, None] <= span_first) & (span_last[:, None] >= span_last)
+        saving = saving @ includes.T.astype(np.float32)
+
+        line = limits.section[0, -1]
+        mean_gap = len(trips.slot) * line * limits.last_slot / (over_budget + limits.budget)
+        price = estimate.per_slot * mean_gap**2 / 2 / line * 1.5 * price_draw**2
+        price *= jnp.where(over_budget > -line, 1, 0.3)
+        row, first, last = _ends(limits)
+        span = np.zeros(first.shape, int)
+        span[span_first, span_last] = np.arange(len(span_first))
+        place = jnp.arange(STEPS)[:, None, None] + _LINE_STEPS - self.lead
+        gain = at(saving, self.row, place, jnp.asarray(span[first, last]))
+        gain -= price * (limits.section[row, last] - limits.section[row, first])
+        slot = at(self.slot, place)
+        may_run = (slot >= limits.earliest[row, first]) & (slot <= limits.latest[row, first])
+        may_run &= limits.may_turn[row, first] & limits.may_turn[row, last] & (first < last)
+        return jnp.where(np.eye(len(row), dtype=bool), 0, jnp.where(may_run, gain, _NEVER))
+
+
+def longest_path(
+    choices: TripChoices,
+    gain: Float[Array, "steps stations stations"],
+    may_start: Bool[Array, " stations"],
+    may_end: Bool[Array, " stations"],
+    until_slot: Int[Array, ""],
+    rows: int,
+) -> tuple[Int[Array, ""], Trips]:
+    """The trips with the most gain, by a dynamic program, and the station where they start."""
+    station = jnp.arange(len(may_start))
+    last_step = jnp.minimum((choices.slot[_LINE_STEPS:] <= until_slot).sum() - 1, STEPS - 1)
+
+    def step_back(state: tuple, now: tuple) -> tuple:
+        (value, move), (step, gain) = state, now
+        options = gain + at(value, jnp.minimum(step + choices.steps, STEPS), station)
+        best, to = folded(jnp.maximum, options.T), options.argmax(axis=1)
+        best = jnp.where(
+            step < last_step, best, jnp.where(may_end & (step == last_step), 0, _NEVER)
+        )
+        # The next trip from each station, as its step and its end.
+        move = jnp.where(to == station, move, step * len(station) + to)
+        move = jnp.where((step < last_step) & (best > _NEVER / 2), move, -1)
+        return (lax.dynamic_update_index_in_dim(value, best.clip(_NEVER), step, 0), move), move
+
+    start = jnp.full((STEPS + 1, len(station)), _NEVER), jnp.full(len(station), -1)
+    moves: Int[Array, "steps stations"]
+    (value, _), moves = lax.scan(step_back, start, (jnp.arange(STEPS), gain), reverse=True)
+
+    def follow(state: tuple, _: None) -> tuple:
+        step, here = state
+        move = moves[jnp.minimum(step, STEPS - 1), here]
+        leaves, there = jnp.divmod(move, len(station))
+        leaves, there = jnp.where(move < 0, STEPS, leaves), jnp.where(move < 0, here, there)
+        return (leaves + choices.steps[here, there], there), (leaves, here, there)
+
+    origin = jnp.where(may_start, value[0], 2 * _NEVER).argmax()
+    path: tuple = lax.scan(follow, (jnp.int32(0), origin), length=_MOST_TRIPS)[1]
+    step, *ends = path
+    row, first, last, lead = (table[tuple(ends)] for table in choices[:4])
+    slot = choices.slot.at[step + _LINE_STEPS - lead].get(mode="clip")
+    last = jnp.where(row == jnp.arange(rows)[:, None], last, first)
+    return origin, Trips(*jnp.broadcast_arrays(slot, first, last, False, False))
+
+
+def _ends(limits: ZoneLimits) -> tuple[Int[np.ndarray, "stations stations"], ...]:
+    """The row and the points of a trip between two stations. One way, there is none back."""
+    origin, terminus = np.indices((limits.zones + 1,) * 2)
+    is_return = (terminus < origin) & (len(limits.section) == 2)
+    first, last = (np.where(is_return, limits.zones - end, end) for end in (origin, terminus))
+    return is_return.astype(int), first, np.maximum(first, last)

@@ -10,24 +10,26 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxrail.models.assessment import Assessment
-from jaxrail.models.energy.front_problem import CONTENDERS
 from jaxrail.models.energy.short_turns import moves
 from jaxrail.models.energy.short_turns.circulation import Circulation
+from jaxrail.models.energy.short_turns.encoding import ZonedLine
 from jaxrail.models.energy.short_turns.genome import Service
-from jaxrail.models.energy.short_turns.line import ZonedLine
 from jaxrail.models.energy.short_turns.problem import MOVES, ShortTurnProblem
-from jaxrail.models.energy.trade_off import REFERENCE_MARGIN, SETTINGS, most_trips
+from jaxrail.models.energy.trade_off import CONTENDERS, REFERENCE_MARGIN, SETTINGS, most_trips
 from jaxrail.models.search_space import TradeOff
 from jaxrail.passengers.prices import Prices
 from jaxrail.search.problem import Score, take
 
-_ENLIST_CHANCE = 0.1
+_EXTRA_TRAINSET_CHANCE = 0.1
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class FrontProblem(ShortTurnProblem):
-    """Against the fleet, each plan has only as many trainsets as it has parked."""
+class TradeOffProblem(ShortTurnProblem):
+    """Scores candidates by waiting and by distance or fleet.
+
+    Against the fleet, each plan has only as many trainsets as it has parked.
+    """
 
     distance: Float[Array, "rows points"] | None  # None against the fleet
     waiting: Prices | None  # None where the objective is the waiting
@@ -42,7 +44,7 @@ class FrontProblem(ShortTurnProblem):
 
     def score(self, services: Service) -> Score:
         """Energy is priced only for the few that wait least; the others' objective ranks last."""
-        violation, cost = jax.vmap(self.checked)(services)
+        violation, cost = jax.vmap(self.violation_and_fleet)(services)
         if self.distance is not None:
             lengths = jax.vmap(self.limits.between_ends, (None, 0))(self.distance, services.trips)
             cost = lengths.sum(axis=(1, 2))
@@ -62,6 +64,7 @@ def against_waiting(
     too_late: float,
     seeds: list[Service],
 ) -> TradeOff:
+    """The trade-off of train-km, trips or trainsets against waiting."""
     case, options = line.case, line.all_stop.options
     section_km = np.array([case.network.km[one[:-1], one[1:]] for one in case.network.routes])
     if options.trade_off == "fleet":
@@ -86,12 +89,12 @@ def against_waiting(
 
     own: dict[str, Any] = {
         "moves": (*MOVES, moves.retire if distance is None else moves.economise),
-        "enlist_chance": _ENLIST_CHANCE * (distance is None),
+        "extra_trainset_chance": _EXTRA_TRAINSET_CHANCE * (distance is None),
     }
     longest_waits_min = float(case.demand.passengers.sum()) * case.max_headway_s / 60
     columns = (*SETTINGS, "train_km") if distance is None else SETTINGS
     return TradeOff(
-        FrontProblem(
+        TradeOffProblem(
             **{item.name: getattr(problem, item.name) for item in fields(problem)} | own,
             distance=distance,
             waiting=None if options.objective == "waiting" else waiting,

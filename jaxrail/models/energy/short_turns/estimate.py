@@ -1,4 +1,4 @@
-"""A quick guess at what a trip is worth, which steers moves. The loading alone judges them.
+"""A quick estimate of what a trip saves, which steers moves. Only the loading scores them.
 
 A span is the zones from one point to a later one. Its own passengers enter in the first and leave
 in the last, and can take any trip that covers it. Waiting is exact while nobody is left behind.
@@ -14,8 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from scipy.ndimage import maximum_filter1d
 
-from jaxrail.models.energy.short_turns.genome import Limits, Trips, pick_in_rows
-from jaxrail.models.energy.short_turns.spacing import neighbour_count
+from jaxrail.models.energy.short_turns.genome import Trips, ZoneLimits, pick_in_rows
 from jaxrail.passengers.lookup import at
 from jaxrail.passengers.zones.tables import ZoneTables
 
@@ -34,7 +33,7 @@ def covers(trips: Trips, zones: int) -> Bool[Array, "rows places spans"]:
     return (trips.first[..., None] <= first) & (trips.last[..., None] >= last)
 
 
-class Around(NamedTuple):
+class Neighbours(NamedTuple):
     """The slots of the trips that cover each span, before and after some places in the rows."""
 
     before: Int[Array, "rows places spans"]  # 0 if there is none
@@ -42,9 +41,9 @@ class Around(NamedTuple):
     places_back: Int[Array, "rows places spans"]
 
     @classmethod
-    def of(cls, limits: Limits, trips: Trips, before: Array, after: Array) -> "Around":
+    def of(cls, limits: ZoneLimits, trips: Trips, before: Array, after: Array) -> "Neighbours":
         """The lists are searched a few trips each way, from the places `before` and `after`."""
-        reach, codes = neighbour_count(limits), trips.packed()
+        reach, codes = limits.neighbour_count, trips.packed()
 
         start, step = jnp.stack([before, after], axis=1), np.array([[-1], [1]])
 
@@ -61,13 +60,16 @@ class Around(NamedTuple):
         return cls(found[:, 0] >> 3, found[:, 1] >> 3, found[:, 0] & 7)
 
     @classmethod
-    def of_each(cls, limits: Limits, trips: Trips) -> "Around":
+    def of_each(cls, limits: ZoneLimits, trips: Trips) -> "Neighbours":
         place = jnp.broadcast_to(jnp.arange(trips.slot.shape[1]), trips.slot.shape)
         return cls.of(limits, trips, place - 1, place + 1)
 
 
-class Guide(NamedTuple):
-    """Costs are in passengers times slots. Counts are of those who have come by each slot."""
+class CostEstimate(NamedTuple):
+    """Estimates waiting and overloads from the passengers who have come by each slot.
+
+    Costs are in passengers times slots.
+    """
 
     own: Float[Array, "rows slots spans"]
     needing: Float[Array, "rows slots spans"]
@@ -77,7 +79,7 @@ class Guide(NamedTuple):
     overload_price: Float[Array, ""]  # of the excess squared
 
     @classmethod
-    def of(cls, tables: ZoneTables, limits: Limits, capacity: float) -> "Guide":
+    def of(cls, tables: ZoneTables, limits: ZoneLimits, capacity: float) -> "CostEstimate":
         exits, zone = np.asarray(tables.queues.platform_exits), np.asarray(tables.queues.zone)
         by_zone = np.asarray(tables.queues.platform_zones)
         own, needing = [], []
@@ -90,13 +92,16 @@ class Guide(NamedTuple):
                 np.diff(exits[row], axis=1, prepend=0).cumsum(0)[..., ::-1].cumsum(2)[..., ::-1]
             )
             needing.append(_busiest(riding, np.asarray(limits.section[row])))
-        per_slot = 1 + float(np.asarray(tables.come)[:, -1].mean()) / limits.last_slot
+        per_slot = 1 + float(np.asarray(tables.arrived)[:, -1].mean()) / limits.last_slot
         by_slot = (np.swapaxes(own, 1, 2), np.swapaxes(needing, 1, 2), _focus(needing, limits))
         figures = (*by_slot, capacity, per_slot, 0)
         return cls(*jax.device_put([np.asarray(one, np.float32) for one in figures]))
 
-    def varied(self, limits: Limits, draws: Float[Array, " 2"]) -> "Guide":
-        """No one price suits both a brief overload and a queue that lasts for hours."""
+    def varied(self, limits: ZoneLimits, draws: Float[Array, " 2"]) -> "CostEstimate":
+        """The estimate with a random price and threshold for overloads.
+
+        No one price suits both a brief overload and a queue that lasts for hours.
+        """
         price = _LEAST_OVERLOAD_PRICE * (_MOST_OVERLOAD_PRICE / _LEAST_OVERLOAD_PRICE) ** draws[0]
         return self._replace(
             overload_price=price * limits.max_gap / self.capacity,
@@ -109,7 +114,7 @@ class Guide(NamedTuple):
         trip = jnp.argmax(among.ravel() & (so_far >= draw * so_far[-1]))
         return among & (jnp.arange(among.size) == trip).reshape(among.shape)
 
-    def worth(self, limits: Limits, before: Array, slot: Array, after: Array) -> BySpan:
+    def saving(self, limits: ZoneLimits, before: Array, slot: Array, after: Array) -> BySpan:
         """What a trip in `slot` saves each span, between trips in the other two."""
         slot = slot[..., None]
         is_zone = np.equal(1, np.subtract(*spans(limits.zones)[::-1]))
@@ -130,7 +135,9 @@ class Guide(NamedTuple):
             - strain(slot, after, needing[2] - needing[1])
         )
 
-    def slopes(self, around: Around, slot: Int[Array, "rows trips"]) -> tuple[BySpan, BySpan]:
+    def slopes(
+        self, neighbours: Neighbours, slot: Int[Array, "rows trips"]
+    ) -> tuple[BySpan, BySpan]:
         """The cost of leaving a slot later, and how fast that grows with the gap before."""
         slot = slot[..., None]
         own_rate, needing_rate = (
@@ -138,11 +145,13 @@ class Guide(NamedTuple):
             for table in (self.own, self.needing)
         )
         needing = _by(self.needing, slot)
-        excess = needing - _by(self.needing, around.before) - self.capacity
-        next_excess = _by(self.needing, around.after) - needing - self.capacity
+        excess = needing - _by(self.needing, neighbours.before) - self.capacity
+        next_excess = _by(self.needing, neighbours.after) - needing - self.capacity
         price = 2 * self.overload_price * needing_rate
-        slope = _by(self.own, slot) - _by(self.own, around.before)
-        slope += price * (excess.clip(0) - next_excess.clip(0)) - own_rate * (around.after - slot)
+        slope = _by(self.own, slot) - _by(self.own, neighbours.before)
+        slope += price * (excess.clip(0) - next_excess.clip(0)) - own_rate * (
+            neighbours.after - slot
+        )
         return slope, own_rate + price * needing_rate * (excess > -0.1 * self.capacity)
 
 
@@ -155,7 +164,7 @@ def _by(table: Float[Array, "rows slots spans"], slot: Int[Array, "..."]) -> ByS
     return at(table, row[..., None], slot, jnp.arange(count))
 
 
-def _focus(needing: list[np.ndarray], limits: Limits) -> Float[np.ndarray, " slots"]:
+def _focus(needing: list[np.ndarray], limits: ZoneLimits) -> Float[np.ndarray, " slots"]:
     """By the highest demand within a trip's time, since its trainset may be wanted there."""
     rate = np.diff(needing, axis=2, prepend=0)[..., 2:].max(axis=(0, 1))
     nearby = maximum_filter1d(rate, 1 + 2 * int(limits.leaves_s[0, -1] // limits.grid_s))

@@ -1,17 +1,22 @@
-"""A line's pair tables, the best timetable by them, and when that is a proven optimum."""
+"""The dynamic program over pair tables: a proven optimum, or a bound and good starts.
 
+While nobody is left behind, the cost is a sum over pairs of consecutive trains. The cheapest
+departures are then a shortest path through the slots, for each number of trains.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxrail.case.fleet import fleet_size
-from jaxrail.models.energy.dynamic_program import Paths, cheapest_departures
 from jaxrail.models.energy.fleet_cut import FleetCut
-from jaxrail.models.energy.genome import Departures
-from jaxrail.models.energy.line import SlottedLine
+from jaxrail.models.energy.genome import Departures, SlotLimits, SlottedLine
 from jaxrail.models.search_space import FirstPlan
 from jaxrail.passengers.all_stop.pair_table import FIRST_TRAIN, PairTable, pair_table
 from jaxrail.passengers.arrivals import Arrivals
@@ -23,8 +28,77 @@ MAX_SEEDS = 256
 _OVERLOAD_GAPS = 2
 
 
+class _RowPaths(NamedTuple):
+    """One row's shortest paths.
+
+    `least[train, max_gap + slot]` is the least cost so far with that train in that slot.
+    """
+
+    least: Float[np.ndarray, "trains max_gap+slots"]
+    allowed: Float[np.ndarray, "gaps slots"]  # from the longest gap to the shortest
+
+    @classmethod
+    def of(cls, cost: Float[np.ndarray, "slots gaps"], limits: SlotLimits) -> "_RowPaths":
+        slots, max_gap, first = len(cost), int(limits.max_gap), int(limits.latest_first) + 1
+        allowed = np.ascontiguousarray(cost[:, limits.min_gap : max_gap + 1].T[::-1])
+        least = np.full((limits.most, max_gap + slots), np.inf)
+        least[0, max_gap : max_gap + first] = cost[:first, FIRST_TRAIN]
+        earlier = sliding_window_view(least, slots, axis=1)[:, : len(allowed)]
+        for train in range(1, limits.most):
+            (earlier[train - 1] + allowed).min(axis=0, out=least[train, max_gap:])
+        return cls(least, allowed)
+
+    def slots(self, count: int) -> Int[np.ndarray, " trains"]:
+        gaps, slots = self.allowed.shape
+        max_gap, found = self.least.shape[1] - slots, [slots - 1]
+        for before in self.least[: count - 1][::-1]:
+            options = before[found[-1] : found[-1] + gaps] + self.allowed[:, found[-1]]
+            found.append(found[-1] - max_gap + int(options.argmin()))
+        return np.array(found[::-1])
+
+
+class CheapestPaths(NamedTuple):
+    """The least cost of every choice of train counts that the budget allows."""
+
+    counts: Int[np.ndarray, "choices rows"]
+    cost: Float[np.ndarray, " choices"]
+    by_row: Sequence[_RowPaths]
+
+    @classmethod
+    def of(
+        cls, pair_costs: Sequence[Float[np.ndarray, "slots gaps"]], limits: SlotLimits
+    ) -> "CheapestPaths":
+        rows = [_RowPaths.of(cost, limits) for cost in pair_costs]
+        choices = (int(limits.most - limits.fewest) + 1,) * len(rows)
+        counts = limits.fewest + np.indices(choices).reshape(len(rows), -1).T
+        counts = counts[limits.allows(counts.sum(axis=1))]
+        cost = np.sum([row.least[counts[:, n] - 1, -1] for n, row in enumerate(rows)], axis=0)
+        return cls(counts, cost, rows)
+
+    def cheapest_of(self, trains: int, most_apart: float = np.inf) -> int | None:
+        """The best choice of that many trains in all, the rows at most `most_apart` apart."""
+        fits = (self.counts.sum(axis=1) == trains) & (np.ptp(self.counts, axis=1) <= most_apart)
+        cost = np.where(fits, self.cost, np.inf)
+        return int(cost.argmin()) if np.isfinite(cost.min()) else None
+
+    def slots(self, choice: int) -> list[Int[np.ndarray, " trains"]]:
+        return list(map(_RowPaths.slots, self.by_row, self.counts[choice]))
+
+
+def cheapest_departures(
+    pair_costs: Sequence[Float[np.ndarray, "slots gaps"]], limits: SlotLimits
+) -> tuple[list[Int[np.ndarray, " trains"]], float]:
+    """Each row's slots and their total cost, within headways and budget. Infinite if none fit."""
+    paths = CheapestPaths.of(pair_costs, limits)
+    if np.isinf(paths.cost.min()):
+        return [], np.inf
+    return paths.slots(int(paths.cost.argmin())), float(paths.cost.min())
+
+
 @dataclass(frozen=True, eq=False)
 class PairCosts:
+    """A line's pair tables at given prices, and the timetables that are cheapest by them."""
+
     line: SlottedLine
     arrivals: Arrivals
     prices: Prices
@@ -43,33 +117,38 @@ class PairCosts:
         return [pair_table(leg, max_gap, capacity, self.prices) for leg in self.legs]
 
     @cached_property
-    def guide(self) -> list[Float[np.ndarray, "slots gaps"]]:
-        """By row, with a guess for overloads: the excess waits some more gaps, or is stranded."""
+    def estimated_cost(self) -> list[Float[np.ndarray, "slots gaps"]]:
+        """Pair costs by row, where an overload waits some more gaps or, at the end, is stranded."""
         slots, gaps = self.tables[0].cost.shape
         gap_min = np.arange(gaps) * self.line.options.grid_s / 60
         price = np.tile(_OVERLOAD_GAPS * self.prices.platform_rate * gap_min, (slots, 1))
         price[-1] = self.prices.per_unserved
         return self._by_row([table.cost + price * table.excess for table in self.tables])
 
-    def guided_starts(self) -> list[Departures]:
-        """The best by the guide, again with wider headways, and retimed to fit the fleet."""
+    def estimated_starts(self) -> list[Departures]:
+        """The best by the estimate, again with wider headways, and retimed to fit the fleet."""
         line, limits = self.line, self.line.limits
         found = (
-            cheapest_departures(self.guide, replace(limits, min_gap=min_gap))
+            cheapest_departures(self.estimated_cost, replace(limits, min_gap=min_gap))
             for min_gap in self._least_gaps
         )
         starts = [rows for rows, cost in found if np.isfinite(cost)]
         if starts and not line.fits_fleet(starts[0]):
             needs = [(rows, line.parked_needed(rows)) for rows in starts]
-            if (retimed := FleetCut(np.array(self.guide), limits).cheapest(needs)) is not None:
+            if (
+                retimed := FleetCut(np.array(self.estimated_cost), limits).cheapest(needs)
+            ) is not None:
                 starts.append(retimed)
         return list(map(line.departures, starts))
 
-    def guided_by_count(self) -> list[Departures]:
-        """For each number of trains, the best by the guide among a few that may fit the fleet."""
+    def starts_by_train_count(self) -> list[Departures]:
+        """For each number of trains, the best by the estimate of a few that may fit the fleet."""
         line, limits = self.line, self.line.limits
-        by_gap = [Paths.of(self.guide, replace(limits, min_gap=gap)) for gap in self._least_gaps]
-        fewest = len(self.guide) * limits.fewest
+        by_gap = [
+            CheapestPaths.of(self.estimated_cost, replace(limits, min_gap=gap))
+            for gap in self._least_gaps
+        ]
+        fewest = len(self.estimated_cost) * limits.fewest
         starts = []
         for trains in np.unique(np.linspace(fewest, limits.budget, MAX_SEEDS).round()):
             # Directions with as many trains as each other need fewer trainsets.
@@ -85,7 +164,7 @@ class PairCosts:
         return starts
 
     def relaxation(self) -> FirstPlan:
-        """The dynamic program, which knows neither the capacity nor the fleet."""
+        """The best timetable if capacity and fleet are ignored, and whether it is still optimal."""
         line, case = self.line, self.line.case
         rows, cost = cheapest_departures(self._by_row([t.cost for t in self.tables]), line.limits)
         genome = line.departures(rows)
