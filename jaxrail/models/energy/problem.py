@@ -13,7 +13,10 @@ from jaxrail.passengers.all_stop.loading_gpu import all_stop_cost_for_gpu
 from jaxrail.passengers.all_stop.tables import AllStopTables
 from jaxrail.search.problem import Move, Score
 
-_STATIC = {"static": True}
+STATIC = {"static": True}
+MOVES = (moves.shift_run, moves.shift_run, moves.shift_period, moves.relocate)
+_DESTROYS = (moves.remove_random_run, moves.remove_costly_run, moves.transplant)
+_REPAIRS = (moves.refill_evenly, moves.refill_cheapest)
 _REPARK_CHANCE = 0.03
 
 
@@ -26,19 +29,11 @@ class EnergyProblem:
     limits: SlotLimits
     estimated_cost: Float[Array, "rows slots gaps"]  # pair costs by row, to steer repairs
     shortcut: Bool[Array, ""]
-    leg_rows: tuple[int, ...] = field(metadata=_STATIC)
-    for_gpu: bool = field(metadata=_STATIC, default=False, kw_only=True)
-    moves: tuple[Move, ...] = field(
-        metadata=_STATIC,
-        default=(moves.shift_run, moves.shift_run, moves.shift_period, moves.relocate),
-    )
-    destroys: tuple[Move, ...] = field(
-        metadata=_STATIC,
-        default=(moves.remove_random_run, moves.remove_costly_run, moves.transplant),
-    )
-    repairs: tuple[Move, ...] = field(
-        metadata=_STATIC, default=(moves.refill_evenly, moves.refill_cheapest)
-    )
+    leg_rows: tuple[int, ...] = field(metadata=STATIC)
+    for_gpu: bool = field(metadata=STATIC, default=False, kw_only=True)
+    moves: tuple[Move, ...] = field(metadata=STATIC, default=MOVES)
+    destroys: tuple[Move, ...] = field(metadata=STATIC, default=_DESTROYS)
+    repairs: tuple[Move, ...] = field(metadata=STATIC, default=_REPAIRS)
 
     def sample(self, key: PRNGKeyArray) -> Departures:
         """Draw headways at random between the limits, scaled to fill the day (section 5.2).

@@ -13,13 +13,13 @@ from jaxrail.models.assessment import Assessment, Metrics
 from jaxrail.models.energy import moves
 from jaxrail.models.energy.exact import PairCosts
 from jaxrail.models.energy.genome import Departures
-from jaxrail.models.energy.problem import EnergyProblem
+from jaxrail.models.energy.problem import MOVES, STATIC, EnergyProblem
 from jaxrail.models.search_space import TradeOff
 from jaxrail.passengers.all_stop.tables import AllStopTables, all_stop_tables
 from jaxrail.search.problem import Move, Score, take
 
 CONTENDERS = 4
-_MOVES = (moves.shift_run, moves.shift_run, moves.shift_period, moves.relocate, moves.resize)
+_MOVES = (*MOVES, moves.resize)
 
 SETTINGS = ("trips", "fleet", "unserved", "energy_kj")
 # Room beyond the dearest plan, which would otherwise add nothing to the hypervolume.
@@ -85,7 +85,7 @@ class TradeOffProblem(EnergyProblem):
 
     train_cost: Float[Array, " rows"]  # to the operator, of one train in each row
     waiting_tables: AllStopTables | None  # None where the objective is the waiting
-    moves: tuple[Move, ...] = field(metadata={"static": True}, default=_MOVES)
+    moves: tuple[Move, ...] = field(metadata=STATIC, default=_MOVES)
 
     def sample(self, key: PRNGKeyArray) -> Departures:
         """Any number of trains. Either extreme is drawn one time in ten."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxrail.models.energy.problem import STATIC
 from jaxrail.models.energy.short_turns import moves, rerouting
 from jaxrail.models.energy.short_turns.circulation import Circulation, reparked
 from jaxrail.models.energy.short_turns.estimate import CostEstimate
@@ -24,7 +25,6 @@ from jaxrail.passengers.zones.loading import ZoneTrains, zone_cost
 from jaxrail.passengers.zones.tables import ZoneTables
 from jaxrail.search.problem import Move, Score
 
-STATIC = {"static": True}
 MOVES = (*[moves.shift_run] * 5, *[moves.reroute] * 3, moves.respace, moves.edit_trip)
 _DESTROYS = (rerouting.withdraw, moves.nudge)
 _MOST_TRIMS = 3
