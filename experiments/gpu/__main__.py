@@ -9,6 +9,7 @@ first steps of the same search on the CPU, and a choice between branches at the 
 import argparse
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,9 @@ from experiments.gpu import a100
 from experiments.gpu.step import as_on_a_gpu, step_of
 from experiments.gpu.summary import COUNTED_STEPS, compiled_summary, estimated_summary
 from jaxrail.cli.hydra_entry import run_with_hydra
-from jaxrail.cli.overrides import hydra_arguments
-from jaxrail.errors import InputError
+from jaxrail.cli.main import KEYS
+from jaxrail.errors import BAD_INPUT, InputError
+from jaxrail.outputs.screen import complain
 from jaxrail.run.job import Job
 from jaxrail.runtime import devices
 
@@ -51,11 +53,10 @@ def main(typed: list[str] | None = None) -> int:
     try:
         if not options.estimate:
             a100.require_compiler()
-        composed = hydra_arguments("solve", overrides, Path("unused"))
-        return run_with_hydra("solve", composed, lambda arguments: _measure(arguments, options))
+        return run_with_hydra("solve", KEYS["solve"], overrides, partial(_measure, options=options))
     except InputError as error:
-        print(f"jaxrail: {error}", file=sys.stderr)
-        return 2
+        complain(str(error))
+        return BAD_INPUT
 
 
 def _measure(arguments: dict[str, Any], options: argparse.Namespace) -> int:
