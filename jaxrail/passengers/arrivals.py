@@ -16,6 +16,7 @@ class Arrivals(NamedTuple):
 
 
 def cumulative_arrivals(demand: Demand, station_count: int) -> Arrivals:
+    """Sum the demand rows into one cumulative curve for each origin and destination."""
     time_s = np.union1d(demand.start_s, demand.end_s).astype(float)
     if not len(time_s):
         time_s = np.array([0.0, 1.0])
@@ -49,7 +50,7 @@ def queue_pieces(
     arrived: Float[np.ndarray, " times"],
     departure_s: Float[np.ndarray, " departures"],
 ) -> QueuePieces:
-    """Cut a platform's day, up to the last of its sorted departures, into such stretches."""
+    """Cut a platform's day, up to the last of its sorted departures, into `QueuePieces`."""
     edges_s = np.union1d(time_s[time_s < departure_s[-1]], departure_s)
     counts = np.interp(edges_s, time_s, arrived)
     return QueuePieces(

@@ -1,22 +1,22 @@
-"""A timetable's full simulation in float64: the source of every reported figure."""
+"""What any full simulation finds for each run of a timetable, and what that costs."""
 
 from dataclasses import dataclass, field
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.arrivals import Arrivals, queue_pieces
-from jaxrail.passengers.padding import padded_arrivals
 from jaxrail.passengers.prices import Prices
-from jaxrail.passengers.queue.loading import Trains, load_trains_compiled
 
 
 @dataclass(frozen=True, eq=False)
 class Journeys:
-    """Figures by run. Platform figures go to the departure that ends the wait."""
+    """Passengers on each run of a train over a section.
+
+    Platform figures go to the departure that ends the wait.
+    """
 
     runs: Runs
     boardings: Float[np.ndarray, " runs"]
@@ -33,34 +33,6 @@ class Journeys:
         """At the station where each run begins."""
         arriving = np.where(self.runs.call > 0, np.roll(self.load, 1), 0)
         return np.maximum(arriving + self.boardings - self.load, 0)
-
-
-def simulate(
-    timetable: Timetable,
-    case: Case,
-    arrivals: Arrivals,
-    also_takes: Bool[np.ndarray, "trips destinations"] | None = None,
-) -> Journeys:
-    # Padding to a power of two lets a baseline and a result share one compiled program.
-    spare = (1 << max(len(timetable) - 1, 15).bit_length()) - len(timetable)
-    rows = ((0, spare), (0, 0))
-    with jax.enable_x64():
-        trains = (
-            np.pad(timetable.station, rows, constant_values=-1),
-            np.pad(timetable.departure_s, rows).astype(float),
-            np.pad(timetable.stops, rows),
-            np.pad(np.nan_to_num(timetable.capacity, nan=case.capacity), rows[0]),
-            None if also_takes is None else np.pad(also_takes, rows),
-        )
-        *figures, unserved, last_riders = jax.device_get(
-            load_trains_compiled(padded_arrivals(arrivals), Trains(*jax.device_put(trains)))
-        )
-    runs = timetable.runs()
-    boardings, load, left_behind, wait_min = (figure[runs.trip, runs.call] for figure in figures)
-    last_riders = last_riders[: len(timetable)]
-    return Journeys(
-        runs, boardings, load, left_behind, wait_min, float(unserved.sum()), last_riders
-    )
 
 
 def platform_costs(
@@ -88,5 +60,6 @@ def platform_costs(
 
 
 def train_costs(journeys: Journeys, prices: Prices) -> Float[np.ndarray, " runs"]:
+    """The cost of riding, on each run."""
     minutes = (journeys.runs.arrival_s - journeys.runs.departure_s) / 60
     return prices.train_cost(journeys.load, minutes)

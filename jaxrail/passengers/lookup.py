@@ -43,5 +43,5 @@ def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:
 
 
 def recomputed(function: Callable) -> Callable:
-    """For a loop's body: its gradient runs it again, which costs less than keeping its values."""
+    """Make a gradient run a loop's body again, which costs less than storing its values."""
     return jax.checkpoint(function, prevent_cse=False)

@@ -8,13 +8,13 @@ from jaxrail.passengers.arrivals import Arrivals
 
 
 def padded_size(size: int, least_step: int) -> int:
-    """The next of four sizes to each doubling, at least `least_step` apart."""
+    """Round a size up, to one of four sizes in each doubling, at least `least_step` apart."""
     step = max(least_step, 1 << max(size.bit_length() - 3, 0))
     return -(-size // step) * step
 
 
-def roomy_size(size: int) -> int:
-    """For an axis that is only looked up in, where padding costs memory but no work.
+def lookup_size(size: int) -> int:
+    """The padded size of an axis that is only indexed, where padding costs memory but no work.
 
     Sizes double from 96 to 1,536, so that any day of 13 to 25 hours in minutes has the same.
     """
@@ -24,6 +24,7 @@ def roomy_size(size: int) -> int:
 def padded(
     values: Any, axis: int, size: int, mode: Literal["edge", "constant"] = "edge"
 ) -> np.ndarray:
+    """Pad the end of one axis to `size`, by repeating the last entry or with zeros."""
     spare = [(0, 0)] * np.ndim(values)
     spare[axis] = (0, size - np.shape(values)[axis])
     return np.pad(values, spare, mode)
@@ -31,6 +32,6 @@ def padded(
 
 def padded_arrivals(arrivals: Arrivals) -> Arrivals:
     """The same demand, with idle seconds at the end."""
-    time_s, times = arrivals.time_s, roomy_size(len(arrivals.time_s))
+    time_s, times = arrivals.time_s, lookup_size(len(arrivals.time_s))
     idle_s = time_s[-1] + 1 + np.arange(times - len(time_s))
     return Arrivals(np.append(time_s, idle_s), padded(arrivals.cumulative, 1, times))

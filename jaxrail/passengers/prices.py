@@ -25,7 +25,10 @@ class Crowding(Protocol):
 
 
 class Prices(NamedTuple):
-    """Rates are per person and minute. Queues are priced until their platform's last departure."""
+    """The costs of waiting, riding and going unserved. Rates are per person and minute.
+
+    Queues are priced until their platform's last departure.
+    """
 
     platform_rate: float
     train_rate: float | None  # None where riding is free, so that it is not computed
@@ -42,7 +45,7 @@ class Prices(NamedTuple):
         return rate * minutes
 
     def train_cost(self, load: Counts, minutes: Counts | float, capacity: Any = np.inf) -> Counts:
-        """A load beyond `capacity`, as a pair table may hold, adds no further surcharge."""
+        """The cost of carrying a load. The surcharge stops growing at `capacity`."""
         rate = load * (0 if self.train_rate is None else self.train_rate)
         if self.train_crowding is not None:
             rate = rate + self.train_crowding.surcharge(load.clip(max=capacity))

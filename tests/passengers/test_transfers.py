@@ -8,7 +8,7 @@ from experiments.papers.routing_figures import TABLE_12
 from experiments.papers.routing_plans import paper_timetable, routing_model
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.passengers.arrivals import cumulative_arrivals
-from jaxrail.passengers.journeys import simulate
+from jaxrail.passengers.queue.simulation import simulate
 from jaxrail.search.problem import for_each, take
 from tests.support.routing_cases import TRACKS, random_network, reference_loading
 

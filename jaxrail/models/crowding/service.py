@@ -11,8 +11,8 @@ from jaxrail.case.timetable import Runs, Timetable, Trip
 from jaxrail.models.crowding.line import Line
 from jaxrail.models.crowding.settings import Options
 from jaxrail.passengers.arrivals import Arrivals, cumulative_arrivals
-from jaxrail.passengers.journeys import Journeys, simulate
-from jaxrail.passengers.queue.changes import simulate_with_changes
+from jaxrail.passengers.journeys import Journeys
+from jaxrail.passengers.queue.simulation import simulate, simulate_with_changes
 
 # By direction, position and train. Train 0 is the lead-in: the last to run before the window.
 Grid = Int[np.ndarray, "directions stations trains"]

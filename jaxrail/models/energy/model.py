@@ -30,7 +30,8 @@ from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Exact, Search, Stage
 from jaxrail.passengers.all_stop.tables import all_stop_tables, padded_pairs
 from jaxrail.passengers.arrivals import cumulative_arrivals
-from jaxrail.passengers.journeys import platform_costs, simulate, train_costs
+from jaxrail.passengers.journeys import platform_costs, train_costs
+from jaxrail.passengers.queue.simulation import simulate
 from jaxrail.runtime.devices import uses_gpu_form
 from jaxrail.search.solvers.gradient import Gradient
 

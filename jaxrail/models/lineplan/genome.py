@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.models.lineplan.corridor import Corridor, Train
 from jaxrail.models.outline import Outline
-from jaxrail.passengers.padding import padded, roomy_size
+from jaxrail.passengers.padding import lookup_size, padded
 
 OFF = -1
 _TIME_CELLS = 4096
@@ -84,7 +84,7 @@ def tables_of(corridor: Corridor) -> CorridorTables:
     is_wanted = np.zeros((*corridor.routes.shape, corridor.routes.shape[1]), bool)
     is_wanted[groups[:3]] = True
     group = np.column_stack([*groups[:3], (groups.from_s + groups.until_s) // 2])
-    group = padded(group, 0, roomy_size(len(group) + 1), "constant")
+    group = padded(group, 0, lookup_size(len(group) + 1), "constant")
     quantiles = np.linspace(0, groups.passengers.sum(), _TIME_CELLS, endpoint=False)
     values: list[Any] = [
         *trains[1:7],

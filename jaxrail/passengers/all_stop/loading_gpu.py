@@ -20,7 +20,7 @@ ByTrain = Float[Array, "batch trains"]
 def all_stop_cost_for_gpu(
     tables: AllStopTables, slots: Int[Array, "batch legs trains"]
 ) -> Float[Array, " batch"]:
-    """The same as `all_stop_cost`."""
+    """The cost of each timetable, as `all_stop_cost` gives it."""
     by_leg = jax.vmap(_leg_cost, in_axes=(None, 0, 1))
     return by_leg(tables, jnp.arange(slots.shape[1]), slots).sum(axis=0)
 

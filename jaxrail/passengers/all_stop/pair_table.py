@@ -17,7 +17,10 @@ FIRST_TRAIN = -1
 
 
 class PairTable(NamedTuple):
-    """By a train's slot and its gap in slots. Gap 0 is no train; the last is `FIRST_TRAIN`."""
+    """A train's cost and overload, by its slot and by the slots since the train before it.
+
+    Gap 0 stands for no train, and the last column for `FIRST_TRAIN`.
+    """
 
     cost: Float[np.ndarray, "slots gaps"]
     first_overloaded: Int[np.ndarray, "slots gaps"]  # section, or -1 if the train has room
@@ -25,6 +28,7 @@ class PairTable(NamedTuple):
 
 
 def pair_table(leg: Leg, max_gap: int, capacity: float, prices: Prices) -> PairTable:
+    """Tabulate one train's terms of Eq. 19 in Li et al. (2023), for every slot and gap."""
     cost = _platform_costs(leg, max_gap, prices)
     first_overloaded, excess = np.full(cost.shape, -1), np.zeros_like(cost)
     for gap in (*range(1, max_gap + 1), FIRST_TRAIN):

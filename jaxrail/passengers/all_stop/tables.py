@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.passengers.all_stop.pair_table import PairTable
 from jaxrail.passengers.leg import Leg
-from jaxrail.passengers.padding import padded, padded_size, roomy_size
+from jaxrail.passengers.padding import lookup_size, padded, padded_size
 from jaxrail.passengers.prices import Prices
 
 BINS_PER_GROUP = 8
@@ -41,7 +41,10 @@ class Platforms(NamedTuple):
 
 
 class AllStopTables(NamedTuple):
-    """`pair_cost` is negated where the pair is overloaded, so one look-up tells both."""
+    """All that scoring all-stop timetables needs, on the device.
+
+    `pair_cost` is negated where the pair is overloaded, so one look-up gives both facts.
+    """
 
     pair_cost: Float[Array, "legs slots gaps"]
     wanting: Float[Array, "legs slots+1 sections"]  # row 0 stands for "no train yet"
@@ -55,11 +58,11 @@ class AllStopTables(NamedTuple):
 def all_stop_tables(
     legs: Sequence[Leg], pairs: Sequence[PairTable], capacity: float, prices: Prices
 ) -> AllStopTables:
-    """Legs must share their demand times, slot spacing and number of sections."""
+    """Build the tables. Legs must share their demand times, slot spacing and section count."""
     tiny = float(np.finfo(np.float32).tiny)
     signed = [np.where(p.excess > 0, -np.maximum(p.cost, tiny), abs(p.cost)) for p in pairs]
     slot_s = legs[0].departure_s[0]
-    slots = roomy_size(len(slot_s))
+    slots = lookup_size(len(slot_s))
     return AllStopTables(
         pair_cost=padded_pairs(signed),
         wanting=_single(
@@ -77,14 +80,14 @@ def all_stop_tables(
 def padded_pairs(
     costs: Sequence[Float[np.ndarray, "slots gaps"]],
 ) -> Float[Array, "tables more_slots more_gaps"]:
-    """`FIRST_TRAIN` stays the last column."""
+    """Stack and pad pair tables, so that `FIRST_TRAIN` stays the last column."""
     slots, gaps = costs[0].shape
-    return _single(padded(padded(costs, 1, roomy_size(slots)), 2, padded_size(gaps, 8)))
+    return _single(padded(padded(costs, 1, lookup_size(slots)), 2, padded_size(gaps, 8)))
 
 
 def _platforms(legs: Sequence[Leg], slots: int) -> Platforms:
     platforms = [(leg, number) for leg in legs for number in range(len(leg.riders))]
-    times, sections = roomy_size(len(legs[0].time_s)), len(legs[0].run_min)
+    times, sections = lookup_size(len(legs[0].time_s)), len(legs[0].run_min)
     bins = min(BINS_PER_GROUP * times, 8192)
     groups = (_groups(leg.riders[number], number, times) for leg, number in platforms)
     group_end, intercept, share = map(np.array, zip(*groups, strict=True))

@@ -26,7 +26,7 @@ class Trains(NamedTuple):
 
 
 class Loading(NamedTuple):
-    """The first four are by departure. `wait_min` is the total for those who board."""
+    """The passengers of a loaded timetable. `wait_min` is the total for those who board."""
 
     boardings: Float[Array, "trips calls"]
     load: Float[Array, "trips calls"]

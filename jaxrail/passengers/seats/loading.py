@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.event_loop import row
 from jaxrail.passengers.lookup import at, computed_once, folded
-from jaxrail.passengers.padding import padded, roomy_size
+from jaxrail.passengers.padding import lookup_size, padded
 from jaxrail.passengers.seats.simulation import Groups
 
 # Float32's rounding of a train's seats.
@@ -73,7 +73,7 @@ def padded_groups(
         groups.direction * shape[1] + end for end in (groups.origin, groups.destination)
     )
     firsts = np.flatnonzero(np.diff(origin * shape[0] * shape[1] + destination, prepend=-1))
-    pairs, count = roomy_size(len(firsts) + 1), roomy_size(len(origin) + 1)
+    pairs, count = lookup_size(len(firsts) + 1), lookup_size(len(origin) + 1)
 
     def filled(values: np.ndarray, size: int, kind: type = np.int32) -> Any:
         return padded(values, 0, size, "constant").astype(kind)

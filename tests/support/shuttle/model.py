@@ -16,7 +16,7 @@ from jaxrail.models.outline import AllStop
 from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
 from jaxrail.models.stages import Search
 from jaxrail.passengers.arrivals import cumulative_arrivals
-from jaxrail.passengers.journeys import simulate
+from jaxrail.passengers.queue.simulation import simulate
 from jaxrail.search.problem import Score
 
 

@@ -36,7 +36,7 @@ from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Search, Stage
 from jaxrail.passengers.leg import Leg
-from jaxrail.passengers.padding import roomy_size
+from jaxrail.passengers.padding import lookup_size
 from jaxrail.passengers.zones.tables import zone_tables
 from jaxrail.search.solvers.annealing import Annealing
 from jaxrail.tables.clock import format_clock
@@ -116,7 +116,7 @@ class ShortTurnModel(Model):
         line = self.line
         sections = np.arange(line.section[0, -1])
         zone = np.array([np.searchsorted(row, sections, side="right") - 1 for row in line.section])
-        slots = roomy_size(len(line.slot_s) + 2)
+        slots = lookup_size(len(line.slot_s) + 2)
         tables = zone_tables(self._legs, zone, line.grid_s / 60, slots)
         return ShortTurnProblem(
             tables,
