@@ -62,9 +62,12 @@ def run_with_hydra(
         config = _compose(command, flags, overrides)
         ours += _NO_HYDRA_FOLDERS * (config.hydra.output_subdir == ".hydra")
         sweeping |= config.hydra.mode == RunMode.MULTIRUN
-    arguments_of = partial(job_arguments, command, keys)
+    arguments_of = partial(job_arguments, command, {*keys} - {"config"})
     if not sweeping:
-        return _run_once(command, [*ours, *overrides, *flag_words], arguments_of, job)
+        start = partial(_start, command, [*ours, *overrides, *flag_words])
+        if not flag_words and "hydra" not in " ".join(typed):
+            start = partial(_start_without_flags, command, overrides)
+        return _run_once(command, start, arguments_of, job)
 
     from jaxrail.sweeps.launch import run_sweep
 
@@ -161,7 +164,7 @@ def _unknown_key(command: str, key: str, keys: Collection[str]) -> InputError:
 
 def _run_once(
     command: str,
-    words: list[str],
+    start: Callable[[Callable[[DictConfig], None]], None],
     arguments_of: Callable[[DictConfig], dict[str, Any]],
     job: Callable[[dict[str, Any]], int],
 ) -> int:
@@ -180,7 +183,7 @@ def _run_once(
             complain(str(error))
             statuses.append(BAD_INPUT)
 
-    _start(command, words, task)
+    start(task)
     return statuses[0]
 
 
@@ -216,6 +219,17 @@ def _start(command: str, words: list[str], task: Callable[[DictConfig], Any]) ->
         raise InputError(str(error)) from None
     finally:
         sys.argv = earlier
+
+
+def _start_without_flags(command: str, overrides: list[str], task: Callable[..., Any]) -> None:
+    """As `_start` in half the time: `hydra.main` composes twice, first to learn its mode."""
+    try:
+        with hydra.initialize_config_dir(str(CONF_DIR), version_base="1.3"):
+            config = hydra.compose(command, overrides, return_hydra_config=True)
+    except _CONFIG_ERRORS as error:
+        raise _input_error(error) from None
+    HydraConfig.instance().set_config(config)
+    task(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
 
 
 def _compose(command: str, flags: argparse.Namespace, overrides: list[str]) -> DictConfig:
