@@ -1,7 +1,8 @@
 # @package solver
 algorithm: ga
 steps: 20000
-population: 32
+population: null  # 1,024 for each GPU
+cpu_population: 32
 patience: 500
 restart_share: 0.02
 crossover_rate: 0.1

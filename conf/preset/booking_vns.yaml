@@ -1,4 +1,4 @@
 # @package solver
 # An equilibrium takes milliseconds, so populations are small.
-population: 32
+cpu_population: 32
 default_time_limit_s: 100  # where time_limit_s is null

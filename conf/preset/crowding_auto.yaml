@@ -1,7 +1,8 @@
 # @package solver
 algorithm: gradient
 steps: 600
-population: 4
+population: null  # 1,024 for each GPU
+cpu_population: 4
 patience: null
 cycle_steps: 600
 start_rate: 1.0

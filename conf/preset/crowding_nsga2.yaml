@@ -1,3 +1,3 @@
 # @package solver
 steps: 500
-population: 128
+cpu_population: 128

@@ -1,7 +1,8 @@
 # @package solver
 algorithm: sa
 steps: 20000
-population: 128
+population: null  # 1,024 for each GPU
+cpu_population: 128
 patience: 10000
 restart_share: 0.02
 start_temperature: 0.2

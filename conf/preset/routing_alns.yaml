@@ -1,4 +1,4 @@
 # @package solver
 steps: 300
-population: 64
+cpu_population: 64
 patience: 125

@@ -1,5 +1,5 @@
 # @package solver
 steps: 200
-population: 128
+cpu_population: 128
 patience: 75
 crossover_rate: 0.2

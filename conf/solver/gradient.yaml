@@ -3,7 +3,8 @@ defaults: [_self_, optional /preset: '${model}_gradient']
 name: gradient
 algorithm: gradient
 steps: 600
-population: 8  # starts
+population: null  # 1,024 for each GPU
+cpu_population: 8  # starts
 patience: null  # steps without progress before stopping
 cycle_steps: 600  # then the starts begin again around the best so far
 start_rate: 1.0  # the step size, in units that the model sets

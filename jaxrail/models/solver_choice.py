@@ -10,12 +10,13 @@ import jax
 from jaxrail.case.settings import Settings
 from jaxrail.configuration import EffortKeys
 from jaxrail.errors import InputError
+from jaxrail.runtime.devices import on_cpu
 from jaxrail.search.loop import Effort
 from jaxrail.search.solver import Solver
 from jaxrail.search.solvers import ALGORITHMS
 
 Schema = TypeVar("Schema")
-POPULATION_PER_DEVICE = 64
+POPULATION_PER_CPU, POPULATION_PER_GPU = 64, 1024
 _COMMON_KEYS = ("name", "algorithm", *(item.name for item in fields(EffortKeys)))
 
 
@@ -42,9 +43,11 @@ class SolverChoice:
     def effort(self) -> Effort:
         """The width and the limits of an iterative solver."""
         keys = self.settings.validated(EffortKeys, also_allowed=tuple(self.settings.values))
-        population = keys.population or POPULATION_PER_DEVICE * jax.device_count()
+        usual = POPULATION_PER_GPU * jax.device_count()
+        if on_cpu():
+            usual = keys.cpu_population or POPULATION_PER_CPU * jax.device_count()
         limit_s = self.time_limit_s or keys.default_time_limit_s
-        return Effort(population, keys.steps, keys.patience, limit_s)
+        return Effort(keys.population or usual, keys.steps, keys.patience, limit_s)
 
     def own_keys(self, schema: type[Schema], also_allowed: tuple[str, ...] = ()) -> Schema:
         """The settings beyond those of every solver, checked against a dataclass."""

@@ -28,7 +28,7 @@ def solve(job: Job, out: Location | None, progress: bool, resumed: Resumption | 
         job.hardware.device, astuple(job.hardware.cluster) if job.hardware.cluster else None
     )
     processes, signals, inputs = current_processes(), Signals(announced=progress), job.inputs
-    with processes.together():
+    with processes.together(), devices.on_host():
         model, solver = inputs.model(), SolverChoice(job.solver, job.run.time_limit_s)
         stages = model.stages(solver)
         effort = solver.effort if stages[-1].is_iterative else None
@@ -75,12 +75,13 @@ def solve(job: Job, out: Location | None, progress: bool, resumed: Resumption | 
 def evaluate(inputs: JobInput, timetable: Timetable, out: Location | None) -> Result:
     """Build the model, score one timetable in full, and write the run folder."""
     devices.start()
-    model, path = inputs._replace(timetable=timetable).model(), inputs.path
-    folder, notes = prepare_run_folder(out, inputs.case, path), []
-    if path and (made_by := model_of_run(path)) not in (None, inputs.options.values["name"]):
-        notes.append(f"That run used another model; for its own figures, add model={made_by}.")
-    scored, config = model.assess(timetable), inputs.config | {"timetable": path}
-    result = write_result(model, scored, baseline_of(model, scored), config, folder, notes)
+    with devices.on_host():
+        model, path = inputs._replace(timetable=timetable).model(), inputs.path
+        folder, notes = prepare_run_folder(out, inputs.case, path), []
+        if path and (made_by := model_of_run(path)) not in (None, inputs.options.values["name"]):
+            notes.append(f"That run used another model; for its own figures, add model={made_by}.")
+        scored, config = model.assess(timetable), inputs.config | {"timetable": path}
+        result = write_result(model, scored, baseline_of(model, scored), config, folder, notes)
     if folder is not None:
         remove_checkpoints(folder)  # those of a run that it has replaced
     return result

@@ -12,6 +12,7 @@ from jaxrail.case.folder import BUNDLED
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable
+from jaxrail.configuration import default_values
 from jaxrail.errors import InputError
 from jaxrail.outputs.checkpoint import (
     CHECKPOINT_FILES,
@@ -95,12 +96,13 @@ def _merged(saved: Mapping[str, Any], given: Mapping[str, Any], folder: Path) ->
     if "set" in given:
         compared.append(("set", Settings({}, "").overridden(given["set"], "").values, saved["set"]))
     for group in ("model", "solver"):
-        choice = given.get(group, {})
+        # An earlier release's run has today's default for a key that was added since.
+        choice, had = given.get(group, {}), default_values(group, saved) | saved[group]
         for key, value in (choice if isinstance(choice, Mapping) else {"name": choice}).items():
             if group == "solver" and key in _RAISABLE and _is_raised(value, saved[group].get(key)):
                 config[group] = config[group] | {key: value}
             elif value is not None:
-                compared.append((f"{group}.{key}", value, saved[group].get(key)))
+                compared.append((f"{group}.{key}", value, had.get(key)))
     for key, value, before in compared:
         if as_written(value) != before:
             raise CannotResume(

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -35,6 +35,8 @@ def start(device: str = "auto", cluster: tuple[str, int, int] | None = None) -> 
     try:
         if device == "cpu":
             jax.config.update("jax_platforms", "cpu")
+        elif platforms and "cpu" not in platforms:
+            jax.config.update("jax_platforms", f"{platforms},cpu")  # for `on_host`
         backend = jax.default_backend()
     except RuntimeError as error:
         raise InputError(f"device: JAX cannot start: {str(error).splitlines()[0]}") from None
@@ -54,6 +56,18 @@ def start(device: str = "auto", cluster: tuple[str, int, int] | None = None) -> 
 def on_cpu() -> bool:
     """Whether searches run on the CPU."""
     return jax.default_backend() == "cpu"
+
+
+def on_host() -> AbstractContextManager:
+    """Within it, all runs on the CPU but the programs that a search places on its devices.
+
+    The float64 scoring, dynamic programs and the papers' heuristics are scalar work, which a GPU
+    would take one kernel launch at a time.
+    """
+    if not on_cpu():
+        with contextlib.suppress(RuntimeError):  # the user has started JAX without its CPU
+            return jax.default_device(jax.local_devices(backend="cpu")[-1])
+    return contextlib.nullcontext()
 
 
 def uses_gpu_form(loading: str) -> bool:

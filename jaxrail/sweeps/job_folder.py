@@ -63,7 +63,13 @@ class JobIdentity:
 
     @property
     def key(self) -> str:
-        text = json.dumps([self.settings, self.inputs], sort_keys=True, default=str)
+        """A digest that is the same for a job in every release, whatever keys have been added."""
+        settings = dict(self.settings)
+        if population := settings.pop("solver.cpu_population", None):
+            settings.setdefault("solver.population", population)
+        if settings.get("model.loading") == "auto" and settings.get("model.name") != "energy":
+            del settings["model.loading"]  # format 1 began with it in that model alone
+        text = json.dumps([settings, self.inputs], sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:_DIGITS]
 
     def matches(self, config: Mapping[str, Any]) -> bool:

@@ -19,6 +19,7 @@ from jax.stages import Compiled, Lowered
 
 from jaxrail.runtime.cache.signature import UnknownCode, described, our_globals, surroundings
 from jaxrail.runtime.cache.store import Store
+from jaxrail.runtime.repeatable import gpu_options, in_full_precision
 
 try:
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
@@ -46,7 +47,13 @@ class Program(NamedTuple):
 
     def jitted(self) -> Any:
         # Were unused arguments dropped, one lowered text could stand for two different calls.
-        return jax.jit(self.make(self.mesh, *self.statics), keep_unused=True)
+        return jax.jit(in_full_precision(self.make(self.mesh, *self.statics)), keep_unused=True)
+
+    def lowered(self, *arguments: Any) -> tuple[Lowered, dict[str, Any]]:
+        """The program for these arguments, and the compiler's options for it on these devices."""
+        traced, device = self.jitted().trace(*arguments), self.mesh.devices.flat[0]
+        more = gpu_options(traced.jaxpr) if device.platform == "gpu" else {}
+        return traced.lower(), dict(self.compiler_options) | more
 
     def compiled(self, *arguments: Any) -> Compiled:
         """For arguments of this structure, these shapes and these shardings."""
@@ -56,7 +63,7 @@ class Program(NamedTuple):
         with _lock:
             if call not in _loaded:
                 if program_cache is None or not _CAN_STORE or jax.process_count() > 1:
-                    _loaded[call] = self._compile(self.jitted().lower(*arguments))
+                    _loaded[call] = self._compile(*self.lowered(*arguments))
                 else:
                     _loaded[call] = self._cached(program_cache, call, arguments)
             return _loaded[call]
@@ -70,12 +77,12 @@ class Program(NamedTuple):
         pointer = store.get(call_key) if call_key else None
         if pointer and (found := self._load(store.get(pointer.decode()), arguments)):
             return found
-        lowered = self.jitted().lower(*arguments)
+        lowered, options = self.lowered(*arguments)
         interface = described(self.mesh), call[2:], jax.tree.flatten(lowered.out_info)
-        key = _key(self.make.__name__, self.compiler_options, interface, lowered.as_text())
+        key = _key(self.make.__name__, options, interface, lowered.as_text())
         if (found := self._load(store.get(key), arguments)) is None:
             with _without_jax_cache():
-                found = self._compile(lowered)
+                found = self._compile(lowered, options)
             with suppress(Exception):  # not every backend can serialise every program
                 executable, _, out_tree = serialize(found)
                 store.put(key, zlib.compress(pickle.dumps((executable, out_tree)), 1))
@@ -84,8 +91,8 @@ class Program(NamedTuple):
             store.put(call_key, key.encode())
         return found
 
-    def _compile(self, lowered: Lowered) -> Compiled:
-        return lowered.compile(dict(self.compiler_options) or None)
+    def _compile(self, lowered: Lowered, options: dict[str, Any]) -> Compiled:
+        return lowered.compile(options or None)
 
     def _load(self, content: bytes | None, arguments: tuple[Any, ...]) -> Compiled | None:
         if content is not None:
