@@ -12,6 +12,7 @@ from jax.stages import Compiled
 
 from experiments.gpu.loops import as_function
 from jaxrail.errors import InputError
+from jaxrail.runtime.repeatable import gpu_options
 
 DEVICE = "NVIDIA A100-SXM4-80GB"
 _TARGET = f"""
@@ -58,7 +59,7 @@ def compiled_for_a100(closed: ClosedJaxpr) -> Compiled:
     try:  # a cached program could be loaded only onto a card
         jax.config.update("jax_enable_compilation_cache", False)
         reset_cache()
-        return lowered.compile(_OPTIONS)
+        return lowered.compile(_OPTIONS | gpu_options(closed))
     finally:
         jax.config.update("jax_enable_compilation_cache", was_cached)
         reset_cache()
