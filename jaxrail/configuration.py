@@ -95,6 +95,13 @@ def flattened(
     return flat
 
 
+def typed_overrides(hydra: Any) -> list[str]:
+    """The overrides in Hydra's own configuration, with their interpolations left as typed."""
+    from omegaconf import OmegaConf
+
+    return list(map(str, OmegaConf.to_container(hydra.overrides.task) or ()))
+
+
 def _given(group: str, choice: Choice | None) -> dict[str, Any]:
     given = {"name": choice} if isinstance(choice, str) else choice or {}
     if not isinstance(given, Mapping):

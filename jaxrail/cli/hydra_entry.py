@@ -25,7 +25,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from jaxrail.cli.overrides import hydra_overrides, key_of
-from jaxrail.configuration import CONF_DIR, GROUPS, check_option, default_values
+from jaxrail.configuration import CONF_DIR, GROUPS, check_option, default_values, typed_overrides
 from jaxrail.errors import BAD_INPUT, InputError, suggestion
 from jaxrail.outputs.screen import complain
 
@@ -105,7 +105,7 @@ def job_arguments(command: str, keys: Collection[str], config: DictConfig) -> di
         if choice := state.runtime.choices.get(group):
             values.setdefault("name", choice)
         # The API would fill a deleted key from conf/ again.
-        deleted = {key_of(line) for line in state.overrides.task if line.startswith("~")}
+        deleted = {key_of(line) for line in typed_overrides(state) if line.startswith("~")}
         for key in default_values(group, arguments) if deleted else ():
             values |= {key: None} if f"{group}.{key}" in deleted else {}
     return arguments
@@ -171,7 +171,7 @@ def _run_once(
     statuses = []
 
     def task(config: DictConfig) -> None:
-        typed = {key_of(line) for line in HydraConfig.get().overrides.task}
+        typed = {key_of(line) for line in typed_overrides(HydraConfig.get())}
         try:
             arguments = arguments_of(config)
             if arguments.get("resume") is not None:
@@ -194,7 +194,7 @@ def _without_defaults(arguments: dict[str, Any], typed: set[str]) -> dict[str, A
     typed |= {f"{group}.name" for group in GROUPS if group in typed}
     typed |= {key.partition(".")[0] for key in typed}
     usual = {"seed": 0, "device": "auto", "set": {}}
-    given = {}
+    given: dict[str, Any] = {}
     for key, value in arguments.items():
         if key in GROUPS:
             defaults = default_values(key, arguments) | {"name": GROUPS[key]}
@@ -229,7 +229,9 @@ def _start_without_flags(command: str, overrides: list[str], task: Callable[...,
     except _CONFIG_ERRORS as error:
         raise _input_error(error) from None
     HydraConfig.instance().set_config(config)
-    task(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]))
+    OmegaConf.set_struct(config, False)
+    del config["hydra"]
+    task(config)
 
 
 def _compose(command: str, flags: argparse.Namespace, overrides: list[str]) -> DictConfig:

@@ -23,6 +23,7 @@ _SCENARIO_KEYS = {"set.scenario", "set.held_out"}
 _NAME_LIST_KEYS = {"set.routing.in_service", "set.crowding.short_turn", *_SCENARIO_KEYS}
 # Whoever reads these checks their keys, with clearer messages than Hydra's.
 _OPEN_PREFIXES = ("set.", "columns.", "model.", "solver.")
+_RESOLVERS = ("oc", "now", "hydra")
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 _ITEM = re.compile(rf"\s*(?:({_QUOTED})\s*|([^,]*))(?:,|$)")
 
@@ -53,13 +54,11 @@ def key_of(override: str) -> str:
 
 
 def quoted(text: str, names: Collection[str] = ()) -> str:
-    """Quote text for Hydra. `${...}` stays literal unless it calls a resolver or one of `names`."""
+    """Quote text for Hydra. With `names`, a `${...}` of one of them or of a resolver is kept."""
 
-    def escaped(match: re.Match[str]) -> str:
-        return match[0] if match[3] or match[2] in names else f"{match[1]}\\{match[0]}"
-
+    meant = "|".join([*map(re.escape, names), *_RESOLVERS]) if names else "(?!)"
     # Backslashes are literal except before a quote or an interpolation.
-    text = re.sub(r"(\\*)\$\{(?=(\w*)([\w.]*:)?)" if names else r"(\\*)\$\{()()", escaped, text)
+    text = re.sub(rf"(\\*)\$\{{(?!(?:{meant})[.:}}])", r"\1\1\\${", text)
     return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + "\\'" * len(m[2]), text) + "'"
 
 

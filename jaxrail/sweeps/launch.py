@@ -16,6 +16,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig
 
+from jaxrail.configuration import typed_overrides
 from jaxrail.errors import BAD_INPUT, FAILED, INFEASIBLE, SIGNALLED, InputError
 from jaxrail.outputs.screen import complain, say
 from jaxrail.sweeps.files import relative
@@ -60,7 +61,7 @@ class LaunchPlan:
                 "to try the sweep here, write hydra/launcher=slurm_local"
             )
         lines = [f"{key}={value}" for key, value in (sweeper.get("params") or {}).items()]
-        parsed = OverridesParser.create().parse_overrides([*lines, *hydra.overrides.task])
+        parsed = OverridesParser.create().parse_overrides([*lines, *typed_overrides(hydra)])
         swept = {one.key_or_group: one for one in parsed if one.is_sweep_override()}
         if any(one.key_or_group.startswith("cluster.") for one in parsed):
             raise InputError("cluster: its processes share one search, so it cannot take -m")

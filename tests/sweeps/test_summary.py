@@ -13,6 +13,7 @@ from jaxrail.cli.main import main
 from jaxrail.configuration import flattened, model_settings, solver_settings
 from jaxrail.sweeps.job_folder import JobIdentity, claim
 from jaxrail.sweeps.summary import gap_percent
+from tests.support.reports import drawn_page
 from tests.support.sweep_jobs import STORED_RUN, write_run
 
 
@@ -122,3 +123,11 @@ def test_users_text_stays_text_and_their_files_stay(tmp_path):
 
 def test_a_gap_is_positive_for_a_worse_objective_of_any_sign():
     assert [gap_percent(*pair) for pair in [(-90, -100), (0, 0), (1, 0)]] == [10, 0, None]
+
+
+def test_the_plots_draw_in_a_browser(tmp_path):
+    for seed in (0, 1):
+        job(tmp_path / str(seed), 10 + seed, seed=seed)
+    summarize(tmp_path)
+    drawn = drawn_page(tmp_path / "summary.html", tmp_path / "browser")
+    assert drawn.count('class="point"') == 2 * 3  # two plots, each of two runs and their mean
