@@ -8,6 +8,7 @@ from time import perf_counter
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.assessment import Assessment
 from jaxrail.models.model import Model
+from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Stage, StageInput, StageResult
 from jaxrail.runtime.arrays import StateMismatch, unpacked
 from jaxrail.search.loop import INTERRUPTED, Monitor, Progress
@@ -31,8 +32,27 @@ class Runner:
     stages: Sequence[Stage]
     seed: int
     time_limit_s: float | None
+    population: int | None  # the solver's, if it has one
     starts: Sequence[Timetable]
     rivals: Mapping[str, Assessment]
+    in_service: Assessment | None
+
+    @classmethod
+    def of(cls, model: Model, solver: SolverChoice, seed: int, start: Timetable | None) -> "Runner":
+        """The solver's stages. `start` is a rival, and for `auto` the timetable in service too."""
+        stages, limit_s, population = model.stages(solver), solver.time_limit_s, None
+        if stages[-1].is_iterative:
+            limit_s, population = solver.effort.time_limit_s, solver.effort.population
+        starts = [start] if start else []
+        rivals = {"start": model.assess(start)} if start else {}
+        in_service = model.assess(model.case.timetable) if model.case.timetable else None
+        if in_service and solver.name == "auto":
+            rivals["timetable in service"] = in_service
+        return cls(model, stages, seed, limit_s, population, starts, rivals, in_service)
+
+    @property
+    def finds_front(self) -> bool:
+        return self.stages[-1].finds_front
 
     def run(self, monitor: Monitor) -> StageResult:
         """Each stage also starts from the best of those before it. Only the last is saved."""
