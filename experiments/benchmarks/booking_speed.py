@@ -14,19 +14,18 @@ from experiments.benchmarks.timing import timed
 from experiments.markdown import print_table, run_studies
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.models.booking import starts
-from jaxrail.models.booking.scoring import COLD_CYCLES, Shapes
-from jaxrail.models.booking.settling import timetable_of
-from jaxrail.models.booking.trains import Trains
-from jaxrail.passengers.equilibrium.links import Offer, links_of
+from jaxrail.models.booking.genome import trains_like
+from jaxrail.models.booking.scoring import COLD_CYCLES, ScoringSizes
+from jaxrail.models.booking.trains import Trains, timetable_of
 from jaxrail.passengers.equilibrium.loading import equilibrium
-from jaxrail.passengers.equilibrium.simulation import Market
+from jaxrail.passengers.equilibrium.tables import Market, Offer, links_of
 from jaxrail.runtime.devices import ISLANDS, island_mesh
 from tests.support.booking_cases import booking_model
 
 TIMETABLES, REPEATS, GAP = 128, 15, 1e-3
 
 
-def equilibria(shapes: Shapes, market: Market, offers: Offer) -> tuple[jax.Array, jax.Array]:
+def equilibria(shapes: ScoringSizes, market: Market, offers: Offer) -> tuple[jax.Array, jax.Array]:
     """Each timetable's time and fares in seconds, and its gap, as a search finds them."""
 
     def one(offer: Offer) -> tuple[jax.Array, jax.Array]:
@@ -34,7 +33,7 @@ def equilibria(shapes: Shapes, market: Market, offers: Offer) -> tuple[jax.Array
         links = links_of(offer, travellers, transfer_s, penalty_s, shapes.most_trains)
         no_guess_s = jnp.zeros(links.train.size)
         found = equilibrium(travellers, links, terms, no_guess_s, COLD_CYCLES, shapes.spare)
-        return found.kept.flow @ found.kept.plain_s, found.gap
+        return found.itineraries.flow @ found.itineraries.plain_s, found.gap
 
     return jax.lax.map(one, offers)
 
@@ -93,7 +92,7 @@ def speed(arguments: argparse.Namespace) -> None:
         ]
 
     cases = (
-        ("Near an optimised one", starts.trains_like(good, railway), 10, 0.01),
+        ("Near an optimised one", trains_like(good, railway), 10, 0.01),
         (
             "Spaced by demand, disturbed",
             starts.spaced(railway, railway.services.trains, 0.6),

@@ -17,9 +17,7 @@ import numpy as np
 from numba import njit, prange, uint32
 from numpy.typing import NDArray
 
-from jaxrail.passengers.equilibrium.discomfort import STRAIGHT_FROM
-from jaxrail.passengers.equilibrium.links import Offer
-from jaxrail.passengers.equilibrium.simulation import Market
+from jaxrail.passengers.equilibrium.tables import STRAIGHT_FROM, Market, Offer
 
 Floats, Indices = NDArray[np.float64], NDArray[np.uint32]
 

@@ -35,15 +35,13 @@ from experiments.peers.numba_booking import (
     with_room,
     write_loads,
 )
-from jaxrail.passengers.equilibrium.discomfort import STRAIGHT_FROM
-from jaxrail.passengers.equilibrium.kept import _KEPT_WITHIN_S
-from jaxrail.passengers.equilibrium.links import Offer
 from jaxrail.passengers.equilibrium.loading import (
     _CAREFUL_FROM,
     _CYCLE,
     _DOUBLED_AT_S,
     _FAIR_GAP,
     _GENTLE_ROUNDS,
+    _KEPT_WITHIN_S,
     _LATER_STIFFENING,
     _MOST_SWEEPS,
     _PATIENT_CYCLES,
@@ -52,7 +50,7 @@ from jaxrail.passengers.equilibrium.loading import (
     _SWEEPS,
     _WORTH_KEEPING,
 )
-from jaxrail.passengers.equilibrium.simulation import Market
+from jaxrail.passengers.equilibrium.tables import STRAIGHT_FROM, Market, Offer
 
 _MOST_ROUNDS = 40 * _CYCLE - 1
 

@@ -1,14 +1,29 @@
-"""A timetable's figures at equilibrium (Eqs. 1, 9 and 18), in float64."""
+"""A timetable's figures at equilibrium (Eqs. 1, 9 and 18) in float64, its rules, and notes."""
 
 import numpy as np
+from jaxtyping import Int
+from numpy.typing import ArrayLike
 
+from jaxrail.case import rules
+from jaxrail.case.network import ASSUMED_KM_PER_H
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.assessment import UNSEATED_S, Assessment, common_metrics
-from jaxrail.models.booking import rules
 from jaxrail.models.booking.railway import Railway
 from jaxrail.passengers.equilibrium.simulation import Bookings
-from jaxrail.passengers.equilibrium.travellers import sections_of
+from jaxrail.passengers.equilibrium.tables import section_numbers, sections_of
 from jaxrail.passengers.journeys import Journeys
+from jaxrail.runtime.devices import on_cpu
+
+_ASSUMABLE = (
+    "start_supplement_s",
+    "stop_supplement_s",
+    "transfer_s",
+    "fare_per_km",
+    "value_of_time_per_h",
+    "crowding_factor",
+    "crowding_scale",
+)
+
 
 _NOTED_GAP = 1e-3
 _NOTED_LOAD = 1.1
@@ -18,6 +33,7 @@ _BAND_NAMES = (*(f"deviation_share_to_{end}" for end in _BANDS_MIN), "deviation_
 
 
 def assess(timetable: Timetable, railway: Railway) -> Assessment:
+    """Book a timetable, and report its objective, metrics and broken rules."""
     case, bookings = railway.case, railway.book(timetable)
     runs, passengers, boards = bookings.runs, bookings.passengers, bookings.boards
     deviation_s, load = bookings.deviation_s, bookings.by_run()
@@ -55,7 +71,7 @@ def assess(timetable: Timetable, railway: Railway) -> Assessment:
         timetable,
         travel_min + journeys.unserved * UNSEATED_S / 60,
         metrics,
-        rules.violations(timetable, railway, bookings),
+        violations(timetable, railway, bookings),
         journeys,
         _notes(timetable, railway, bookings),
     )
@@ -83,3 +99,82 @@ def _notes(timetable: Timetable, railway: Railway, bookings: Bookings) -> tuple[
         more = f"; and {len(ways) - len(named):,} more pairs" if len(ways) > len(named) else ""
         notes.append(f"Without an itinerary: {'; '.join(named)}{more}.")
     return tuple(notes)
+
+
+def violations(timetable: Timetable, railway: Railway, bookings: Bookings) -> dict[str, float]:
+    """The rules that a booked timetable breaks, and by how much."""
+    dwell_s = timetable.departure_s - timetable.arrival_s
+    short_s = railway.needed_dwell_s(timetable, bookings) - dwell_s
+    # A train that stands at a station has stopped there.
+    booked = {"dwell": np.where(timetable.stops, short_s, dwell_s), "unserved": bookings.unserved}
+    return rules.broken(excesses(timetable, railway) | booked)
+
+
+def excesses(timetable: Timetable, railway: Railway) -> dict[str, ArrayLike]:
+    """By how much a timetable oversteps each rule that needs no passengers."""
+    common, listed = rules.excesses(timetable, railway.case), railway.services.listed
+    del common["max_headway"]
+    by_path = timetable.trips_by_path().items() if listed else ()
+    return common | {
+        "running_time": _running_off_s(timetable, railway),
+        "arrival_headway": railway.headways_s[1] - rules.arrival_headways_s(timetable.runs()),
+        "horizon": timetable.ends().arrival_s - railway.horizon_s,
+        "services": [len(trips) - listed.get(path, 0) for path, trips in by_path],
+    }
+
+
+def _running_off_s(timetable: Timetable, railway: Railway) -> Int[np.ndarray, " legs"]:
+    """Eq. 2 from stop to stop, since a file need not say when a train passes a station."""
+    runs = timetable.runs()
+    starts, stops = (timetable.stops[runs.trip, runs.call + ahead] for ahead in (0, 1))
+    running_s = runs.arrival_s - runs.departure_s
+    over_s = running_s - railway.running_s(runs.station, runs.next_station, starts, stops)
+    too_fast_s = railway.running_s(runs.station, runs.next_station, False, False) - running_s
+    leg = np.cumsum(starts | (runs.call == 0))
+    return np.maximum(abs(np.bincount(leg, over_s)), np.bincount(leg, too_fast_s.clip(0)))
+
+
+def notes_on(railway: Railway) -> list[str]:
+    """What a run says about the settings that it assumed."""
+    case, settings, notes = railway.case, railway.settings, list(railway.services.notes)
+    given = case.settings.section("booking").values
+    if settings.fare_per_km not in railway.services.fare_per_km:  # each service has its own
+        given = {**given, "fare_per_km": settings.fare_per_km}
+    assumed = [f"{key} {getattr(settings, key):g}" for key in _ASSUMABLE if given.get(key) is None]
+    assumed += ["dwell_s whatever the passengers"] * (given.get("dwell_steps_s") is None)
+    if assumed:
+        notes.append(f"Assumed, as case.yaml has no booking setting for it: {', '.join(assumed)}.")
+    if (np.isnan(case.network.km) & np.isfinite(case.network.run_s)).any():
+        notes.append(f"Sections without km are priced as if run at {ASSUMED_KM_PER_H} km/h.")
+    if not on_cpu():
+        notes.append("Equilibria are found one by one, which suits a CPU: try JAX_PLATFORMS=cpu.")
+    return notes
+
+
+def obstacle(railway: Railway) -> str | None:
+    """Why no plan can keep the rules, where that is plain."""
+    case, services, network = railway.case, railway.services, railway.case.network
+    sections, paths = sections_of(network), railway.market.travellers.path
+    trains = np.zeros(len(sections), int)
+    for path, count in zip(services.path, services.trains, strict=True):
+        stations = np.array(path)
+        trains[section_numbers(network)[path[:-1], path[1:]]] += count
+        ends = np.arange(len(path) - 1) == [[0], [len(path) - 2]]
+        quickest_s = railway.running_s(stations[:-1], stations[1:], *ends).sum()
+        if count and case.start_s + quickest_s > railway.horizon_s:
+            first, last = (network.stations[end] for end in (path[0], path[-1]))
+            return f"No train from {first} can reach {last} by end, as booking.arrive_by_end asks."
+    if len(unrun := np.intersect1d(paths, np.flatnonzero(trains == 0))):
+        here, there = (network.stations[end] for end in sections[unrun[0]])
+        return f"Passengers travel from {here} to {there}, and no service runs there."
+    if case.max_fleet is not None:  # a search may then cancel trains
+        return None
+    leaves_by = [section_numbers(network)[path[:2]] for path in services.path]
+    setting_out = np.bincount(leaves_by, services.trains).astype(int)
+    if (setting_out.max() - 1) * railway.headways_s[0] > case.end_s - case.start_s:
+        station = network.stations[sections[setting_out.argmax(), 0]]
+        return (
+            f"{setting_out.max()} trains cannot leave {station} between start and end, "
+            "min_headway_s apart."
+        )
+    return None

@@ -13,16 +13,14 @@ from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable
 from jaxrail.errors import InputError
 from jaxrail.models.assessment import Assessment
-from jaxrail.models.booking import assessment, priority, rules, starts
-from jaxrail.models.booking.genome import Genome
-from jaxrail.models.booking.notes import notes_on, obstacle
-from jaxrail.models.booking.outliner import TrainOutliner
-from jaxrail.models.booking.problem import BookingProblem
+from jaxrail.models.booking import assessment, starts
+from jaxrail.models.booking.assessment import notes_on, obstacle
+from jaxrail.models.booking.genome import Genome, TrainOutliner, settled, trains_like
+from jaxrail.models.booking.paper import priority
+from jaxrail.models.booking.problem import BookingProblem, train_km_against_travel
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.settings import Options
-from jaxrail.models.booking.settling import settled
-from jaxrail.models.booking.thinning import thinned
-from jaxrail.models.booking.trade_off import train_km_against_travel
+from jaxrail.models.booking.starts import thinned
 from jaxrail.models.booking.trains import track_of
 from jaxrail.models.model import Model
 from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
@@ -91,7 +89,7 @@ class BookingModel(Model):
         return self._problem
 
     def encode(self, timetable: Timetable) -> Genome:
-        return self._problem.genome_of(starts.trains_like(timetable, self.railway))
+        return self._problem.genome_of(trains_like(timetable, self.railway))
 
     def decode(self, genome: Genome) -> Timetable:
         return settled(genome.plan.trains, self.railway, self.track)
@@ -114,7 +112,7 @@ class BookingModel(Model):
     ) -> Iterator[tuple[float, float, Timetable]]:
         for timetable, objective in priority.iterations(self.railway, settings, seed, start):
             yield (
-                sum(broken(rules.excesses(timetable, self.railway)).values()),
+                sum(broken(assessment.excesses(timetable, self.railway)).values()),
                 objective,
                 timetable,
             )

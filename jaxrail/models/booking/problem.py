@@ -1,6 +1,6 @@
-"""The model as the solvers see it."""
+"""The model as the solvers see it, and its trade-off between train-km and travel time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax
@@ -9,15 +9,26 @@ import numpy as np
 from jax import lax
 from jaxtyping import PRNGKeyArray
 
-from jaxrail.models.booking import moves as variations
-from jaxrail.models.booking import starts
-from jaxrail.models.booking.genome import Genome, Plan, fresh, gains_of
+from jaxrail.models.assessment import Assessment
+from jaxrail.models.booking import moves, starts
+from jaxrail.models.booking.genome import (
+    Genome,
+    TrainPlan,
+    revert_losing_stretches,
+    unscored_genome,
+)
+from jaxrail.models.booking.moves import draw_sites
 from jaxrail.models.booking.railway import Railway
-from jaxrail.models.booking.scoring import Rates, Shapes, outcome_of
-from jaxrail.models.booking.spots import spotted
+from jaxrail.models.booking.scoring import ScoringData, ScoringSizes, score_plan
 from jaxrail.models.booking.trains import Track, Trains
-from jaxrail.passengers.equilibrium.simulation import Market
+from jaxrail.models.search_space import TradeOff
+from jaxrail.passengers.equilibrium.tables import Market
 from jaxrail.search.problem import Move, Score, Scored, choose, take
+
+_FIGURES = ("trips", "stops", "wait_min", "ride_min", "transfer_wait_min", "max_load")
+_SEEDS = 8
+_REFERENCE_MARGIN = 1.1
+_DEVIATION_SHARE = 1 / 8  # of the window
 
 _CELLS_A_TRAIN = 2
 
@@ -25,29 +36,31 @@ _CELLS_A_TRAIN = 2
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class BookingProblem:
+    """Samples, varies and scores plans of intercity trains."""
+
     track: Track
     market: Market
-    rates: Rates
+    data: ScoringData
     even: Trains
-    shapes: Shapes = field(metadata={"static": True})
+    shapes: ScoringSizes = field(metadata={"static": True})
     may_cancel: bool = field(metadata={"static": True})  # for a front, or to save trainsets
 
     destroys: ClassVar[tuple[Move, ...]] = (
-        variations.shift_train,
-        variations.shift_run,
-        variations.change_stop,
-        variations.trade_stops,
-        variations.trade_places,
-        variations.reschedule,
-        variations.let_pass,
+        moves.shift_train,
+        moves.shift_run,
+        moves.change_stop,
+        moves.trade_stops,
+        moves.trade_places,
+        moves.reschedule,
+        moves.let_pass,
     )
-    repairs: ClassVar[tuple[Move, ...]] = (variations.leave_be, variations.follow)
+    repairs: ClassVar[tuple[Move, ...]] = (moves.no_repair, moves.shift_neighbours)
 
     @property
     def moves(self) -> tuple[Move, ...]:
         usual = self.destroys[:-1] * 2 + self.destroys[:3] * 2
-        cancelling = (variations.run_or_cancel,) * 8 * self.may_cancel
-        return (*usual, variations.let_pass, variations.stretch_day, *cancelling)
+        cancelling = (moves.run_or_cancel,) * 8 * self.may_cancel
+        return (*usual, moves.let_pass, moves.stretch_day, *cancelling)
 
     @classmethod
     def of(cls, railway: Railway, track: Track, gap: float, warm: bool) -> "BookingProblem":
@@ -55,7 +68,7 @@ class BookingProblem:
         cells = _CELLS_A_TRAIN * int(services.trains.sum())
         cell_s = (case.end_s - case.start_s) / cells
         km = np.asarray(track.on) * case.network.priced_km[track.here, track.there]
-        rates: Any = (
+        data: Any = (
             np.float64(case.capacity),
             km * services.fare_per_km[:, None] * 3600 / settings.value_of_time_per_h,
             km.sum(axis=1),
@@ -66,12 +79,12 @@ class BookingProblem:
             np.bool_(warm),
         )
         most_trains = int((services.trains @ np.asarray(track.on)).max())
-        shapes = Shapes(cells, most_trains, len(railway.market.travellers.way) // 4 + 1024)
+        shapes = ScoringSizes(cells, most_trains, len(railway.market.travellers.way) // 4 + 1024)
         even = starts.spaced(railway, services.trains)
         return cls(
             track,
             railway.market.at_gap(gap),
-            Rates(*rates),
+            ScoringData(*data),
             even,
             shapes,
             case.max_fleet is not None,
@@ -79,7 +92,7 @@ class BookingProblem:
 
     def genome_of(self, trains: Trains) -> Genome:
         trains = jax.tree.map(jnp.asarray, trains)
-        return fresh(trains, len(self.track.here), self.shapes.cells)
+        return unscored_genome(trains, len(self.track.here), self.shapes.cells)
 
     def sample(self, key: PRNGKeyArray) -> Genome:
         """All-stop trains, each somewhere near its even place."""
@@ -89,7 +102,7 @@ class BookingProblem:
 
     def crossover(self, key: PRNGKeyArray, base: Genome, mate: Genome) -> Genome:
         """Stretch by stretch, the better of the two."""
-        return spotted(key, base, self.track)[1]._replace(plan=mate.plan)
+        return draw_sites(key, base, self.track)[1]._replace(plan=mate.plan)
 
     def legalise(self, key: PRNGKeyArray, genome: Genome) -> Genome:
         """In order of departure, and one train at least. Headways are kept as it is scored."""
@@ -105,22 +118,24 @@ class BookingProblem:
 
     def annotated(self, genomes: Genome) -> Scored:
         # One by one, since each equilibrium takes its own course.
-        return lax.map(self._judged, genomes)
+        return lax.map(self._scored, genomes)
 
-    def _judged(self, genome: Genome) -> Scored:
+    def _scored(self, genome: Genome) -> Scored:
         """Up to three equilibria: to learn its dwells, judge its stretches, and score it."""
 
         def score(carry: Any) -> Any:
             genome, _, is_first, _ = carry
-            found = outcome_of(genome.plan, self.track, self.market, self.rates, self.shapes)
-            trains, lessons = found.plan
-            right = trains._replace(dwell_s=jnp.maximum(lessons.needed_s, trains.hold_s))
+            found = score_plan(genome.plan, self.track, self.market, self.data, self.shapes)
+            trains, feedback = found.plan
+            right = trains._replace(dwell_s=jnp.maximum(feedback.needed_s, trains.hold_s))
             is_redone = is_first & (right.dwell_s != trains.dwell_s).any()
             tried = genome._replace(plan=found.plan)
-            plan, stays = gains_of(tried, found.cost_min, self.rates.cell_s, len(self.rates.km))
+            plan, stays = revert_losing_stretches(
+                tried, found.cost_min, self.data.cell_s, len(self.data.km)
+            )
             genome = choose(
                 is_redone,
-                genome._replace(plan=Plan(right, lessons)),
+                genome._replace(plan=TrainPlan(right, feedback)),
                 Genome.of(plan, found.cost_min),
             )
             return genome, (found.violation, found.objective_min), False, is_redone | ~stays.all()
@@ -128,5 +143,33 @@ class BookingProblem:
         start = genome, (jnp.float32(0),) * 2, True, True
         genome, (violation, objective), *_ = lax.while_loop(lambda carry: carry[3], score, start)
         trains = genome.plan.trains
-        criteria = jnp.stack([(trains.runs * self.rates.km[trains.service]).sum(), objective])
+        criteria = jnp.stack([(trains.runs * self.data.km[trains.service]).sum(), objective])
         return Scored(genome, Score(violation, objective, criteria))
+
+
+def train_km_against_travel(problem: BookingProblem, railway: Railway, power: float) -> TradeOff:
+    """The trade-off for `nsga2`, seeded with spaced plans of ever more trains."""
+    case, services, network = railway.case, railway.services, railway.case.network
+    counts = np.ceil(np.linspace(0, 1, _SEEDS + 1)[1:, None] * services.trains).astype(int)
+    seeds = [starts.spaced(railway, running, power) for running in np.unique(counts, axis=0)]
+
+    def values(plan: Assessment) -> tuple[float, float]:
+        runs = plan.journeys.runs
+        return float(network.priced_km[runs.station, runs.next_station].sum()), plan.objective
+
+    demand = case.demand
+    pairs, pair = np.unique([demand.origin, demand.destination], axis=1, return_inverse=True)
+    slowest_s = np.array([railway.slowest_s(tuple(network.path(*one))) for one in pairs.T])
+    longest_s = slowest_s[pair] + _DEVIATION_SHARE * (case.end_s - case.start_s)
+    return TradeOff(
+        replace(problem, may_cancel=True),
+        columns=("cost", "travel_min"),
+        labels=("Train-km", "Deviation, riding and changing, min"),
+        values=values,
+        settings=lambda plan: {key: plan.metrics[key] for key in _FIGURES},
+        reference=(
+            _REFERENCE_MARGIN * float(services.trains @ problem.data.km),
+            float(longest_s @ demand.passengers) / 60,
+        ),
+        seeds=[problem.genome_of(trains) for trains in seeds],
+    )

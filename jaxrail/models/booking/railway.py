@@ -16,10 +16,14 @@ from jaxrail.errors import InputError
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.models.booking.services import Services, services_of
 from jaxrail.models.booking.settings import RailwaySettings
-from jaxrail.passengers.equilibrium.links import Offer
-from jaxrail.passengers.equilibrium.loading import Terms
-from jaxrail.passengers.equilibrium.simulation import Bookings, Market, book, offer_of
-from jaxrail.passengers.equilibrium.travellers import periods_in, travellers_of
+from jaxrail.passengers.equilibrium.simulation import Bookings, book, offer_of
+from jaxrail.passengers.equilibrium.tables import (
+    EquilibriumSettings,
+    Market,
+    Offer,
+    periods_in,
+    travellers_of,
+)
 from jaxrail.tables.clock import format_clock
 
 MAX_GROUP_CELLS = 20_000_000  # groups times the sections of the longest route
@@ -29,7 +33,7 @@ _ON_STEP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Railway:
-    """Times are whole seconds on the clock."""
+    """A case with its booking settings, services and passengers. Times are whole seconds."""
 
     case: Case
     settings: RailwaySettings
@@ -51,7 +55,7 @@ class Railway:
             ],
             float,
         )
-        market = Market(travellers, Terms(*numbers[:3]), *numbers[3:])
+        market = Market(travellers, EquilibriumSettings(*numbers[:3]), *numbers[3:])
         railway = cls(case, settings, services_of(case, settings.fare_per_km), market)
         if case.end_s + max(map(railway.slowest_s, railway.services.path)) > MAX_CLOCK_S:
             raise case.settings.error("end", f"trains would run past {format_clock(MAX_CLOCK_S)}")
@@ -126,6 +130,7 @@ class Railway:
         return offer_of(timetable, case.network, case.start_s, capacity, fares_s, trains)
 
     def book(self, timetable: Timetable, gap: float | None = None) -> Bookings:
+        """The timetable's equilibrium, in float64."""
         market = self.market.at_gap(np.float64(gap or self.market.terms.gap))
         # Room to spare lets every timetable of a run share one compiled program.
         offer = self.offer(timetable, -(-max(len(timetable), self.services.trains.sum()) // 8) * 8)

@@ -51,6 +51,7 @@ class Services(NamedTuple):
 
 
 def services_of(case: Case, fare_per_km: float) -> Services:
+    """Choose the services and their train counts, within the case's budget."""
     if find_file(case.folder, SERVICES_FILE).exists():
         return _listed(case, fare_per_km)
     if case.timetable is not None:

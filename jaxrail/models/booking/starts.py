@@ -1,14 +1,16 @@
-"""Plans made without a search: evenly spaced, spaced by demand, or read from a timetable."""
+"""Plans made without a search: spaced evenly or by demand, and thinned to keep the rules."""
 
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.rules import broken
+from jaxrail.models.booking.assessment import excesses
 from jaxrail.models.booking.railway import Railway
-from jaxrail.models.booking.trains import Trains
-from jaxrail.passengers.equilibrium.travellers import section_numbers
+from jaxrail.models.booking.trains import Track, Trains, timetable_of
+from jaxrail.passengers.equilibrium.tables import section_numbers
 
 _DENSITY_CELL_S = 900
 
@@ -52,34 +54,47 @@ def spaced(railway: Railway, running: Int[np.ndarray, " services"], power: float
     return _all_stop(railway, service, runs, leave_s.round())
 
 
-def trains_like(timetable: Timetable, railway: Railway) -> Trains:
-    """The plan nearest to any timetable. Trains that it lacks do not run."""
-    services, case = railway.services, railway.case
-    trains = Trains._make(map(np.array, spaced(railway, 0 * services.trains)))
-    trips = timetable.trips_by_path()
-    for service, path in enumerate(services.path):
-        train, trip = np.flatnonzero(trains.service == service), np.array(trips.get(path, []), int)
-        trip = trip[np.argsort(timetable.departure_s[trip, 0], kind="stable")]
-        trip = trip[np.linspace(0, len(trip) - 1, min(len(trip), len(train))).round().astype(int)]
-        at, calls = np.ix_(train[: len(trip)], np.array(path)), np.s_[trip, : len(path)]
-        dwell_s = (timetable.departure_s - timetable.arrival_s)[calls]
-        trains.runs[train[: len(trip)]] = True
-        trains.leave_s[train[: len(trip)]] = timetable.departure_s[trip, 0] - case.start_s
-        trains.stops[at] = timetable.stops[calls]
-        trains.dwell_s[at] = np.maximum(dwell_s, trains.dwell_s[at])
-        longest_s = railway.dwell_s(np.array(path), np.inf)
-        trains.hold_s[at] = np.where(dwell_s > longest_s, dwell_s, 0)
-    if not trains.runs.any():
-        return spaced(railway, services.trains)
-    return _in_order(trains)
-
-
 def _all_stop(railway: Railway, service: Any, runs: Any, leave_s: Any) -> Trains:
     stations = np.arange(len(railway.case.network.stations))
     dwell_s = np.tile(railway.dwell_s(stations, 0).astype(float), (len(service), 1))
-    return _in_order(Trains._make((service, runs, leave_s, dwell_s >= 0, dwell_s, 0 * dwell_s)))
+    return in_departure_order(
+        Trains._make((service, runs, leave_s, dwell_s >= 0, dwell_s, 0 * dwell_s))
+    )
 
 
-def _in_order(trains: Trains) -> Trains:
+def in_departure_order(trains: Trains) -> Trains:
+    """The trains sorted by departure."""
     order = np.argsort(trains.leave_s, kind="stable")
     return Trains._make(np.asarray(part)[order] for part in trains)
+
+
+def thinned(railway: Railway, track: Track, power: float) -> Trains:
+    """Spaced trains, about as many as keep the rules. Failing that, one of each service."""
+    counts = _falling_train_counts(railway)
+    longest_s = railway.dwell_s(np.arange(len(railway.case.network.stations)), np.inf)
+
+    def fits(running: Int[np.ndarray, " services"]) -> bool:
+        # At the longest dwells, since those that passengers will need are not yet known.
+        trains = spaced(railway, running, power)
+        slowest = trains._replace(dwell_s=np.maximum(trains.dwell_s, longest_s))
+        return not broken(excesses(timetable_of(slowest, railway, track)[0], railway))
+
+    first = 0 if fits(counts[0]) else bisect_left(counts, True, hi=len(counts) - 1, key=fits)
+    return spaced(railway, counts[first], power)
+
+
+def _falling_train_counts(railway: Railway) -> list[Int[np.ndarray, " services"]]:
+    """Trains go one by one, first those that take trainsets from where they run out.
+
+    Counts less balanced than an earlier one are left out, as they can need more trainsets than it.
+    """
+    services, stations = railway.services, len(railway.case.network.stations)
+    origin, terminus = np.array([(path[0], path[-1]) for path in services.path]).T
+    running, counts, least = services.trains.copy(), [], np.inf
+    while running.max() > 1:
+        drain = np.bincount(origin, running, stations) - np.bincount(terminus, running, stations)
+        if abs(drain).sum() <= least:
+            counts.append(running.copy())
+            least = abs(drain).sum()
+        running[np.lexsort((running, drain[origin] - drain[terminus], running > 1))[-1]] -= 1
+    return [*counts, running]

@@ -1,17 +1,32 @@
-"""A plan as fixed-shape arrays, and the times that follow from it. They count from `start`."""
+"""Trains as fixed-shape arrays, their times, and their placing on the track.
+
+Times count from the case's `start`.
+"""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.models.booking.railway import Railway
-from jaxrail.passengers.equilibrium.travellers import section_numbers, sections_of
+from jaxrail.passengers.equilibrium.tables import section_numbers, sections_of
+from jaxrail.passengers.lookup import least
+
+_FAR_S = 2.0**18  # over the longest headway, and within int32 for any number of trains
+
+
+Times = Float[Array, " trains"]
 
 
 class Trains(NamedTuple):
-    """Values at stations that are not between a train's ends mean nothing. Times are whole."""
+    """Each train's service, departure, stops and dwells.
+
+    Values at stations that are not between a train's ends mean nothing. Times are whole.
+    """
 
     service: Int[Array, " trains"]
     runs: Bool[Array, " trains"]
@@ -22,6 +37,8 @@ class Trains(NamedTuple):
 
 
 class Track(NamedTuple):
+    """The sections, services and operating rules, as arrays."""
+
     here: Int[Array, " sections"]
     there: Int[Array, " sections"]
     run_s: Float[Array, " sections"]
@@ -38,8 +55,8 @@ class Track(NamedTuple):
     horizon_s: Float[Array, ""]
 
 
-class Runs(NamedTuple):
-    """Times count from each train's own first departure."""
+class SectionTimes(NamedTuple):
+    """When each train enters and leaves each section, counted from its own first departure."""
 
     on: Bool[Array, "trains sections"]
     departure_s: Float[Array, "trains sections"]
@@ -53,6 +70,7 @@ class Runs(NamedTuple):
 
 
 def track_of(railway: Railway) -> Track:
+    """The railway as arrays."""
     case, settings, paths = railway.case, railway.settings, railway.services.path
     here, there = sections_of(case.network).T
     on = np.zeros((len(paths), len(here)), bool)
@@ -83,12 +101,109 @@ def track_of(railway: Railway) -> Track:
     return Track(*parts)
 
 
-def runs_of(track: Track, trains: Trains) -> Runs:
-    """Eq. 2, section after section."""
+def section_times(track: Track, trains: Trains) -> SectionTimes:
+    """Add up each train's running times (Eq. 2) and dwells, section after section."""
     on, inner = track.on[trains.service] & trains.runs[:, None], track.inner[trains.service]
     stops = trains.stops | ~inner
     boards, alights = stops[:, track.here], stops[:, track.there]
     dwell_s = jnp.where(stops & inner, trains.dwell_s, 0)[:, track.here]
     running_s = track.run_s + boards * track.supplements_s[0] + alights * track.supplements_s[1]
     before_s = jnp.matmul(on * (dwell_s + running_s), track.precedes, precision="highest")
-    return Runs(on, before_s + dwell_s, before_s + dwell_s + running_s, boards, alights)
+    return SectionTimes(on, before_s + dwell_s, before_s + dwell_s + running_s, boards, alights)
+
+
+def placed(track: Track, runs: SectionTimes, leave_s: Times) -> Times:
+    """Departures at which the trains keep their headways and pass only at stations (Eqs. 4-5).
+
+    Each is put off until clear of the trains before it. If one is then too late, each is brought
+    forward until clear of those after it. That can leave some before the window, below 0.
+    """
+    latest_s = jnp.minimum(track.last_departure_s, track.horizon_s - runs.length_s)
+
+    def one_way(carry: Any) -> Any:
+        sign, leave_s = carry
+        leave_s = jnp.minimum(jnp.where(sign > 0, jnp.maximum(leave_s, 0), leave_s), latest_s)
+        leave_s = _cleared(track, runs, leave_s, sign)
+        return jnp.where((leave_s > latest_s).any(), -1, 0), leave_s
+
+    return lax.while_loop(lambda carry: carry[0] != 0, one_way, (1, leave_s))[1]
+
+
+def _cleared(track: Track, runs: SectionTimes, leave_s: Times, sign: Array) -> Times:
+    """Later, in order, if `sign` is 1. Earlier, in reverse order, if it is -1."""
+    place = sign * jnp.arange(len(leave_s))
+    departure_s, arrival_s = sign * runs.departure_s.T, sign * runs.arrival_s.T
+
+    def clashes(train: Array, at_s: Times) -> tuple[Bool[Array, " trains"], Times]:
+        """With whom, and from when it would be behind each in the sections where they clash."""
+        apart_s = (
+            at_s + departure_s - departure_s[:, train, None],
+            at_s + arrival_s - arrival_s[:, train, None],
+        )
+        from_s = jnp.minimum(apart_s[0] - track.headways_s[0], apart_s[1] - track.headways_s[1])
+        until_s = jnp.maximum(apart_s[0] + track.headways_s[0], apart_s[1] + track.headways_s[1])
+        clash = (
+            runs.on.T & runs.on.T[:, train, None] & (from_s < at_s[train]) & (at_s[train] < until_s)
+        )
+        clear_s = jnp.where(clash, until_s, -jnp.inf).max(axis=0)
+        return clear_s > -jnp.inf, clear_s
+
+    def move(carry: Any) -> Any:
+        at_s, doubtful = carry
+        train = jnp.where(doubtful, place, len(place)).argmin()
+        clash, clear_s = clashes(train, at_s)
+        gives_way = clash & (place < place[train])
+        at_s = at_s.at[train].max(jnp.where(gives_way, clear_s, -jnp.inf).max())
+        doubtful |= clash & (place > place[train])
+        return at_s, doubtful.at[train].set(gives_way.any())
+
+    at_s = sign * leave_s
+    return (
+        sign
+        * lax.while_loop(lambda c: c[1].any(), move, (at_s, _clashing(track, runs, leave_s)))[0]
+    )
+
+
+def _clashing(track: Track, runs: SectionTimes, leave_s: Times) -> Bool[Array, " trains"]:
+    """The trains that clash with any other."""
+    # Where a train does not run, it is put at a time of its own, long before all others.
+    away_s = -_FAR_S * (1 + jnp.arange(len(leave_s)))
+    times_s = [
+        jnp.where(runs.on.T, leave_s + one_s.T, away_s).astype(jnp.int32) for one_s in runs[1:3]
+    ]
+    headways_s = track.headways_s.astype(jnp.int32)
+
+    def in_section(spare_s: Array, section: Any) -> tuple[Array, None]:
+        entering_s, leaving_s = (one_s[:, None] - one_s for one_s in section)
+        behind_s, ahead_s = (
+            jnp.minimum(sign * entering_s - headways_s[0], sign * leaving_s - headways_s[1])
+            for sign in (1, -1)
+        )
+        return jnp.minimum(spare_s, jnp.maximum(behind_s, ahead_s)), None
+
+    spare_s, _ = lax.scan(in_section, jnp.zeros((len(leave_s),) * 2, jnp.int32), times_s)
+    return least(jnp.where(jnp.eye(len(leave_s), dtype=bool), 0, spare_s)) < 0
+
+
+def timetable_of(
+    trains: Trains, railway: Railway, track: Track
+) -> tuple[Timetable, Int[np.ndarray, " trips"]]:
+    """The trains placed as a timetable, with their own dwells, and which train each trip is."""
+    case, numbers = railway.case, section_numbers(railway.case.network)
+    runs, leave_s = jax.device_get(_placed(track, trains))
+    leave_s = np.maximum(case.start_s + leave_s.astype(int), 0)
+    order = np.lexsort((trains.service, leave_s))
+    order, trips = order[np.asarray(trains.runs)[order]], []
+    for number, train in enumerate(order, start=1):
+        path = railway.services.path[trains.service[train]]
+        at = train, numbers[path[:-1], path[1:]]
+        departure_s, arrival_s = (leave_s[train] + s[at].astype(int) for s in runs[1:3])
+        times_s = np.append(departure_s[0], arrival_s), np.append(departure_s, arrival_s[-1])
+        trips.append(Trip(f"T{number:03d}", path, *times_s, np.append(runs.boards[at], True)))
+    return Timetable.from_trips(trips, len(case.network.stations)), order
+
+
+@jax.jit
+def _placed(track: Track, trains: Trains) -> tuple[SectionTimes, Array]:
+    runs = section_times(track, trains)
+    return runs, placed(track, runs, trains.leave_s)

@@ -10,14 +10,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxrail.passengers.equilibrium.links import Links
-from jaxrail.passengers.equilibrium.travellers import Travellers
+from jaxrail.passengers.equilibrium.tables import Links, Travellers
 from jaxrail.passengers.event_loop import on_a_cpu_as_one_kernel, put, row, run_events, write
 from jaxrail.passengers.lookup import at
 
 
-class Cheapest(NamedTuple):
-    """Costs are arrival times plus all else that is paid on the way.
+class CheapestCosts(NamedTuple):
+    """The least cost from each cell to its destination: the arrival time plus all that is paid.
 
     A group pays `later_s` less its wanted time for a departure from this slot on, and `earlier_s`
     plus its wanted time for one before it.
@@ -31,7 +30,7 @@ class Cheapest(NamedTuple):
     earlier_slot: Int[Array, "ways slots"]
 
     @classmethod
-    def blank(cls, travellers: Travellers, links: Links) -> "Cheapest":
+    def blank(cls, travellers: Travellers, links: Links) -> "CheapestCosts":
         shape = (len(travellers.path), links.stay.shape[1])
         return cls(*(jnp.zeros(shape, links.offer.fare_s.dtype), jnp.zeros(shape, jnp.int32)) * 3)
 
@@ -48,14 +47,14 @@ def cheapest(
     travellers: Travellers,
     links: Links,
     crowding_s: Float[Array, " links"],
-    tables: Cheapest,
-) -> Cheapest:
-    """`tables` written over for so many ways, from the shortest."""
+    tables: CheapestCosts,
+) -> CheapestCosts:
+    """Fill `tables` for the first `ways` ways, each from the costs of its tail."""
     offer, slots = links.offer, links.stay.shape[1]
     link_s = offer.fare_s + crowding_s.reshape(-1, slots)
     alighted_s = jnp.where(offer.alights, offer.arrival_s, jnp.inf)
 
-    def price(way: Array, tables: Cheapest) -> Any:
+    def price(way: Array, tables: CheapestCosts) -> Any:
         section = row(travellers.path, way, 0)
         tail, turn = row((travellers.tail, travellers.turn), way)
         stay, change = row((links.stay, links.change), turn)
@@ -68,13 +67,16 @@ def cheapest(
         boards, departure_s = row((offer.boards, offer.departure_s), section)
         boarding_s = jnp.where(boards, aboard_s, jnp.inf)
         either_side = _least_either_side(boarding_s, boarding_s - 2 * departure_s)
-        return write(Cheapest(aboard_s, next_cell, *either_side), way)
+        return write(CheapestCosts(aboard_s, next_cell, *either_side), way)
 
     return run_events(ways, price, tables)
 
 
-def priced(travellers: Travellers, links: Links, crowding_s: Float[Array, " links"]) -> Cheapest:
-    ways, blank = jnp.int32(len(travellers.path)), Cheapest.blank(travellers, links)
+def priced(
+    travellers: Travellers, links: Links, crowding_s: Float[Array, " links"]
+) -> CheapestCosts:
+    """The cheapest itineraries of every way, at these crowding costs."""
+    ways, blank = jnp.int32(len(travellers.path)), CheapestCosts.blank(travellers, links)
     return on_a_cpu_as_one_kernel(cheapest)(ways, travellers, links, crowding_s, blank)
 
 
@@ -101,6 +103,7 @@ def _least_either_side(
 
 
 def link_of_cell(travellers: Travellers, links: Links) -> Int[Array, " cells"]:
+    """The link that each cell rides."""
     sections, slots = links.offer.capacity.shape
     link = travellers.path[:, :1] * slots + jnp.arange(slots)
     return (
@@ -110,7 +113,7 @@ def link_of_cell(travellers: Travellers, links: Links) -> Int[Array, " cells"]:
     )
 
 
-def first_cell(travellers: Travellers, links: Links, tables: Cheapest, group: Array) -> Array:
+def first_cell(travellers: Travellers, links: Links, tables: CheapestCosts, group: Array) -> Array:
     """Where the cheapest itinerary of one group or of several begins."""
     way, wanted_s, first_after = (at(part, group) for part in (*travellers[:2], links.first_after))
     earlier_s, later_s = tables.either_side_s(first_after, wanted_s)
@@ -123,7 +126,7 @@ def first_cell(travellers: Travellers, links: Links, tables: Cheapest, group: Ar
 
 
 def traced(
-    tables: Cheapest, link: Int[Array, " cells"], cell: Int[Array, "*many"], longest: int
+    tables: CheapestCosts, link: Int[Array, " cells"], cell: Int[Array, "*many"], longest: int
 ) -> Int[Array, " longest *many"]:
     """The links from a cell on, filled up with the one that is no train's."""
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,30 +12,25 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.equilibrium.itineraries import priced
-from jaxrail.passengers.equilibrium.kept import Kept
-from jaxrail.passengers.equilibrium.links import Offer, links_of
-from jaxrail.passengers.equilibrium.loading import Terms, discomfort_on, equilibrium
-from jaxrail.passengers.equilibrium.travellers import Travellers, section_numbers
+from jaxrail.passengers.equilibrium.loading import Itineraries, equilibrium
+from jaxrail.passengers.equilibrium.tables import (
+    Market,
+    Offer,
+    crowding_cost_on,
+    links_of,
+    section_numbers,
+)
 
 _MOST_CYCLES = 40
 _MOST_SPARE_CELLS = 20_000_000
 
 
-class Market(NamedTuple):
-    """The passengers, and all that their choice depends on but the timetable."""
-
-    travellers: Travellers
-    terms: Terms
-    transfer_s: Float[Array, ""]
-    change_penalty_s: Float[Array, ""]
-
-    def at_gap(self, gap: Any) -> "Market":
-        return self._replace(terms=self.terms._replace(gap=gap))
-
-
 @dataclass(frozen=True, eq=False)
 class Bookings:
-    """A row for each itinerary in use. `run` indexes `runs` section by section, and is then -1."""
+    """Who rides which trains at equilibrium.
+
+    A row for each itinerary in use. `run` indexes `runs` section by section, and is then -1.
+    """
 
     runs: Runs
     group: Int[np.ndarray, " itineraries"]
@@ -99,7 +94,7 @@ def offer_of(
     fare_s: Float[np.ndarray, " runs"],
     trains: int,
 ) -> Offer:
-    """In NumPy, with room for `trains`. Times count from `start_s`."""
+    """A timetable as an `Offer` in NumPy, with room for `trains`. Times count from `start_s`."""
     runs, numbers = timetable.runs(), section_numbers(network)
     columns = (
         runs.departure_s - float(start_s),
@@ -116,7 +111,7 @@ def offer_of(
 
 
 def book(runs: Runs, offer: Offer, market: Market, network: Network, start_s: int) -> Bookings:
-    """`offer` holds the timetable whose runs these are."""
+    """Find a timetable's equilibrium. `offer` holds the timetable whose runs these are."""
     travellers = market.travellers
     groups, longest = len(travellers.way), travellers.path.shape[1]
     spare = max(groups, 1024)
@@ -146,15 +141,17 @@ def book(runs: Runs, offer: Offer, market: Market, network: Network, start_s: in
 
 
 @partial(jax.jit, static_argnums=2)
-def _book(market: Market, offer: Offer, spare: int) -> tuple[Kept, Array, Array, Array, Array]:
+def _book(
+    market: Market, offer: Offer, spare: int
+) -> tuple[Itineraries, Array, Array, Array, Array]:
     travellers, terms, transfer_s, penalty_s = market
     links = links_of(offer, travellers, transfer_s, penalty_s, offer.capacity.shape[1])
     capacity = links.offer.capacity.ravel()
     found = equilibrium(travellers, links, terms, 0 * capacity, _MOST_CYCLES, spare)
     # The gap is worked out afresh from the flows alone, which the running sums could drift from.
-    kept = found.kept
+    kept = found.itineraries
     load = jnp.zeros_like(capacity).at[kept.links].add(kept.flow[:, None])
-    crowding_s = jnp.where(capacity > 0, discomfort_on(links, terms).cost_s(load - capacity), 0)
+    crowding_s = jnp.where(capacity > 0, crowding_cost_on(links, terms).cost_s(load - capacity), 0)
     tables = priced(travellers, links, crowding_s)
     least_s = jnp.minimum(*tables.either_side_s(links.first_after, travellers.wanted_s))
     cost_s = kept.plain_s + crowding_s[kept.links].sum(axis=1)

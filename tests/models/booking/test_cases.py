@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from jaxrail.case.rules import broken
-from jaxrail.models.booking import rules, starts
-from jaxrail.models.booking.settling import settled, timetable_of
+from jaxrail.models.booking import assessment, starts
+from jaxrail.models.booking.genome import settled
+from jaxrail.models.booking.trains import timetable_of
 from jaxrail.outputs.comparison import comparison
 from tests.support.booking_cases import booking_model, random_timetable, random_y
 from tests.support.cases import TIMETABLE_HEADER, trip_rows, write_case
@@ -20,7 +21,7 @@ def unsettled(model, genome):
 
 
 def broken_by(model, timetable):
-    return broken(rules.excesses(timetable, model.railway))
+    return broken(assessment.excesses(timetable, model.railway))
 
 
 def with_services(folder, rows, header="from,to,trains"):

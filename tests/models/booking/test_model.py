@@ -9,7 +9,7 @@ from experiments.cases import czt as make_czt
 from jaxrail.case.folder import BUNDLED
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.models.booking import starts
-from jaxrail.models.booking.settling import timetable_of
+from jaxrail.models.booking.trains import timetable_of
 from jaxrail.search.problem import take
 from tests.reference import booking as reference_booking
 from tests.support.booking_cases import (

@@ -8,12 +8,10 @@ import pytest
 
 from jaxrail.case.folder import load_case
 from jaxrail.configuration import solver_settings
-from jaxrail.models.booking import patterns
 from jaxrail.models.booking.assessment import assess
-from jaxrail.models.booking.conflict_graph import Graph, Limit
-from jaxrail.models.booking.departure_choice import Legs, cost_of, ranked_s
-from jaxrail.models.booking.draft import Draft, Riders
-from jaxrail.models.booking.priority import PrioritySettings, iterations
+from jaxrail.models.booking.paper.conflict_graph import ArcKind, ConflictGraph, Draft, Riders
+from jaxrail.models.booking.paper.departure_choice import Legs, cost_of, ranked_s
+from jaxrail.models.booking.paper.priority import PrioritySettings, initial_patterns, iterations
 from jaxrail.models.booking.railway import Railway
 from tests.support.cases import DEMAND_HEADER, START_S, write_case
 
@@ -54,9 +52,9 @@ def railway_of(folder, services=SERVICES, seed=0, **keys):
 
 
 def draft_of(railway, **allowances_s):
-    draft = Draft(railway, patterns.initial(railway, None)[0])
+    draft = Draft(railway, initial_patterns(railway, None)[0])
     for limit, allowed_s in allowances_s.items():
-        draft.graph.allowance_s[Limit[limit.upper()]] = allowed_s
+        draft.graph.allowance_s[ArcKind[limit.upper()]] = allowed_s
     return draft
 
 
@@ -123,7 +121,7 @@ def test_the_first_departure_is_the_least_of_a_scan(tmp_path):
 def test_a_conflict_is_shared_until_one_side_meets_a_fixed_node():
     # As in Figure 10. Train one leaves (1), arrives (2) and leaves again (3); train two leaves
     # (4) and arrives (5). Node 0 is the start of the horizon and node 6 its end.
-    graph = Graph([0, 10, 15, 16, 10, 18, 19], fixed=[0, 6])
+    graph = ConflictGraph([0, 10, 15, 16, 10, 18, 19], fixed=[0, 6])
     for tail, head, least, most in ((0, 1, 0, 19), (1, 2, 5, 5), (2, 3, 1, 2), (4, 5, 8, 8)):
         graph.at_least(tail, head, least)
         graph.at_most(tail, head, most)
@@ -152,14 +150,14 @@ def test_a_repair_keeps_every_limit_and_fails_only_without_room():
     outcomes = []
     for seed in range(60):
         random, arcs = np.random.default_rng(seed), []
-        graph = Graph(random.integers(0, 100, 10).tolist(), fixed=[0, 1])
-        graph.allowance_s[Limit.DWELL] = 4
+        graph = ConflictGraph(random.integers(0, 100, 10).tolist(), fixed=[0, 1])
+        graph.allowance_s[ArcKind.DWELL] = 4
         for _ in range(12):
             were_s, new = list(graph.times_s), []
             for _ in range(4):
                 tail, head = random.choice(10, 2, replace=False).tolist()
                 least_s = were_s[head] - were_s[tail] + int(random.integers(-20, 12))
-                limit = Limit(random.integers(2))
+                limit = ArcKind(random.integers(2))
                 graph.at_least(tail, head, least_s, limit)
                 new.append((tail, head, least_s - graph.allowance_s[limit]))
             outcomes.append(graph.repair())
@@ -222,7 +220,7 @@ def test_a_start_is_cut_or_filled_to_the_services(tmp_path):
     other = railway_of(tmp_path / "other", "A,D,7\nB,E,1\nE,D,2\nD,A,4\n")
     start, _ = next(iterations(other, replace(SETTINGS, passenger_free=True), 0))
     railway = railway_of(tmp_path / "own")
-    trains, kept_s = patterns.initial(railway, start)
+    trains, kept_s = initial_patterns(railway, start)
     assert len(kept_s) == 4 + 1 + 4
     assert set(kept_s.values()) <= set(start.departure_s[:, 0])
     timetable, _ = next(iterations(railway, SETTINGS, 0, start))

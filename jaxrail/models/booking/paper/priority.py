@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 from pydantic import Field
 
-from jaxrail.case.timetable import Stations, Timetable
+from jaxrail.case.timetable import Stations, Timetable, Trip
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.models.assessment import UNSEATED_S
-from jaxrail.models.booking import patterns
-from jaxrail.models.booking.conflict_graph import Limit
-from jaxrail.models.booking.departure_choice import cost_of, free_middles_s, legs_of, ranked_s
-from jaxrail.models.booking.draft import NOBODY, Draft, Riders
+from jaxrail.models.booking.paper.conflict_graph import NOBODY, ArcKind, Draft, Riders
+from jaxrail.models.booking.paper.departure_choice import cost_of, free_middles_s, legs_of, ranked_s
 from jaxrail.models.booking.railway import Railway
 from jaxrail.models.booking.settings import Seconds
 from jaxrail.passengers.equilibrium.simulation import Bookings
@@ -87,10 +85,10 @@ class _Placer:
     def _allow(self, doublings: int) -> None:
         settings, self._doublings = self._settings, doublings
         for limit, increment_s in (
-            (Limit.DWELL, settings.dwell_increment_s),
-            (Limit.DEVIATION, settings.deviation_increment_s),
-            (Limit.TRANSFER, settings.transfer_increment_s),
-            (Limit.SIDE, 0),
+            (ArcKind.DWELL, settings.dwell_increment_s),
+            (ArcKind.DEVIATION, settings.deviation_increment_s),
+            (ArcKind.TRANSFER, settings.transfer_increment_s),
+            (ArcKind.SIDE, 0),
         ):
             allowed_s = MAX_CLOCK_S if doublings > settings.doublings else increment_s << doublings
             self._draft.graph.allowance_s[limit] = allowed_s
@@ -98,11 +96,11 @@ class _Placer:
 
 def _initial(railway: Railway, start: Timetable | None, random: np.random.Generator) -> Timetable:
     """The trains of `start` that the services have, and the others in the longest free spans."""
-    trains, kept_s = patterns.initial(railway, start)
+    trains, kept_s = initial_patterns(railway, start)
     draft = Draft(railway, trains)
     for train, leave_s in kept_s.items():
         draft.force(train, leave_s)
-    for train in patterns.by_speed(railway, trains, random):
+    for train in fastest_first(railway, trains, random):
         if train not in kept_s:
             draft.force(train, free_middles_s(train, draft, random)[0])
     return draft.timetable()
@@ -112,9 +110,9 @@ def _passenger_free(
     railway: Railway, settings: PrioritySettings, random: np.random.Generator
 ) -> Timetable:
     """Section 5.4. A dwell is lengthened only as the last resort."""
-    draft = Draft(railway, patterns.initial(railway, None)[0])
+    draft = Draft(railway, initial_patterns(railway, None)[0])
     placer = _Placer(draft, replace(settings, dwell_increment_s=0, doublings=0))
-    for train in patterns.by_speed(railway, draft.patterns, random):
+    for train in fastest_first(railway, draft.patterns, random):
         placer.place(train, free_middles_s(train, draft, random))
     return draft.timetable()
 
@@ -126,7 +124,7 @@ def _rescheduled(
     bookings: Bookings,
     random: np.random.Generator,
 ) -> Timetable:
-    draft = Draft(railway, patterns.as_booked(railway, timetable, bookings))
+    draft = Draft(railway, booked_patterns(railway, timetable, bookings))
     placer, legs = _Placer(draft, settings), legs_of(bookings, draft.patterns)
     carried = np.bincount(legs.train, legs.passengers, len(timetable))
     for train in np.lexsort((random.random(len(carried)), -carried)).tolist():
@@ -157,3 +155,63 @@ def _costs_min(
     )
     served_s = np.bincount(bookings.group, bookings.passengers * cost_s, len(bookings.unserved))
     return (served_s + bookings.unserved * UNSEATED_S) / 60
+
+
+def initial_patterns(railway: Railway, start: Timetable | None) -> tuple[Timetable, dict[int, int]]:
+    """The services' trains, and the departures of those taken from `start`. Others stop everywhere.
+
+    Where `start` has too many on a path, they are thinned evenly.
+    """
+    services = railway.services
+    paths = [p for p, n in zip(services.path, services.trains, strict=True) for _ in range(n)]
+    untimed = Timetable.from_trips(
+        [Trip("", path, [0], [0]) for path in paths], len(railway.case.network.stations)
+    )
+    trains = _timed(railway, untimed, untimed.stops, railway.dwell_s(untimed.station, 0))
+    kept_s: dict[int, int] = {}
+    if start is None:
+        return trains, kept_s
+    given = start.trips_by_path()
+    for path, rows in trains.trips_by_path().items():
+        trips = np.array(given.get(path, []), int)
+        trips = trips[np.argsort(start.departure_s[trips, 0], kind="stable")]
+        picks = np.linspace(0, len(trips) - 1, min(len(trips), len(rows))).round().astype(int)
+        for row, trip in zip(rows, trips[picks], strict=False):
+            here, there = np.s_[row, : len(path)], np.s_[trip, : len(path)]
+            kept_s[row] = int(start.departure_s[trip, 0])
+            trains.stops[here] = start.stops[there]
+            trains.arrival_s[here] = start.arrival_s[there] - kept_s[row]
+            trains.departure_s[here] = start.departure_s[there] - kept_s[row]
+    return trains, kept_s
+
+
+def booked_patterns(railway: Railway, timetable: Timetable, bookings: Bookings) -> Timetable:
+    """Each train stops where passengers got on or off it, for as long as they need."""
+    on_and_off = bookings.on_and_off(timetable.station.shape)
+    stops = (timetable.station >= 0) & ((on_and_off > 0) | ~timetable.is_inner)
+    return _timed(railway, timetable, stops, railway.dwell_s(timetable.station, on_and_off))
+
+
+def fastest_first(railway: Railway, trains: Timetable, random: np.random.Generator) -> list[int]:
+    """The fastest first, then the longest. In whole km/h, lest rounded running times decide."""
+    runs, network = trains.runs(), railway.case.network
+    km, running_s = (
+        np.bincount(runs.trip, table[runs.station, runs.next_station])
+        for table in (network.priced_km, network.run_s)
+    )
+    km_per_h = np.round(3600 * km / running_s)
+    return np.lexsort((random.random(len(km)), -km.round(6), -km_per_h)).tolist()
+
+
+def _timed(
+    railway: Railway,
+    trains: Timetable,
+    stops: Bool[np.ndarray, "trips calls"],
+    dwell_s: Int[np.ndarray, "trips calls"],
+) -> Timetable:
+    runs, dwell_s = trains.runs(), dwell_s * (stops & trains.is_inner)
+    here, there = (runs.trip, runs.call), (runs.trip, runs.call + 1)
+    running_s = np.zeros_like(dwell_s)
+    running_s[there] = railway.running_s(runs.station, runs.next_station, stops[here], stops[there])
+    departure_s = (running_s + dwell_s).cumsum(axis=1)
+    return replace(trains, arrival_s=departure_s - dwell_s, departure_s=departure_s, stops=stops)

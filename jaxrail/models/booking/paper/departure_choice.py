@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.timetable import Timetable
-from jaxrail.models.booking.draft import Call, Draft, Riders
+from jaxrail.models.booking.paper.conflict_graph import Call, Draft, Riders
 from jaxrail.passengers.equilibrium.simulation import Bookings
 
 
@@ -23,7 +23,7 @@ class Legs(NamedTuple):
     wanted_s: Float[np.ndarray, " legs"]  # at the itinerary's origin
 
 
-class Cost(NamedTuple):
+class DepartureCost(NamedTuple):
     """Eq. 23 for one train. Each term is a time of leaving its origin, and the passengers."""
 
     ideal: Float[np.ndarray, "deviations 2"]  # without deviation (Eqs. 19 and 20)
@@ -60,6 +60,7 @@ class Cost(NamedTuple):
 
 
 def legs_of(bookings: Bookings, patterns: Timetable) -> Legs:
+    """Cut the booked itineraries into legs."""
     runs, (row, step) = bookings.runs, np.nonzero(bookings.boards)
     first, last = bookings.run[row, step], bookings.run[bookings.alights]
     train, on, off = runs.trip[first], runs.call[first], runs.call[last] + 1
@@ -68,8 +69,11 @@ def legs_of(bookings: Bookings, patterns: Timetable) -> Legs:
     return Legs(train, on, off, ride_s, is_first, np.roll(is_first, -1), passengers, wanted_s)
 
 
-def cost_of(train: int, legs: Legs, draft: Draft, missed_s: float) -> tuple[Cost, Riders]:
-    """Every change needs the least transfer time, which Eqs. 21 and 22 leave out."""
+def cost_of(train: int, legs: Legs, draft: Draft, missed_s: float) -> tuple[DepartureCost, Riders]:
+    """What each departure of a train costs its passengers, and what they ask of a repair.
+
+    Every change needs the least transfer time, which Eqs. 21 and 22 leave out.
+    """
     transfer_s = draft.railway.settings.transfer_s
     arrival_s, departure_s = draft.patterns.arrival_s[train], draft.patterns.departure_s[train]
     own = np.flatnonzero(legs.train == train)
@@ -103,10 +107,10 @@ def cost_of(train: int, legs: Legs, draft: Draft, missed_s: float) -> tuple[Cost
         for call in np.unique(legs.on[first]).tolist()
     }
     terms = np.reshape(ideal, (-1, 2)), np.reshape(earliest, (-1, 3)), np.reshape(latest, (-1, 3))
-    return Cost(*terms, missed_s), Riders(wanted_s, sorted(changes))
+    return DepartureCost(*terms, missed_s), Riders(wanted_s, sorted(changes))
 
 
-def ranked_s(cost: Cost, train: int, draft: Draft, was_s: int) -> list[int]:
+def ranked_s(cost: DepartureCost, train: int, draft: Draft, was_s: int) -> list[int]:
     """The better end of each linear piece, the best first. Ties go to the nearest to `was_s`."""
     splits_s = _within_window_s(np.append(cost.splits_s(), draft.taken_s(train)), train, draft)
     order = np.lexsort((abs(splits_s - was_s), cost.at(splits_s).round(3)))
