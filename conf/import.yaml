@@ -12,12 +12,21 @@ aliases: null  # a table of other names for stations
 sheet: null  # the workbook's sheet, or a list; those that hold demand if null
 interval_s: null  # the length of a count that has no end
 date_order: null  # dmy or mdy, for dates such as 06/08/2025
-columns:  # the headers that are not recognised
+interval: null  # the hours of a file that has no times, such as 07:00-08:00
+periods: null  # a table of named periods: period, start, end
+days: null  # how many days the counts add up; one, or those of their month, if null
+matrix_rows: null  # origins or destinations; as a matrix's labels say if null
+where: null  # the rows to keep, such as year=2024
+columns:  # those that are not recognised, by header or by number from 1
   origin: null
   destination: null
   start: null
   end: null
   passengers: null
+  exits: null
   date: null
+  month: null
+  year: null
   card: null
   tap: null
+  times: null  # where times run across the top, a text that the headers to keep contain

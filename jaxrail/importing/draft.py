@@ -133,6 +133,8 @@ def as_typed(value: Any) -> Any:
 # What ridership/ and whole_network.py say of the demand that they helped to make.
 _OF_AN_IMPORT = (
     "Demand is that of .+?",
+    r"Totals (of .+? )?are divided by [\d.]+ days \(days=\)",
+    r"Riders with no time are assumed to come evenly over [\d:-]+",
     "Destinations are estimated from station entries, by a gravity model",
     r"Exit times are moved back by the ride, plus \d+ min a train",
     r"\d[\d,.]* riders are assumed to change from or to other routes",

@@ -31,7 +31,12 @@ def import_case(
     sheet: str | Sequence[str] | None = None,
     interval_s: float | None = None,
     date_order: str | None = None,
-    columns: Mapping[str, str | None] | None = None,
+    interval: str | None = None,
+    periods: Location | None = None,
+    days: float | None = None,
+    matrix_rows: str | None = None,
+    where: str | Sequence[str] | None = None,
+    columns: Mapping[str, str | int | None] | None = None,
     set: Mapping[str, Any] | None = None,
     out: Location | None = None,
     progress: bool = False,
@@ -52,7 +57,14 @@ def import_case(
         sheet: The workbook's sheets to read; by default those that hold demand.
         interval_s: The length of a count that has no end.
         date_order: "dmy" or "mdy", for dates such as 06/08/2025.
-        columns: The ridership's headers that are not recognised, such as {"origin": "Entry"}.
+        interval: The hours of ridership that has no times, such as "07:00-08:00".
+        periods: A table of named periods, with the columns period, start and end.
+        days: How many days the counts add up; by default one, or those of their month.
+        matrix_rows: "origins" or "destinations"; by default as a matrix's labels say.
+        where: The ridership's rows to keep, such as "year=2024".
+        columns: Columns that are not recognised, by header or by number from 1, such as
+            {"origin": "Entry", "passengers": 5}. Where times run across the top, "times" keeps
+            the columns whose header contains a text.
         set: Keys of case.yaml, such as `capacity`, that would otherwise be assumed.
         out: The case folder to write.
         progress: Whether to show progress bars while reading.

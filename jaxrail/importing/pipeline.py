@@ -24,7 +24,10 @@ from jaxrail.importing.printout import case_lines, next_lines, window_lines
 from jaxrail.tables.dates import parse_date
 from jaxrail.tables.table import Spelling
 
-_DEMAND_KEYS = ("demand_date", "time_is", "aliases", "sheet", "interval_s", "date_order")
+_DEMAND_KEYS = (
+    *("demand_date", "time_is", "aliases", "sheet", "interval_s", "date_order"),
+    *("interval", "periods", "days", "matrix_rows", "where"),
+)
 _LAST_KEYS = ("notes", "gtfs")
 
 

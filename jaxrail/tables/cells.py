@@ -94,6 +94,17 @@ class Table:
         encoded = pc.dictionary_encode(self.stored(column), null_encoding="encode")
         return self._texts(encoded.dictionary), encoded.indices.to_numpy()
 
+    def combined(self, *columns: str) -> tuple[list[tuple[str, ...]], Int[np.ndarray, " rows"]]:
+        """`distinct`, for the cells that several columns have in one row."""
+        parts = [self.distinct(column) for column in columns]
+        if len(parts) == 1:
+            return [(cell,) for cell in parts[0][0]], parts[0][1]
+        codes, first = np.zeros(len(self), np.int64), np.zeros(0, int)
+        for cells, own in parts:
+            _, first, codes = np.unique(codes * len(cells) + own, True, True)
+        values = ([cells[code] for code in own[first].tolist()] for cells, own in parts)
+        return list(zip(*values, strict=True)), codes
+
     def convert(self, column: str, parse: Callable[[str], Any], default: Any = None) -> list[Any]:
         """`parse` of each cell. An empty cell takes `default`, and fails if there is none."""
         values, codes = self._parsed(column, parse, default)

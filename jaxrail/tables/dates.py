@@ -57,6 +57,19 @@ def date_readings(text: str) -> dict[DateOrder, dt.date]:
     return {order: date for order, date in dates.items() if date}
 
 
+def parse_month(text: str) -> tuple[int, int] | None:
+    """The year and month in `2025-08`, `202508`, `08/2025`, `Aug 2025` or a date on the 1st."""
+    if firsts := {date for date in date_readings(text).values() if date.day == 1}:
+        return min(firsts).year, min(firsts).month
+    compact = re.fullmatch(r"(\d{4})M?(\d\d)(?:\.0)?", text.strip())
+    parts = list(compact.groups()) if compact else re.findall(r"[0-9]+|[a-z]+", text.lower())
+    if len(parts) != 2:
+        return None
+    year, month = parts if len(parts[0]) == 4 and parts[0].isdigit() else parts[::-1]
+    date = _date(year, month, "1") if len(year) == 4 or month.isalpha() else None
+    return (date.year, date.month) if date else None
+
+
 def _date(year: str, month: str, day: str) -> dt.date | None:
     named = [str(n) for n, name in enumerate(_MONTHS, 1) if month[2:] and name.startswith(month)]
     try:

@@ -1,6 +1,7 @@
 """Parquet files. Rows are numbered as if the header were row 1."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,9 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from jaxrail.errors import InputError
-from jaxrail.tables.sheet import CHUNK_ROWS, Block, Row, cell_text, check_rows
+from jaxrail.tables.sheet import CHUNK_ROWS, HEADER_SEARCH_ROWS, Block, Row, cell_text, check_rows
 
+_FEW_ROWS = 300
 _UNREADABLE = "not a Parquet file that can be read: it is damaged or incomplete"
 
 
@@ -28,20 +30,22 @@ class Parquet:
         check_rows(path, self._count)
 
     def top_rows(self) -> Iterator[Row]:
-        yield self._header
+        return islice(self.rows(), HEADER_SEARCH_ROWS)
 
     def rows(self) -> Iterator[Row]:
-        width = len(self._header.cells)
         yield self._header
-        for numbers, columns, _ in self.blocks(self._header, range(width)):
+        for numbers, columns, _ in self._batches(self._header.cells, _FEW_ROWS):
             for number, *values in zip(numbers, *(c.to_pylist() for c in columns), strict=True):
                 yield Row(int(number), [cell_text(value) for value in values])
 
     def blocks(self, header: Row, wanted: Sequence[int]) -> Iterator[Block]:
-        names, count = [header.cells[index] for index in wanted], 0
+        return self._batches([self._header.cells[index] for index in wanted], CHUNK_ROWS)
+
+    def _batches(self, names: list[str], rows: int) -> Iterator[Block]:
+        count = 0
         try:
             with pyarrow.parquet.ParquetFile(self.path, pre_buffer=False) as file:
-                for batch in file.iter_batches(CHUNK_ROWS, columns=names, use_threads=False):
+                for batch in file.iter_batches(rows, columns=names, use_threads=False):
                     numbers, count = np.arange(len(batch)) + count + 2, count + len(batch)
                     columns = [_plain(batch.column(name)) for name in names]
                     yield Block(numbers, columns, count / max(1, self._count))

@@ -35,10 +35,11 @@ class Row(NamedTuple):
     number: int
     cells: list[str]
     separator: str = ""
+    keys: tuple[str, ...] = ()  # the columns' names, where a header's cells do not give them
 
     @property
     def names(self) -> list[str]:
-        return [column_name(cell) for cell in self.cells]
+        return list(self.keys) or [column_name(cell) for cell in self.cells]
 
 
 class Block(NamedTuple):

@@ -15,7 +15,14 @@ from jaxrail.errors import InputError
 from jaxrail.tables.cells import Spelling, Table
 from jaxrail.tables.delimited import Delimited
 from jaxrail.tables.sheet import Row, Sheet, check_rows, escape, unescape, with_progress
-from jaxrail.tables.text import WORKBOOK_SIGNATURES, Member, TextFile, check_size, file_member
+from jaxrail.tables.text import (
+    WORKBOOK_SIGNATURES,
+    Member,
+    TextFile,
+    check_size,
+    file_member,
+    zipped_text,
+)
 
 __all__ = ["Spelling", "Table", "csv_text", "read_chunks", "read_table", "unescape"]
 
@@ -72,7 +79,10 @@ def read_chunks(
 def open_sheets(path: Path, spelling: Spelling, large: bool = False) -> Sequence[Sheet]:
     """Open a CSV, Excel or Parquet file. Its content tells the format, whatever it is called."""
     member, head = file_member(path, large)
-    if head.startswith(WORKBOOK_SIGNATURES):
+    if head.startswith(WORKBOOK_SIGNATURES) and (zipped := zipped_text(path)):
+        check_size(path, zipped.size, large)
+        member = zipped
+    elif head.startswith(WORKBOOK_SIGNATURES):
         from jaxrail.tables.workbook import worksheets
 
         return worksheets(path)

@@ -56,6 +56,26 @@ def file_member(path: Path, large: bool = False) -> tuple[Member, bytes]:
     return member, head
 
 
+def zipped_text(path: Path) -> Member | None:
+    """The one file of a zip archive, if it is text, as operators publish large tables."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            items = [
+                i for i in archive.infolist() if not i.is_dir() and "__MACOSX" not in i.filename
+            ]
+            if len(items) != 1 or not items[0].filename.lower().endswith((".csv", ".tsv", ".txt")):
+                return None
+            archive.open(items[0]).close()  # fails if it has a password
+    except (OSError, RuntimeError, zipfile.BadZipFile):
+        return None
+
+    def opened() -> IO[bytes]:
+        with zipfile.ZipFile(path) as archive:  # its file stays open for the member
+            return archive.open(items[0])
+
+    return Member(opened, items[0].file_size)
+
+
 def check_size(path: Path, size: int, large: bool) -> None:
     most = MAX_LARGE_FILE_BYTES if large else MAX_FILE_BYTES
     if size > most:
@@ -154,6 +174,8 @@ def _guess_code_page(path: Path, raw: bytes) -> str:
     # Western text has lone accents among ASCII letters; Chinese has runs of two bytes a character.
     long_runs = re.search(rb"[\x80-\xff]{4}", raw) is not None
     guess, name = ("gbk", "Chinese (GBK)") if long_runs else ("cp1252", "Western (Windows-1252)")
+    if long_runs and _is_korean(raw):
+        guess, name = "cp949", "Korean (CP949)"
     advice = "save it as UTF-8, or name its code page with set.encoding= (cp1251, cp932, ...)"
     if not _decodes(raw, guess) or (long_runs and not _mostly_common_chinese(raw)):
         raise InputError(f"{path}: its encoding is not recognised; {advice}")
@@ -166,6 +188,13 @@ def _mostly_common_chinese(raw: bytes) -> bool:
     characters = re.findall(rb"[\x81-\xfe].", raw[:1_000_000], re.DOTALL)
     common = sum(0xA1 <= lead <= 0xD7 and trail >= 0xA1 for lead, trail in characters)
     return common >= 0.7 * len(characters)
+
+
+def _is_korean(raw: bytes) -> bool:
+    """Hangul fills only the first 25 of the 40 rows that the common Chinese characters fill."""
+    characters = set(re.findall(rb"[\x81-\xfe].", raw[:1_000_000], re.DOTALL))
+    hangul = sum(0xB0 <= lead <= 0xC8 and trail >= 0xA1 for lead, trail in characters)
+    return hangul >= max(12, 0.95 * len(characters)) and _decodes(raw, "cp949")
 
 
 def _decodes(raw: bytes, encoding: str) -> bool:

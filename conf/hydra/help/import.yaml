@@ -11,7 +11,13 @@ template: |
     demand=       ridership: a CSV, Excel or Parquet file, or a list of them
     demand_date=  its day; a list writes a scenario a day
     time_is=      entry or exit: the gate at which its times were taken
-    columns.KEY=  a header that is not recognised, such as "columns.origin=Entry Station"
+    columns.KEY=  a column that is not recognised, by header or number, such as columns.origin=3
+    columns.times=  where times run across the top, a text that the headers to keep contain
+    interval=     the hours of a file that has no times, such as 07:00-08:00
+    periods=      a table of named periods: period, start, end
+    days=         how many days the counts add up; by default one, or those of their month
+    matrix_rows=  origins or destinations; by default as a matrix's labels say
+    where=        the rows to keep, such as where=year=2024
     aliases=      a table of other names for stations
     sheet=        the workbook's sheet, or a list; by default those that hold demand
     interval_s=   the length of a count that has no end

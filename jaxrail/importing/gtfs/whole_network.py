@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from jaxrail.importing.gtfs.feed_files import FeedFiles, rows_with
-from jaxrail.importing.gtfs.stops import EARTH_RADIUS_KM, Stops
+from jaxrail.importing.gtfs.routes import read_routes
+from jaxrail.importing.gtfs.stops import EARTH_RADIUS_KM
 from jaxrail.importing.gtfs.trips import ServiceDay
 from jaxrail.importing.ridership.system import Interchange, Line, Station, System
 
@@ -26,7 +27,7 @@ def whole_network(
     interchanges = (Interchange(*pair, walk_s) for pair, walk_s in walks_s.items() if walk_s >= 0)
     leaving_s = [visit.departure_s for trip in day.trips for visit in trip.visits[:-1]]
     system = System(
-        stations=tuple(_stations(feed, day.stops, station_of)),
+        stations=tuple(_stations(feed, day, station_of)),
         lines=tuple(_lines(day)),
         interchanges=tuple(interchanges),
         hours_s=(min(leaving_s), max(leaving_s)),
@@ -39,7 +40,8 @@ def whole_network(
     return system, [note] if assumed else []
 
 
-def _stations(feed: FeedFiles, stops: Stops, station_of: dict[str, str]) -> Iterator[Station]:
+def _stations(feed: FeedFiles, day: ServiceDay, station_of: dict[str, str]) -> Iterator[Station]:
+    stops, routes, calling = day.stops, read_routes(feed), _routes_calling(day)
     also: dict[str, list[str]] = defaultdict(list)
     for id_, station in station_of.items():
         stop = stops.stops[id_]
@@ -57,7 +59,17 @@ def _stations(feed: FeedFiles, stops: Stops, station_of: dict[str, str]) -> Iter
             also[station_of.get(id_) or by_name.get(name or old_style_name, "")].append(translation)
     for id_, place in stops.stations.items():
         names = (name for name in dict.fromkeys(also[id_]) if name not in ("", id_, place.name))
-        yield Station(id_, place.name, tuple(names))
+        own = [routes[route] for route in sorted(calling[id_]) if route in routes]
+        lines = (name for one in own for name in (one.short_name or one.id, one.long_name) if name)
+        yield Station(id_, place.name, tuple(names), tuple(lines))
+
+
+def _routes_calling(day: ServiceDay) -> dict[str, set[str]]:
+    routes = defaultdict(set)
+    for trip in (*day.trips, *day.others):
+        for visit in trip.visits:
+            routes[visit.station].add(trip.listed.route)
+    return routes
 
 
 def _lines(day: ServiceDay) -> Iterator[Line]:
@@ -91,10 +103,7 @@ def _transfers_s(feed: FeedFiles, station_of: dict[str, str]) -> dict[tuple[str,
 
 def _neighbours(day: ServiceDay) -> Iterator[tuple[str, str]]:
     """Stations within a walk of each other that share no route."""
-    routes = defaultdict(set)
-    for trip in (*day.trips, *day.others):
-        for visit in trip.visits:
-            routes[visit.station].add(trip.listed.route)
+    routes = _routes_calling(day)
     places = [day.stops.stations[id_] for id_ in sorted(routes)]
     places = [place for place in places if np.isfinite(place.lat + place.lon)]
     lat, lon = np.radians([(place.lat, place.lon) for place in places]).reshape(-1, 2).T

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.errors import InputError
-from jaxrail.importing.ridership.times import UNDATED, Calendar
+from jaxrail.importing.ridership.days import UNDATED, Calendar
 from jaxrail.limits import MAX_DEMAND_INTERVALS, MAX_DEMAND_NAMES
 from jaxrail.tables.clock import DAY_S
 from jaxrail.tables.tally import Tally
@@ -46,6 +46,7 @@ class Counts:
         self.calendar, self.default_day, self.night_s = calendar, default_day, night_s
         self.names = {"": NO_NAME, "\0exits": EXITS}
         self.untimed = 0.0
+        self.has_exits = False
         self.open_starts_s: set[int] = set()
         self._by_day: Counter[tuple[int, bool]] = Counter()  # as written, and whether at night
         self._periods: dict[int, int] = {}
@@ -62,11 +63,12 @@ class Counts:
         day, start_s, end_s = _unpacked(periods, _TIME_BITS)
         self.open_starts_s.update(start_s[end_s == start_s].tolist())
         sums = np.bincount(codes, rows.passengers * (rows.origin != EXITS), len(periods))
+        self.has_exits |= bool((rows.origin == EXITS).any())
         nights = self._at_night(start_s, end_s)
         for *key, passengers in zip(day.tolist(), nights.tolist(), sums.tolist(), strict=True):
             self._by_day[key[0], key[1]] += passengers
         wanted = self.calendar.wanted or [self.default_day or UNDATED]
-        kept = np.isin(day, [UNDATED, *wanted, *(day + 1 for day in wanted)])
+        kept = np.isin(day, [UNDATED, *self.calendar.months, *wanted, *(day + 1 for day in wanted)])
         kept |= not self.calendar.wanted and len(self._daytime_days) <= 1
         numbers = np.zeros(len(periods), int)
         numbers[kept] = [
@@ -99,11 +101,14 @@ class Counts:
             )
         if UNDATED in days:
             raise InputError(f"{label}: some rows have a date and others have none")
-        if not wanted and (len(days) == 1 or self.default_day in days):
-            return days if len(days) == 1 else [day for day in days if day == self.default_day]
-        absent = [day for day in wanted if day not in days]
-        if wanted and not absent:
-            return wanted
+        asked = wanted or [self.default_day or UNDATED]
+        meant = [self.calendar.meant_by(day, days) if day else [] for day in asked]
+        if not wanted and len(days) == 1:
+            return days
+        if all(len(found) == 1 for found in meant):
+            return [found[0] for found in meant]
+        absent = [day for day, found in zip(wanted, meant, strict=False) if not found]
+        days = next((found for found in meant if len(found) > 1 and not absent), days)
         names = [name(day) for day in sorted(days, key=abs)]
         held = (
             ", ".join(names) if len(names) < 9 else f"{len(names)} days, {names[0]} to {names[-1]}"
@@ -112,8 +117,11 @@ class Counts:
             raise InputError(f"{label}: no demand for demand_date={name(absent[0])}; it has {held}")
         raise InputError(f"{label}: it has {held}; choose one, or a list, with demand_date=")
 
-    def of_day(self, wanted: int, open_length_s: int) -> Iterator[CountRows]:
-        """A service day's rows, in slices. Times run past 24:00."""
+    def of_day(self, wanted: int, open_length_s: int, days: float) -> Iterator[CountRows]:
+        """A service day's rows, in slices, divided by the `days` that they add up.
+
+        Times run past 24:00.
+        """
         day, start_s, end_s = _unpacked(np.array(list(self._periods), int), _TIME_BITS)
         night = self._at_night(start_s, end_s)
         day = day - (night & (day > 0) & (len(self._written_days) > 1))
@@ -124,7 +132,7 @@ class Counts:
             part = slice(first, first + _SLICE_ROWS)
             period, origin, destination = _unpacked(keys[part], _NAME_BITS)
             rows = CountRows(
-                day[period], start_s[period], end_s[period], origin, destination, sums[part]
+                day[period], start_s[period], end_s[period], origin, destination, sums[part] / days
             )
             yield rows.take(rows.day == wanted)
 

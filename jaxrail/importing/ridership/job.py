@@ -10,7 +10,9 @@ from jaxrail.case.demand import Demand, check_times
 from jaxrail.errors import InputError
 from jaxrail.importing.ridership.assignment import RouteAssignment
 from jaxrail.importing.ridership.counts import EXITS, Counts
+from jaxrail.importing.ridership.days import Calendar
 from jaxrail.importing.ridership.keys import DemandKeys
+from jaxrail.importing.ridership.periods import Periods, read_periods
 from jaxrail.importing.ridership.reading import find_sources, read_counts
 from jaxrail.importing.ridership.rows import RowReader
 from jaxrail.importing.ridership.station_names import NO_STATION, StationMatcher
@@ -23,7 +25,6 @@ from jaxrail.importing.ridership.summary import (
 )
 from jaxrail.importing.ridership.system import System
 from jaxrail.importing.ridership.taps import Taps
-from jaxrail.importing.ridership.times import Calendar
 from jaxrail.limits import MAX_ROWS
 from jaxrail.tables.sheet import progress_bars
 from jaxrail.tables.table import Spelling
@@ -75,25 +76,37 @@ def import_demand(
     night_s = min(NIGHT_ENDS_S, int(first_s) // 3600 * 3600)
     counts = Counts(calendar, service_date.toordinal() if service_date else None, night_s)
     remarks: list[str] = []
+    periods = read_periods(keys.period_file, spelling) if keys.period_file else Periods()
     with progress_bars(progress):
-        sources = find_sources(keys, matcher, spelling, remarks)
-        reader = RowReader(counts, Taps(night_s), matcher, keys.interval_s, system.time_zone)
+        sources = find_sources(keys, matcher, periods, spelling, remarks)
+        taps = Taps(night_s)
+        reader = RowReader(counts, taps, matcher, periods, keys.interval_s, system.time_zone)
         open_length_s = read_counts(sources, reader, label, remarks)
     layouts, by_day = [source.layout for source in sources], counts.passengers_by_day()
     if not any(by_day.values()):
-        raise InputError(f"{label}: no passengers with a time")
+        cause = "it counts only exits; with stations alone, the counts must be entries"
+        cause = cause if counts.has_exits else "no passengers with a time"
+        raise InputError(f"{label}: {cause}" + " in the rows that where= keeps" * bool(keys.where))
     days = counts.chosen_days(label)
+    if len(set(days)) < len(days):
+        raise InputError(f"{label}: two days of demand_date= are the same in this file")
+    added_up = {day: calendar.days_added_up(day, label) for day in days}
+
+    def is_secret(name: str) -> bool:
+        return any(layout.may_be_card(name) for layout in layouts)
 
     names = list(counts.names)
-    station = np.array([NO_STATION] * (EXITS + 1) + list(map(matcher.station, names[EXITS + 1 :])))
+    matched, on_names = matcher.match_all(names[EXITS + 1 :], is_secret)
+    station = np.array([NO_STATION] * (EXITS + 1) + matched)
     ledger = PassengerLedger(sum(by_day.values()) + counts.untimed, np.zeros(len(names)))
     ledger.left_out[UNTIMED] += counts.untimed
-    ledger.left_out[OTHER_DAYS] += sum(total for day, total in by_day.items() if day not in days)
+    taken = sum(by_day[day] / added_up[day] for day in days)
+    ledger.left_out[OTHER_DAYS] += round(sum(by_day.values()) - taken, 7)
     chosen = np.array(sorted(matcher.chosen), int)
     assignment = RouteAssignment(system, station, chosen, ledger, label)
     demands = {}
     for day, asked in zip(days, calendar.wanted or days, strict=True):
-        rows = counts.of_day(day, open_length_s)
+        rows = counts.of_day(day, open_length_s, added_up[day])
         demands[calendar.name(asked) if keys.as_scenarios else ""] = (
             assignment.of_entries(rows)
             if layouts[0].form == "entries alone"
@@ -101,10 +114,10 @@ def import_demand(
         )
 
     unmatched = {int(n): names[n] for n in np.flatnonzero(station == NO_STATION)[EXITS + 1 :]}
-    ledger.list_unmatched(unmatched, matcher, lambda n: any(one.may_be_card(n) for one in layouts))
+    ledger.list_unmatched(unmatched, matcher, is_secret)
     _check_fit(demands, len(chosen), label, ledger)
-    notes = case_notes(layouts[0], [calendar.name(day) for day in days], ledger)
-    remarks += screen_remarks(layouts[0], demands, system, matcher, names)
+    notes = case_notes(layouts, calendar, added_up, ledger)
+    remarks += on_names + screen_remarks(layouts[0], calendar, by_day, demands, system)
     report = [line for source in sources for line in source.description()]
     report += [*(f"  - {remark}" for remark in notes + remarks), ""]
     report += ledger.unmatched_lines() + ledger.reconciliation(_passengers(demands))

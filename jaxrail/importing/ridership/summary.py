@@ -1,14 +1,15 @@
 """What the user is told: where every passenger of the files went, and what was assumed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxrail.case.demand import Demand
+from jaxrail.importing.ridership.days import Calendar
 from jaxrail.importing.ridership.layout import Layout
-from jaxrail.importing.ridership.station_names import NO_STATION, StationMatcher
+from jaxrail.importing.ridership.station_names import ID_AND_NAME, StationMatcher
 from jaxrail.importing.ridership.system import BOARDING_S, System
 from jaxrail.tables.clock import format_clock
 
@@ -90,12 +91,26 @@ def amount(passengers: float) -> str:
 
 
 def printable(name: str) -> str:
+    id_, _, name = name.rpartition(ID_AND_NAME)
+    name += f" ({id_})" * bool(id_)
     return name[:80] if name.isprintable() else repr(name[:80])
 
 
-def case_notes(layout: Layout, days: list[str], ledger: PassengerLedger) -> list[str]:
-    """The assumptions that stay with the case, in case.yaml."""
+def case_notes(
+    layouts: list[Layout],
+    calendar: Calendar,
+    added_up: Mapping[int, float],
+    ledger: PassengerLedger,
+) -> list[str]:
+    """The assumptions that stay with the case, in case.yaml. `added_up` has the days taken."""
+    layout, days = layouts[0], list(map(calendar.name, added_up))
     notes = [f"Demand is that of {', '.join(days)}."] if any(days) else []
+    for day, count in added_up.items():
+        if count != 1:
+            of = f" of {calendar.name(day)}" if day else ""
+            notes.append(f"Totals{of} are divided by {count:g} days (days=).")
+    if span := next(filter(None, (one.span for one in layouts)), None):
+        notes.append(f"Riders with no time are assumed to come evenly over {span}.")
     if layout.form == "entries alone":
         notes.append("Destinations are estimated from station entries, by a gravity model.")
     if layout.by_exit:
@@ -111,23 +126,25 @@ def case_notes(layout: Layout, days: list[str], ledger: PassengerLedger) -> list
 
 def screen_remarks(
     layout: Layout,
+    calendar: Calendar,
+    file_days: Collection[int],
     demands: Mapping[str, Demand],
     system: System,
-    matcher: StationMatcher,
-    names: list[str],
 ) -> list[str]:
     """The assumptions that are only printed."""
     remarks = []
-    if layout.time_is is None and layout.form not in ("unpaired taps", "entries alone"):
+    firsts = [day > 0 and calendar.name(day).endswith("-01") for day in file_days]
+    if len(firsts) > 1 and all(firsts):
+        remarks.append("Every date is a month's first; for monthly totals, give columns.month=.")
+    if not (layout.time_is or layout.span) and layout.form not in (
+        "unpaired taps",
+        "entries alone",
+    ):
         remarks.append("Times are taken to be those of entry; for exits, give time_is=exit.")
     if layout.form == "entries alone" and "card" in layout.roles and "tap" not in layout.roles:
         remarks.append(
             "Every tap is taken for an entry; columns.tap= names a column of in and out."
         )
-    for name in names:
-        if len(matcher.candidates(name)) > 1 and (number := matcher.station(name)) != NO_STATION:
-            own = system.stations[number].id
-            remarks.append(f"{name} names several stations, and is taken for {own} (aliases=).")
     if system.hours_s:
         first_s, last_s = system.hours_s
         outside = sum(

@@ -13,6 +13,7 @@ class Station(NamedTuple):
     id: str  # as in stations.csv, if it is on a chosen route
     name: str
     also: tuple[str, ...] = ()  # its platforms' ids, codes and names; translations
+    routes: tuple[str, ...] = ()  # the names of those that call, if they are known
 
 
 class Line(NamedTuple):

@@ -1,6 +1,5 @@
 """Pairing each card's entry with its next exit. Cards are held as hashes, and only in memory."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,24 +10,15 @@ from jaxtyping import Bool, Int, UInt64
 
 from jaxrail.errors import InputError
 from jaxrail.importing.ridership.counts import NO_NAME, CountRows
-from jaxrail.importing.ridership.headers import simplified
+from jaxrail.importing.ridership.headers import tap_gate
 from jaxrail.tables.cells import NO_VALUE
 from jaxrail.tables.clock import DAY_S
 from jaxrail.tables.table import Table
 
 LONGEST_TRIP_S = 4 * 3600
-_GATE = "(tap|touch|check|swipe|gate)?"
-_ENTRY = re.compile(rf"{_GATE}(in|on|i|entry|enter|entries)|board(ing)?|entrada|entree|.*[进入]站?")
-_EXIT = re.compile(rf"{_GATE}(out|off|o|exits?)|alight(ing)?|salida|sortie|.*出站?")
 _BUCKETS = 64  # each is sorted alone, so that no copy of the whole is ever made
 _STATION_BITS = 16
 _LABEL_STRIDE_S = 4 * DAY_S  # days without a date do not run into each other
-
-
-def tap_gate(cell: str) -> bool | None:
-    """True for an entry, False for an exit, None for anything else."""
-    word = simplified(cell)
-    return True if _ENTRY.fullmatch(word) else False if _EXIT.fullmatch(word) else None
 
 
 def card_hashes(table: Table, column: str) -> UInt64[np.ndarray, " rows"]:

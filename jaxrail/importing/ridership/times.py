@@ -1,9 +1,8 @@
-"""The days and times of a ridership table: dates, hours, clock times, intervals and moments."""
+"""A column of times: hours, clock times, intervals and moments with dates."""
 
 import contextlib
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,16 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Bool, Int
 
-from jaxrail.errors import InputError
-from jaxrail.importing.ridership.keys import DemandKeys
+from jaxrail.importing.ridership.days import UNDATED, Calendar
+from jaxrail.importing.ridership.periods import PERIODS_ADVICE
 from jaxrail.tables.cells import NO_VALUE
 from jaxrail.tables.clock import DAY_S, SPREADSHEET_DAYS, parse_clock
 from jaxrail.tables.dates import (
     SPREADSHEET_EPOCH,
-    AmbiguousDate,
-    DateOrder,
     date_readings,
-    parse_date,
 )
 from jaxrail.tables.sheet import narrow
 from jaxrail.tables.table import Table
@@ -40,81 +36,6 @@ _OFFSET = re.compile(r"(\s*\+|(?<=:\d\d:\d\d)\s?-)\d\d(:?\d\d)?$")
 _RANGE = re.compile(r"(?i)\s*(?:[-\u2013\u2014~]|\bto\b)\s*")
 _WHOLE_HOUR = re.compile(r"(?i)(\d{1,2})(?:[.,]0+)?\s*(?:h|hrs?|时|点|([ap]\.?m\.?))?")
 _NUMBERED_SLOTS = re.compile("slot|period|interval|bin|band")
-
-UNDATED = 0
-_MAX_LABELS = 1_000
-_ADVICE = "say which with date_order=dmy or date_order=mdy"
-
-
-class Calendar:
-    """Reads dates, and holds the days that were asked for.
-
-    A day is a date's ordinal, 0 for none, and below 0 for a label like `weekday`.
-    """
-
-    def __init__(self, keys: DemandKeys):
-        self.order = keys.date_order
-        self.assumed: list[str] = []
-        # Every date in the files, for when the first ones leave the order open.
-        self.all_dates: Callable[[], Iterable[str]] = tuple
-        self._labels: dict[str, int] = {}
-        self._spelled: dict[int, str] = {}
-        self.wanted = list(dict.fromkeys(map(self._wanted_day, keys.demand_date)))
-
-    def day(self, text: str) -> int:
-        text = narrow(text)
-        readings = date_readings(text)
-        if self.order is None and len(readings) == 1:
-            self.order = next(iter(readings))
-        if self.order is None and len(set(readings.values())) > 1:
-            self.order = self._order_in_files(text)
-        return parse_date(text, self.order).toordinal()
-
-    def day_or_label(self, text: str) -> int:
-        return self.day(text) if date_readings(text) or _is_digits(text) else self._label(text)
-
-    def name(self, day: int) -> str:
-        return dt.date.fromordinal(day).isoformat() if day > 0 else self._spelled.get(day, "")
-
-    def _label(self, text: str) -> int:
-        if len(self._labels) > _MAX_LABELS:
-            raise ValueError(f"more than {_MAX_LABELS:,} different labels; is this the day?")
-        day = self._labels.setdefault(text.casefold(), -1 - len(self._labels))
-        self._spelled.setdefault(day, text)
-        return day
-
-    def _wanted_day(self, text: str) -> int:
-        try:
-            return parse_date(text, self.order).toordinal()
-        except AmbiguousDate as error:
-            raise InputError(f"demand_date: {error}; write YYYY-MM-DD") from None
-        except ValueError as error:
-            if _is_digits(text):
-                raise InputError(f"demand_date: {error}") from None
-            return self._label(text)
-
-    def _order_in_files(self, text: str) -> DateOrder:
-        days: dict[DateOrder, set[int]] = {"dmy": set(), "mdy": set()}
-        for other in self.all_dates():
-            readings = date_readings(narrow(other))
-            if len(readings) == 1:
-                return next(iter(readings))
-            for order, date in readings.items():
-                days[order].add(date.toordinal())
-        fitting = [order for order in days if days[order].issuperset(self.wanted)]
-        if self.wanted and len(fitting) == 1:
-            first = "day" if fitting[0] == "dmy" else "month"
-            self.assumed.append(f"Dates have the {first} first, as only then is demand_date there.")
-            return fitting[0]
-        if not self.wanted and len(days["dmy"]) == 1:
-            self.assumed.append("The one date has the day first, which changes no figure.")
-            return "dmy"
-        raise AmbiguousDate(f"{text!r} may have the day or the month first; {_ADVICE}")
-
-
-def _is_digits(text: str) -> bool:
-    """A faulty date or a card number, rather than a label."""
-    return sum(map(str.isdigit, text)) > 5
 
 
 class Times(NamedTuple):
@@ -142,7 +63,9 @@ def read_times(table: Table, column: str, calendar: Calendar, time_zone: str | N
             return int(cell) * DAY_S, NO_TIME, False, UNDATED
         try:
             return *parse_interval(cell, hours), UNDATED
-        except ValueError:
+        except ValueError as error:
+            if cell.isdecimal() and len(cell) < 4:
+                raise ValueError(f"{error}; if it numbers a period, {PERIODS_ADVICE}") from None
             if not date_readings(cell):
                 raise
         # A spreadsheet shows midnight as the date alone.
@@ -150,7 +73,11 @@ def read_times(table: Table, column: str, calendar: Calendar, time_zone: str | N
 
     start_s, end_s, is_utc, bare_day = clocks.array(column, parse, (NO_TIME, NO_TIME, 0, 0)).T
     if bare_day.all():
-        table.fail(0, column, "dates with no time of day; name the times with columns.start=")
+        table.fail(
+            0,
+            column,
+            "dates with no time of day; name the times with columns.start=, or give interval=",
+        )
     day, extra = dates.array(
         column,
         lambda text: (
@@ -164,6 +91,20 @@ def read_times(table: Table, column: str, calendar: Calendar, time_zone: str | N
         day[in_utc], start_s[in_utc] = _day_and_clock(_local(table, column, unix_s, time_zone))
     whole = hours and all(_WHOLE_HOUR.fullmatch(cell) for cell in cells if cell)
     return Times(day, start_s, end_s, whole)
+
+
+def is_time(cell: str) -> bool:
+    """Whether `read_times` takes the cell, or what follows its date, for a time or an interval."""
+    dated = re.match(_DATED, narrow(cell))
+    try:
+        if dated and (
+            not dated["date"] or dated["date"] in SPREADSHEET_DAYS or date_readings(dated["date"])
+        ):
+            cell = dated["clock"] + dated["rest"]
+        parse_interval(cell, True)
+    except ValueError:
+        return re.fullmatch(r"\d{5,}([.,]\d+)?", cell) is not None
+    return True
 
 
 def split_dates(table: Table, column: str) -> tuple[Table, Table]:
