@@ -41,15 +41,14 @@ def speed(arguments: argparse.Namespace) -> None:
     ours = np.array([model.assess(one).metrics["penalised_wait_min"] for one in timetables])
 
     def rows():
-        for shortcut in (True,) * arguments.repeats + (False,):
+        for loading in ("cpu",) * arguments.repeats + ("gpu",):
             began = perf_counter()
             theirs = [loader.load(one).penalised_wait_min for one in trips]
             plain_per_s = len(trips) / (perf_counter() - began)
-            result = solved("guangzhou3", shortcut=shortcut)
+            result = solved("guangzhou3", loading=loading)
             per_s = result.evaluations / result.search_s
-            form = "One by one" if shortcut else "Under `vmap`"
             yield [
-                form,
+                f"`model.loading={loading}`",
                 f"{per_s:,.0f}",
                 f"{plain_per_s:.1f}",
                 f"{per_s / plain_per_s:.0f}",

@@ -17,7 +17,6 @@ from jaxrail.models.crowding.problem import CrowdingProblem
 from jaxrail.models.routing.genome import trips_of
 from jaxrail.models.routing.problem import leg_patterns
 from jaxrail.passengers.line.loading import load_line
-from jaxrail.passengers.transfers.loading import load_plans
 from jaxrail.search.problem import joined, take
 
 Jobs = tuple[Callable, Callable]  # jaxrail's and numba's
@@ -61,13 +60,13 @@ def routing_jobs(model, count: int) -> Jobs:
     trips = jax.jit(jax.vmap(trips_of, (None, 0, None)), static_argnums=2)
     trips = jax.device_get(trips(problem.tables, plans, problem.trip_rows))
 
-    def figures(shared: tuple, trips) -> jax.Array:
-        served = load_plans(*shared, trips, problem.one_by_one).served
+    def figures(problem, trips) -> jax.Array:
+        served = problem.load(trips).served
         return jnp.stack([served.tallies[0], served.people], axis=1)
 
     from_cpu = leg_patterns(model.space, shortcut=True)
     theirs = numba_routing.loader(problem.passengers, from_cpu)
-    jobs = job_of(figures, (problem.passengers, problem.patterns), trips), lambda: theirs(*trips)
+    jobs = job_of(figures, problem, trips), lambda: theirs(*trips)
     np.testing.assert_allclose(jobs[0](), jobs[1](), rtol=1e-4)
     return jobs
 

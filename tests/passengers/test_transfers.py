@@ -7,9 +7,16 @@ import pytest
 from experiments.papers.routing_figures import TABLE_12
 from experiments.papers.routing_plans import paper_timetable, routing_model
 from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.configuration import solver_settings
+from jaxrail.models.routing.problem import passengers_of
+from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.queue.simulation import simulate
-from jaxrail.search.problem import for_each, take
+from jaxrail.passengers.transfers.parallel.loading import load_in_parallel
+from jaxrail.passengers.transfers.parallel.tables import platform_tables
+from jaxrail.passengers.transfers.platform import Tally
+from jaxrail.passengers.transfers.tables import Trips
+from jaxrail.search.problem import joined, take
 from tests.support.routing_cases import TRACKS, random_network, reference_loading
 
 pytestmark = pytest.mark.xdist_group("transfer_loading")
@@ -108,10 +115,15 @@ def test_a_run_that_takes_no_time_loses_nobody(tmp_path):
 score_of = jax.jit(lambda problem, plans: problem.score(plans))
 
 
+def some_plans(model, count=12):
+    plans = next(batch for batch in model.listing().batches if len(batch.routing) > count)
+    plans = take(plans, slice(count))
+    return plans, [reference_loading(model, model.decode(take(plans, n))) for n in range(count)]
+
+
 @pytest.mark.parametrize(
     ("track", "choice", "shortcut"),
     [
-        ("loop", "threshold", False),
         pytest.param("y", "least_wait", False, marks=pytest.mark.slow),
         ("loop", "least_wait", True),
         ("y", "threshold", True),
@@ -123,10 +135,8 @@ def test_batches_in_float32_agree_with_the_reference(tmp_path, track, choice, sh
     for seed, riders in enumerate((500, 3000, 9000)):
         keys = {"routing": random_settings(seed), "max_headway_s": 720, "turnbacks": "c"}
         folder = random_network(tmp_path, track, seed, riders, **keys)
-        model = routing_model(folder, choice=choice, shortcut=shortcut)
-        problem, plans = model.problem(), model.listing().batches
-        plans = take(next(batch for batch in plans if len(batch.routing) > 12), slice(12))
-        expected = [reference_loading(model, model.decode(take(plans, n))) for n in range(12)]
+        model = routing_model(folder, choice=choice, shortcut=shortcut, loading="cpu")
+        problem, (plans, expected) = model.problem(), some_plans(model)
         wait_min = score_of(problem, plans).criteria[:, 1]
         np.testing.assert_allclose(wait_min, [one.penalised_wait_min for one in expected], 1e-5)
         changed += sum(one.transfers for one in expected)
@@ -135,14 +145,83 @@ def test_batches_in_float32_agree_with_the_reference(tmp_path, track, choice, sh
     assert (problem.patterns.plain_calls is not None) == (shortcut and track == "y")
 
 
-def test_the_wide_form_lowers_for_a_gpu(tmp_path):
-    problem = jax.device_put(
-        routing_model(random_network(tmp_path, "y", 0), shortcut=False).problem()
-    )
+@pytest.mark.parametrize(
+    ("track", "choice"),
+    [("y", "threshold"), pytest.param("loop", "least_wait", marks=pytest.mark.slow)],
+)
+def test_the_gpu_form_agrees_with_the_reference_on_batches_in_float32(tmp_path, track, choice):
+    changed = refused = 0
+    for seed, riders in enumerate((500, 3000, 9000, 30000)):
+        keys = {"routing": random_settings(seed), "max_headway_s": 720, "turnbacks": "c"}
+        folder = random_network(tmp_path, track, 0, riders, **keys)
+        model = routing_model(folder, choice=choice, shortcut=False, loading="gpu")
+        problem, (plans, expected) = model.problem(), some_plans(model)
+        wait_min = score_of(problem, plans).criteria[:, 1]
+        np.testing.assert_allclose(wait_min, [one.penalised_wait_min for one in expected], 2e-5)
+        changed += sum(one.transfers for one in expected)
+        refused += sum(sum(map(sum, one.left_behind)) for one in expected)
+    assert wait_min.dtype == np.float32 and changed > 1000 and refused > 1000
+    assert problem.patterns.layout.is_cyclic == (track == "loop")
 
-    def scored(problem, key):
-        plans = jax.vmap(problem.sample)(jax.random.split(key, 4))
-        return problem.score(for_each(problem.legalise, key, plans)).objective
 
-    lowered = jax.jit(scored).trace(problem, jax.random.key(0)).lower(lowering_platforms=("cuda",))
-    assert "xla_cpu" not in lowered.as_text() and "stablehlo.while" in lowered.as_text()
+loaded_in_parallel = jax.jit(load_in_parallel)
+
+
+@pytest.mark.parametrize(
+    ("track", "choice"),
+    [("loop", "least_wait"), pytest.param("tree", "threshold", marks=pytest.mark.slow)],
+)
+def test_the_gpu_form_loads_any_timetable_and_few_sweeps_lose_nobody(tmp_path, track, choice):
+    changed = refused = cut_short = 0
+    for seed, riders in enumerate((300, 2000, 2000, 5000, 5000, 20000)):
+        folder = random_network(tmp_path, track, 1, riders, routing=random_settings(seed))
+        model = routing_model(folder, choice=choice)
+        # The same trips at other times, so that one compiled program serves.
+        case, timetable = model.case, random_timetable(model, 1)
+        later_s = 30 * np.random.default_rng(seed).integers(0, 20, (len(timetable), 1))
+        timetable.arrival_s[:] += later_s
+        timetable.departure_s[:] += later_s
+        rows, walk_s = np.arange(len(timetable), dtype=np.int32), model.settings.walk_s
+        most = np.full(case.network.run_s.shape, len(rows))
+        tables = platform_tables(timetable, rows, case.network, case.capacity, walk_s, most)
+        trips = Trips(rows, timetable.departure_s[:, 0].astype(np.int32))
+        passengers = passengers_of(case, model.settings, model.options, zero_s=0)
+        passengers = passengers._replace(tallies=tuple(map(Tally._make, np.eye(3) / 60)))
+        with jax.enable_x64():
+            exact, rough = (
+                jax.device_get(loaded_in_parallel(passengers, tables, trips, sweeps))
+                for sweeps in (1000, 1)
+            )
+        one = reference_loading(model, timetable)
+        np.testing.assert_allclose(
+            [exact.served.people, exact.unserved, *exact.served.tallies],
+            [
+                one.served,
+                one.unserved,
+                one.origin_wait_min,
+                one.transfer_wait_min,
+                one.transfers / 60,
+            ],
+            rtol=1e-8,
+            atol=1e-6,
+        )
+        assert rough.served.people + rough.unserved == pytest.approx(riders)
+        cut_short += abs(rough.unserved - exact.unserved) > 1e-3
+        changed, refused = changed + one.transfers, refused + sum(map(sum, one.left_behind))
+    assert changed > 100 and refused > 1000 and cut_short
+
+
+def test_only_a_search_limits_the_sweeps():
+    model = routing_model("toy_y", loading="gpu")
+    (stage,) = model.stages(SolverChoice(solver_settings("exact", "routing")))
+    assert stage.space.trade_off().problem.most_sweeps is None
+    assert model.problem().most_sweeps == 4
+
+
+def test_no_plan_has_more_trains_on_a_section_than_the_gpu_form_has_room_for(tmp_path):
+    keys = {"end": "08:24", "round_trips": True, "routing": {"step_s": 120}}
+    model = routing_model(random_network(tmp_path, "y", 3, turnbacks="c", **keys))
+    plans, most = joined(*model.listing().batches), model.space.most_trains
+    uses = np.isfinite(model.space.enters_s)[plans.routing]
+    trains = (plans.trip_counts(model.space.tables)[..., None] * uses).sum(axis=(1, 2)).max(axis=0)
+    assert (trains <= most[most > 0]).all() and (trains == most[most > 0]).any()

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from jaxrail.models.routing.problem import (
     RoutingProblem,
     cost_against_waiting,
     leg_patterns,
+    leg_platforms,
     passengers_of,
 )
 from jaxrail.models.routing.settings import EnumerationKeys, NetworkSettings, Options
@@ -39,10 +40,11 @@ from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Enumeration, Listing, Search, Stage
 from jaxrail.passengers.transfers.simulation import TransferSimulator
 from jaxrail.passengers.transfers.tables import trip_rows
-from jaxrail.runtime.devices import on_cpu
+from jaxrail.runtime.devices import uses_gpu_form
 
 # Well below what one core does. It is fixed so that `auto` chooses alike on every machine.
 _DEPARTURES_PER_S = 500_000
+_SEARCH_SWEEPS = 4
 
 
 class RoutingModel(Model):
@@ -66,6 +68,11 @@ class RoutingModel(Model):
             raise solver.refusal(
                 "the choice of routings and of headways that fit together has no slopes to follow"
             )
+        exactly = replace(
+            self.search_space,
+            problem=partial(self.problem, is_exact=True),
+            trade_off=partial(self.trade_off, is_exact=True),
+        )
         if solver.algorithm == "enumeration":
             listing, most = self.listing(), solver.own_keys(EnumerationKeys).max_departures
             if _departures(listing) > most:
@@ -74,7 +81,7 @@ class RoutingModel(Model):
                     f"solver.max_departures ({most:,.0f}). Use solver=nsga2, or shrink the space "
                     f"with {listing.remedy}"
                 )
-            return [Enumeration(self.search_space, listing)]
+            return [Enumeration(exactly, listing)]
         keys = tuple(solver.settings.values)
         is_auto = solver.name == "auto"
         may_enumerate = solver.algorithm == "nsga2" and "max_departures" in keys
@@ -84,7 +91,7 @@ class RoutingModel(Model):
             listing, most = self.listing(), solver.own_keys(EnumerationKeys, keys).max_departures
             in_time = _DEPARTURES_PER_S * (solver.time_limit_s or math.inf)
             if 0 < _departures(listing) <= min(most, in_time):
-                return [Enumeration(self.search_space, listing)]
+                return [Enumeration(exactly, listing)]
         return [search]
 
     @property
@@ -113,9 +120,10 @@ class RoutingModel(Model):
         trains = like.section_counts.sum() / self.space.tables.sections[routings].sum()
         return starts.regular_timetable(self.space, routings, trains)
 
-    def problem(self) -> RoutingProblem:
+    def problem(self, is_exact: bool = False) -> RoutingProblem:
+        """Unless `is_exact`, the GPU's form stops correcting overloads after a few sweeps."""
         settings, max_fleet = self.settings, self.case.max_fleet
-        shortcut = self.options.shortcut and on_cpu()
+        shortcut, in_parallel = self.options.shortcut, uses_gpu_form(self.options.loading)
         prices: Any = (
             np.float64(settings.cost_per_train_min / 60),
             np.float64(settings.unserved_penalty_s / 60),
@@ -126,11 +134,11 @@ class RoutingModel(Model):
             self.space.tables,
             self._method_plans.routing_sets,
             passengers_of(self.case, settings, self.options, self.case.start_s),
-            leg_patterns(self.space, shortcut),
+            leg_platforms(self.space) if in_parallel else leg_patterns(self.space, shortcut),
             Prices(*prices),
             limit,
             trip_rows(self.space.most_trips),
-            one_by_one=shortcut,
+            most_sweeps=_SEARCH_SWEEPS if in_parallel and shortcut and not is_exact else None,
         )
 
     def encode(self, timetable: Timetable) -> RoutingPlan:
@@ -145,12 +153,12 @@ class RoutingModel(Model):
     def listing(self) -> Listing:
         return self._method_plans.listing()
 
-    def trade_off(self) -> TradeOff:
+    def trade_off(self, is_exact: bool = False) -> TradeOff:
         case, routings = self.case, starts.through_routings(self.space, self.covers)
         trains = (case.end_s - case.start_s) // case.max_headway_s
         sparsest = self.assess(starts.regular_timetable(self.space, routings, trains))
         return cost_against_waiting(
-            self.problem(), self.space, sparsest, self._method_plans.seeds()
+            self.problem(is_exact), self.space, sparsest, self._method_plans.seeds()
         )
 
     @cached_property

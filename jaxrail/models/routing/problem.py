@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxrail.case.case import Case
+from jaxrail.case.timetable import Timetable
 from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.assessment import Assessment
 from jaxrail.models.routing import moves as variations
@@ -19,7 +21,9 @@ from jaxrail.models.routing.settings import NetworkSettings, Options
 from jaxrail.models.routing.space import ServiceTables, Space
 from jaxrail.models.search_space import TradeOff
 from jaxrail.passengers.arrivals import cumulative_arrivals
-from jaxrail.passengers.transfers.loading import Passengers, load_plans
+from jaxrail.passengers.transfers.loading import Loading, Passengers, load_plans
+from jaxrail.passengers.transfers.parallel.loading import load_in_parallel
+from jaxrail.passengers.transfers.parallel.tables import PlatformTables, platform_tables
 from jaxrail.passengers.transfers.platform import Tally, starters_of
 from jaxrail.passengers.transfers.tables import Patterns, Trips, patterns_of, plain_stations
 from jaxrail.passengers.transfers.train_choice import TrainChoice
@@ -48,11 +52,11 @@ class RoutingProblem:
     tables: ServiceTables
     routing_sets: RoutingPlan
     passengers: Passengers
-    patterns: Patterns
+    patterns: Patterns | PlatformTables  # which decides the form of the loading
     prices: Prices
     max_fleet: Int[Array, ""] | None
     trip_rows: int = field(metadata={"static": True})
-    one_by_one: bool = field(metadata={"static": True})
+    most_sweeps: int | None = field(metadata={"static": True})
 
     moves: ClassVar[tuple[Move, ...]] = variations.MOVES
     destroys: ClassVar[tuple[Move, ...]] = variations.DESTROYS
@@ -88,12 +92,19 @@ class RoutingProblem:
             return trips._replace(pattern=jnp.where(broken > 0, -1, trips.pattern)), broken
 
         trips, broken = jax.vmap(check)(genomes)
-        loading = load_plans(self.passengers, self.patterns, trips, self.one_by_one)
+        loading = self.load(trips)
         running_s = genomes.trip_counts(self.tables) * self.tables.running_s[genomes.routing]
         cost = self.prices.per_running_s * running_s.sum(axis=(1, 2))
         wait_min = loading.served.tallies[0] + self.prices.unserved_min * loading.unserved
         criteria = jnp.stack([cost, wait_min], axis=1)
         return Score(broken, (criteria * self.prices.weights).sum(axis=1), criteria)
+
+    def load(self, plans: Trips) -> Loading:
+        """Loads a batch of timetables: all at once, or in the CPU's form one by one."""
+        if isinstance(self.patterns, Patterns):
+            return load_plans(self.passengers, self.patterns, plans)
+        load = partial(load_in_parallel, self.passengers, self.patterns)
+        return jax.vmap(partial(load, most_sweeps=self.most_sweeps))(plans)
 
 
 def passengers_of(
@@ -113,12 +124,25 @@ def passengers_of(
 
 
 def leg_patterns(space: Space, shortcut: bool) -> Patterns:
-    """The trip patterns of the legs: two for each candidate. A one-way routing's is repeated."""
-    case, runs = space.case, space.tables.runs[:-1]
-    legs = space.timetable_of({(n, way): np.zeros(1, int) for n, way in np.argwhere(runs).tolist()})
+    """The legs' tables for the CPU's form of the loading."""
+    case, (legs, rows) = space.case, _one_trip_a_leg(space)
     is_plain = plain_stations(case.network, legs) if shortcut else None
-    rows, walk_s = runs.cumsum() - 1, space.settings.walk_s
-    return patterns_of(legs, rows, case.network, case.capacity, walk_s, is_plain)
+    return patterns_of(legs, rows, case.network, case.capacity, space.settings.walk_s, is_plain)
+
+
+def leg_platforms(space: Space) -> PlatformTables:
+    """The legs' tables for the GPU's form of the loading."""
+    case, walk_s = space.case, space.settings.walk_s
+    return platform_tables(
+        *_one_trip_a_leg(space), case.network, case.capacity, walk_s, space.most_trains
+    )
+
+
+def _one_trip_a_leg(space: Space) -> tuple[Timetable, Int[np.ndarray, " patterns"]]:
+    """Also each pattern's row: two for each candidate, with a one-way routing's repeated."""
+    runs = space.tables.runs[:-1]
+    legs = space.timetable_of({(n, way): np.zeros(1, int) for n, way in np.argwhere(runs).tolist()})
+    return legs, runs.cumsum() - 1
 
 
 def violation(

@@ -28,6 +28,7 @@ class Options:
     method: Literal["integrated", "staged", "timetable_only"]
     first_departures: Literal["each_end", "shared"]
     shortcut: bool
+    loading: Literal["auto", "cpu", "gpu"] = "auto"
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,17 @@ class Space:
         by_budget = tables.max_sections / tables.sections[tables.runs].min()
         return int(min(by_slots, by_budget, MAX_TRIPS))
 
+    @property
+    def most_trains(self) -> Int[np.ndarray, "stations stations"]:
+        """The most trains on each section in any plan that keeps the rules."""
+        case, exists = self.case, np.isfinite(self.case.network.run_s)
+        enters_s = (self.enters_s + self.tables.delay_s[..., None]).reshape(-1, exists.sum())
+        span_s = case.end_s - case.start_s + np.nanmax(enters_s, 0) - np.nanmin(enters_s, 0)
+        legs = np.minimum(np.isfinite(enters_s).sum(axis=0), self.settings.max_routings)
+        most = np.zeros(exists.shape, int)
+        most[exists] = np.minimum(span_s // case.min_headway_s + 1, legs * self.tables.trains.max())
+        return most.clip(max=self.most_trips)
+
     def with_capacities(self, timetable: Timetable) -> Timetable:
         """Trips that state no capacity get that of their routing, if it has its own."""
         own = {leg: one.capacity for one in self.candidates for leg in one.legs}

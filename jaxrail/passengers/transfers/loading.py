@@ -34,6 +34,7 @@ from jaxrail.passengers.transfers.train_choice import (
     choose_trains,
     event_count,
 )
+from jaxrail.runtime.devices import on_cpu
 
 _SPARE_GROUP, _FIRST_GROUP = NO_GROUP + 1, NO_GROUP + 2
 
@@ -71,14 +72,10 @@ class _State(NamedTuple):
     departures: Departures | None
 
 
-def load_plans(
-    passengers: Passengers, patterns: Patterns, plans: Trips, one_by_one: bool
-) -> Loading:
-    """Loads a batch of timetables: all at once under `vmap`, or on a CPU one by one."""
+def load_plans(passengers: Passengers, patterns: Patterns, plans: Trips) -> Loading:
+    """Loads a batch of timetables one by one, so that each does only its own work."""
     counts, load = event_count(patterns, plans), partial(load_trips, passengers, patterns)
-    if one_by_one:
-        return lax.map(lambda plan: load(*plan, one_kernel=True), (plans, counts))
-    return jax.vmap(load, in_axes=(0, None))(plans, counts.max())
+    return lax.map(lambda plan: load(*plan, one_kernel=on_cpu()), (plans, counts))
 
 
 def load_trips(
@@ -99,10 +96,14 @@ def load_trips(
     come = (
         passengers.starters.arrived.people[:, -1] + final.groups.riders.people[final.groups.latest]
     )
-    left = come - final.starters_taken.people - final.changers_taken.people
-    left -= 0 if final.plain_taken is None else final.plain_taken.people
-    unserved = jnp.where(left > 16 * jnp.finfo(left.dtype).eps * come, left, 0).sum()
-    return Loading(jax.tree.map(jnp.sum, final.served), unserved, final.departures)
+    gone = final.starters_taken.people + final.changers_taken.people
+    gone += 0 if final.plain_taken is None else final.plain_taken.people
+    return Loading(jax.tree.map(jnp.sum, final.served), left_over(come, gone), final.departures)
+
+
+def left_over(come: Float[Array, "..."], gone: Float[Array, "..."]) -> Float[Array, ""]:
+    """How many of those who have come never boarded, leaving out mere rounding."""
+    return jnp.where(come - gone > 16 * jnp.finfo(come.dtype).eps * come, come - gone, 0).sum()
 
 
 def _load(

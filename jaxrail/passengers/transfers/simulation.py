@@ -11,7 +11,6 @@ from jaxrail.passengers.journeys import Journeys
 from jaxrail.passengers.transfers.loading import Passengers, load_trips
 from jaxrail.passengers.transfers.platform import Tally
 from jaxrail.passengers.transfers.tables import Trips, patterns_of, trip_rows
-from jaxrail.runtime.devices import on_cpu
 
 _LEAST_PATTERNS = 16
 _load = jax.jit(load_trips, static_argnames=("by_departure", "one_kernel"))
@@ -63,7 +62,7 @@ class TransferSimulator:
                     Trips(*(part.astype(np.int32) for part in trips)),
                     np.int32(patterns.step_count[pattern].sum()),
                     by_departure=True,
-                    one_kernel=on_cpu(),
+                    one_kernel=True,
                 )
             )
         is_run = patterns.steps.departs[pattern, 1:] == 1

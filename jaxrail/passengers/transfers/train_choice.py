@@ -15,8 +15,8 @@ from jaxrail.passengers.event_loop import row, run_events, write
 from jaxrail.passengers.transfers.tables import DIRECT, FIRST_CHANGE, Patterns, Step, Trips
 
 STARTING, CHANGING = 1, 2  # bits of `Events.wanted`
-_NEVER_S = 1 << 28
-_TIE_S = 0.005  # above float32's rounding of a weighted wait
+NEVER_S = 1 << 28
+TIE_S = 0.005  # above float32's rounding of a weighted wait
 _BLOCK = 32
 
 
@@ -96,9 +96,7 @@ def choose_trains(
         )[0]
         wanted, from_now = _depart(choice, time_s, ride == DIRECT, onward_s, later)
         changed_s = later.least_s - time_s + choice.transfer_penalty_s
-        changed_s = jnp.where(
-            (later.least_s < _NEVER_S) & (fields.departs == 0), changed_s, _NEVER_S
-        )
+        changed_s = jnp.where((later.least_s < NEVER_S) & (fields.departs == 0), changed_s, NEVER_S)
         # A departure writes "never" over the row for trains of no use, which says so already.
         written = jnp.where(fields.departs == 0, FIRST_CHANGE + fields.change, 0)
         return _State(
@@ -117,14 +115,14 @@ def choose_trains(
     )
     keys = keys.reshape(-1, _BLOCK)
     rides = jnp.arange(FIRST_CHANGE + len(patterns.changes))[:, None]
-    onward_s = jnp.where(rides == DIRECT, 0, _NEVER_S).astype(jnp.int32)
+    onward_s = jnp.where(rides == DIRECT, 0, NEVER_S).astype(jnp.int32)
     most = size * (patterns.ride.shape[1] - 1)
     blank = jnp.zeros(most, jnp.int32)
     start = _State(
         keys,
         keys.max(axis=1),
         last,
-        _Later(*jnp.full((len(_Later._fields), width, width), _NEVER_S, jnp.int32)),
+        _Later(*jnp.full((len(_Later._fields), width, width), NEVER_S, jnp.int32)),
         jnp.broadcast_to(onward_s, (size, len(rides), width)),
         Events(
             blank,
@@ -145,12 +143,12 @@ def _depart(
     later: _Later,
 ) -> tuple[Int[Array, " destinations"], _Later]:
     """Who wants this train, and what leaves the station from now on."""
-    of_use = onward_s < _NEVER_S
+    of_use = onward_s < NEVER_S
     if choice.by_threshold:
         starting = changing = direct | (of_use & (later.direct_s - time_s > choice.threshold_s))
     else:
         loss_s = choice.transfer_weight * (onward_s - later.best_onward_s)
-        starting = of_use & (loss_s - (later.best_departure_s - time_s) <= _TIE_S)
+        starting = of_use & (loss_s - (later.best_departure_s - time_s) <= TIE_S)
         changing = of_use & (time_s + onward_s <= later.least_s)
     from_now = _Later(
         jnp.where(direct, time_s, later.direct_s),
