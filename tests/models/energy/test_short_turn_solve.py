@@ -62,11 +62,9 @@ def test_the_ga_turns_short_and_resumes_to_the_same_plan(tmp_path):
     jaxrail.solve(folder, model=WAITING, solver=solver | {"steps": 40}, out=tmp_path / "run")
     resumed = jaxrail.solve(resume=tmp_path / "run", solver={"steps": 300})
     assert whole.feasible and resumed.timetable.equals(whole.timetable)
-    # A seed can stop in a local optimum, up to 5% above.
-    runs = [jaxrail.solve(folder, model=WAITING, solver=solver, seed=seed) for seed in range(4)]
-    all_stop = jaxrail.solve(folder, model=WAITING | {"short_turns": False})
-    assert max(one.objective for one in runs) < all_stop.objective
-    assert min(one.objective for one in runs) == pytest.approx(least_waiting(folder, 7, 9))
+    for seed in range(4):
+        result = jaxrail.solve(folder, model=WAITING, solver=solver, seed=seed)
+        assert result.objective == pytest.approx(least_waiting(folder, 7, 9)), seed
 
 
 @pytest.mark.parametrize("short_turns", [True, False])

@@ -130,7 +130,9 @@ def test_purple_beats_its_feed_within_every_limit(shared_case, tmp_path, objecti
     )
     assert (result.feasible, result.metrics["unserved"]) == (True, 0)
     assert result.metrics["energy_kj"] < result.baseline["energy_kj"]
-    assert objective == "energy" or result.metrics["wait_min"] <= 1_640_000
+    if objective == "waiting":
+        assert result.bound == pytest.approx(1_624_164, abs=1)
+        assert result.bound <= result.objective <= 1.002 * result.bound
 
     # The written file, checked by the reference alone.
     for name in ("case.yaml", "demand.csv"):
@@ -142,6 +144,29 @@ def test_purple_beats_its_feed_within_every_limit(shared_case, tmp_path, objecti
     for terminus in ("WHTM", "CLGA"):
         headways_s = np.diff([calls[0][2] for _, calls in trips if calls[0][0] == terminus])
         assert 180 <= headways_s.min() <= headways_s.max() <= 900
+
+
+def test_the_walkthrough_gives_the_readmes_figures(shared_case, tmp_path):
+    source = shared_case("../data") / "bengaluru"
+    jaxrail.import_case(
+        gtfs=source / "gtfs-2024.zip",
+        date="2024-08-07",
+        routes=["PURPLE"],
+        demand=source / "stationpair-hourly.parquet",
+        demand_date="2025-08-06",
+        time_is="exit",
+        aliases=source / "station-codes.csv",
+        set={"capacity": 2000, "seats": 300},
+        out=tmp_path,
+    )
+    window = {"start": "05:00", "end": "23:00"}
+    result = jaxrail.solve(tmp_path, model={"objective": "waiting"}, set=window)
+    found, in_service = result.metrics, result.baseline
+    assert (result.feasible, found["fleet"]) == (True, in_service["fleet"])
+    assert found["trip_equivalents"] <= in_service["trip_equivalents"]
+    assert found["served"] == pytest.approx(in_service["served"])
+    assert found["wait_min"] <= (1 - 0.136) * in_service["wait_min"]
+    assert result.bound <= result.objective <= 1.0005 * result.bound
 
 
 def test_stranding_a_few_never_pays_for_the_time_saved_by_many(tmp_path):

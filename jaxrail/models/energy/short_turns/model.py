@@ -28,6 +28,7 @@ from jaxrail.models.energy.short_turns.encoding import (
 )
 from jaxrail.models.energy.short_turns.estimate import CostEstimate
 from jaxrail.models.energy.short_turns.frozen import among, breaches, frozen_part
+from jaxrail.models.energy.short_turns.genetic import RestartingGenetic
 from jaxrail.models.energy.short_turns.genome import Service, ZoneLimits
 from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
 from jaxrail.models.energy.short_turns.trade_off import against_waiting
@@ -78,7 +79,8 @@ class ShortTurnModel(Model):
         if reason := _REFUSED.get(solver.algorithm or solver.name):
             raise solver.refusal(reason)
         starts = self.good_starts if solver.name == "auto" else None
-        search = Search(self.search_space, solver.built(), solver.effort, starts)
+        built = solver.built({"ga": RestartingGenetic})
+        search = Search(self.search_space, built, solver.effort, starts)
         if solver.name != "auto" or search.finds_front:
             return [search]
         first = [
