@@ -30,15 +30,11 @@ def test_auto_finds_the_best_of_all_plans(tmp_path):
     assert result.history.objective.iloc[-1] == pytest.approx(result.objective, rel=1e-3)
     assert result.bound is None
 
-    # Where trainsets are scarce as well, the toy has deep local optima: one run is cool, one hot.
-    cool = {"name": "sa", "steps": 500, "population": 16, "start_temperature": 0.5}
-    hot = cool | {"start_temperature": 2, "end_temperature": 0.1, "restart_share": 0}
+    # Where trainsets are scarce as well, the toy has deep local optima, so the chains stay warm.
+    solver = {"name": "sa", "steps": 1000, "population": 16, "restart_share": 0}
+    solver |= {"start_temperature": 1, "end_temperature": 0.3}
     for max_fleet in (4, 3):
-        results = [
-            jaxrail.solve(folder, model=WAITING, solver=solver, set={"max_fleet": max_fleet})
-            for solver in (cool, hot)
-        ]
-        result = min(results, key=lambda one: one.objective)
+        result = jaxrail.solve(folder, model=WAITING, solver=solver, set={"max_fleet": max_fleet})
         assert result.feasible
         assert result.objective == pytest.approx(least_waiting(folder, 7, max_fleet))
         trips = result.timetable.groupby("train").agg(
