@@ -27,6 +27,8 @@ SCENARIOS = [
     ("Full simulation, the case as it is", 1, 1, {}),
     ("Full simulation, 70% of the trains", 0.7, 1, {}),
     ("Full simulation, half the capacity", 1, 0.5, {}),
+    ("Full simulation, a fifth of the capacity", 1, 0.2, {}),
+    ("Full simulation, a twentieth of the capacity", 1, 0.05, {}),
     ("Full simulation, room for all", 1, 100, {}),
     ("Shortcut, room for all", 1, 100, {"shortcut": True}),
 ]

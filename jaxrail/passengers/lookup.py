@@ -6,16 +6,30 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Float, Int, Shaped
 
 
 def at(table: Array, *indices: Array | int) -> Array:
-    """`table[indices]` for indices known to be in range, as one flat gather."""
+    """`table[indices]` for indices known to be in range, as one flat gather.
+
+    Indices that are all `uint32` are quicker, since XLA then clamps them at one end only.
+    """
     flat = indices[0]
     for size, index in zip(table.shape[1:], indices[1:], strict=False):
         flat = flat * size + index
     rows = table.reshape(-1, *table.shape[len(indices) :])
-    return rows.at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    if (index := jnp.asarray(flat)).dtype != jnp.uint32:
+        return rows.at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    index = index[..., None]  # `jnp` would make it signed
+    row_axes = tuple(range(index.ndim - 1, index.ndim + rows.ndim - 2))
+    axes = lax.GatherDimensionNumbers(row_axes, collapsed_slice_dims=(0,), start_index_map=(0,))
+    return lax.gather(rows, index, axes, (1, *rows.shape[1:]), mode="promise_in_bounds")
+
+
+def rounded(values: Float[Array, "..."]) -> Int[Array, "..."]:
+    """The nearest whole numbers to float32 values from 0 to 2**23. `astype` is not vectorised."""
+    shift = jnp.float32(2**23)
+    return (values + shift).view(jnp.int32) - shift.view(jnp.int32)
 
 
 def least(values: Shaped[Array, "..."], axis: int = -1) -> Shaped[Array, "..."]:

@@ -3,10 +3,11 @@
 Every train's load on every section is first taken as if there were room for all. Then, station by
 station, overloads are undone: those left behind come off their train and go on to the next. Only
 stations where somebody is left behind cost more than that first look, and the cost of the
-timetable is its pair-table sum plus what those corrections add.
+timetable is its pair-table sum plus what those corrections add. Where most stations are
+overloaded, trains are boarded at every station instead.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,12 +16,17 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.all_stop.tables import AllStopTables, Platforms
-from jaxrail.passengers.lookup import at, least
+from jaxrail.passengers.lookup import at, computed_once, folded, least
 from jaxrail.passengers.prices import Crowding
 
 # Small enough to stay in a core's cache, large enough to outweigh the loop's own cost.
 CPU_CHUNK = 128
 BLOCK_TRAINS = 4
+_SWEEP_SHARE = (
+    0.45  # of the stations: with more overloaded, visiting all is quicker than seeking them
+)
+# With so many sections to go, those behind are dropped from the rows of a sweep.
+_SECTIONS_AHEAD = (16, 0)
 
 
 class _Block(NamedTuple):
@@ -29,6 +35,16 @@ class _Block(NamedTuple):
     slot: Int[Array, "trains batch"]
     slot_before: Int[Array, "trains batch"]  # -1 before the first train
     slot_after: Int[Array, "trains batch"]
+
+    @property
+    def running(self) -> Bool[Array, "trains batch"]:
+        return self.slot > self.slot_before
+
+    def price_each(self, tables: AllStopTables) -> Float[Array, "trains batch"]:
+        """The price of one passenger whom a train leaves behind, surcharges apart."""
+        minutes = at(tables.slot_min, self.slot_after) - at(tables.slot_min, self.slot)
+        prices = tables.prices
+        return jnp.where(minutes > 0, prices.platform_rate * minutes, prices.per_unserved)
 
 
 def all_stop_cost(
@@ -55,7 +71,7 @@ def all_stop_cost(
 
     def one_chunk(job: tuple[Array, Array]) -> Float[Array, " chunk"]:
         slots, cells = job
-        pair_cost = at(tables.pair_cost.ravel(), cells).reshape(chunk, -1)
+        pair_cost = at(tables.pair_cost.ravel(), jnp.uint32(cells)).reshape(chunk, -1)
         cost = jnp.abs(pair_cost).sum(axis=1)
         # Padding costs nothing, and so does a train with nobody new to take.
         doubt = jnp.where(shortcut, pair_cost, -jnp.abs(pair_cost))
@@ -77,7 +93,7 @@ def _with_overloads(
     suspect: Bool[Array, " trains"],
     cost: Float[Array, " batch"],
 ) -> Float[Array, " batch"]:
-    batch, _, trains = slots.shape
+    (batch, _, trains), sections = slots.shape, tables.wanting.shape[-1]
     spare = -trains % BLOCK_TRAINS
     suspect_block = jnp.pad(suspect, (0, spare)).reshape(-1, BLOCK_TRAINS).any(axis=1)
 
@@ -86,12 +102,18 @@ def _with_overloads(
             train = number * BLOCK_TRAINS + jnp.arange(-1, BLOCK_TRAINS + 1)[:, None]
             window = at(slots, jnp.arange(batch), leg, train.clip(0, trains - 1))
             window = jnp.where(train < 0, -1, window)
-            return _load_block(tables, leg, _Block(window[1:-1], window[:-2], window[2:]), *state)
+            block = _Block(window[1:-1], window[:-2], window[2:])
+            if tables.prices.train_rate is not None or tables.prices.platform_crowding is not None:
+                # Surcharges take most of the time, so a second form would only slow the compiler.
+                return _load_block(tables, leg, block, *state)
+            forms = (partial(form, tables, leg, block) for form in (_sweep_block, _load_block))
+            return lax.cond(state[1] > _SWEEP_SHARE * sections, *forms, *state)
 
-        return lax.cond(suspect_block[number] | state[1], simulate, lambda *same: same, *state)
+        needed = suspect_block[number] | (state[1] > 0)
+        return lax.cond(needed, simulate, lambda *same: same, *state)
 
-    nobody = jnp.zeros((batch, tables.wanting.shape[-1]), jnp.float32)
-    return lax.fori_loop(0, len(suspect_block), advance, (nobody, jnp.array(False), cost))[2]
+    nobody = jnp.zeros((batch, sections), jnp.float32)
+    return lax.fori_loop(0, len(suspect_block), advance, (nobody, jnp.int32(0), cost))[2]
 
 
 def _load_block(
@@ -99,22 +121,21 @@ def _load_block(
     leg: Int[Array, ""],
     block: _Block,
     inherited: Float[Array, "batch sections"],
-    backlog: Bool[Array, ""],
+    full_before: Int[Array, ""],
     cost: Float[Array, " batch"],
-) -> tuple[Float[Array, "batch sections"], Bool[Array, ""], Float[Array, " batch"]]:
+) -> tuple[Float[Array, "batch sections"], Int[Array, ""], Float[Array, " batch"]]:
     """Load a block and return the last three arguments for the next.
 
-    `inherited` are the riders that the block before left behind: none, unless `backlog`.
+    `inherited` are the riders that the block before left behind. `full_before` is the most stations
+    at which it did so in any one timetable.
     """
     batch, sections = inherited.shape
     prices, section = tables.prices, jnp.arange(sections)
-    running = block.slot > block.slot_before
+    running, price_each = block.running, block.price_each(tables)
     # Riders are summed over a train and all before it, so a refusal changes one row alone.
     wanting = at(tables.wanting, leg, block.slot.ravel() + 1)
     wanting_before = at(tables.wanting, leg, block.slot_before[0] + 1)
     carried_before = wanting_before - inherited
-    minutes = at(tables.slot_min, block.slot_after) - at(tables.slot_min, block.slot)
-    price_each = jnp.where(minutes > 0, prices.platform_rate * minutes, prices.per_unserved)
 
     def next_overloaded(carried: Array, after: Array) -> Int[Array, " batch"]:
         peak = reduce(jnp.maximum, _loads(carried, carried_before))
@@ -131,7 +152,7 @@ def _load_block(
         return LeftBehind.of(tables.platforms, leg * sections + here, block.slot, people)
 
     def relieve(state: tuple) -> tuple:
-        station, left, carried, added = state
+        station, left, carried, added, turns = state
         carried -= left.by_section(tables.platforms, block.slot)
         added += left.people * price_each
         if prices.platform_crowding is not None:
@@ -139,13 +160,13 @@ def _load_block(
                 tables.platforms, prices.platform_crowding, block.slot, block.slot_after
             )
         station = next_overloaded(carried, station)
-        return station, left_behind(carried, station), carried, added
+        return station, left_behind(carried, station), carried, added, turns + 1
 
-    first = next_overloaded(wanting, jnp.full(batch, -1))
+    first, none = next_overloaded(wanting, jnp.full(batch, -1)), jnp.int32(0)
 
-    def corrected() -> tuple[Array, Array]:
-        start = (first, left_behind(wanting, first), wanting, jnp.zeros_like(minutes))
-        *_, carried, added = lax.while_loop(
+    def corrected() -> tuple[Array, Array, Array]:
+        start = (first, left_behind(wanting, first), wanting, jnp.zeros_like(price_each), none)
+        *_, carried, added, turns = lax.while_loop(
             lambda state: least(state[0]) < sections, relieve, start
         )
         if prices.train_rate is not None:
@@ -156,11 +177,61 @@ def _load_block(
             # A product, because XLA runs exponentials slowly when they are fused into a sum.
             extra = ((riding - usual) @ tables.run_min[leg]).reshape(running.shape)
             added += jnp.where(running, extra, 0)
-        return wanting[-batch:] - carried[-batch:], cost + added.sum(axis=0)
+        return wanting[-batch:] - carried[-batch:], turns, cost + added.sum(axis=0)
 
-    untouched = (least(first) == sections) & ~backlog
-    passed_on, cost = lax.cond(untouched, lambda: (inherited, cost), corrected)
-    return passed_on, least(first) < sections, cost
+    untouched = (least(first) == sections) & (full_before == 0)
+    return lax.cond(untouched, lambda: (inherited, none, cost), corrected)
+
+
+def _sweep_block(
+    tables: AllStopTables,
+    leg: Int[Array, ""],
+    block: _Block,
+    inherited: Float[Array, "batch sections"],
+    full_before: Int[Array, ""],
+    cost: Float[Array, " batch"],
+) -> tuple[Float[Array, "batch sections"], Int[Array, ""], Float[Array, " batch"]]:
+    """As `_load_block`, but boarding at every station, which is quicker where many are overloaded.
+
+    It prices waiting alone. Riders are summed over a train and all before it, so a station adds
+    the destinations of its first so many passengers: one row of `intercept` and one of `share`.
+    """
+    (batch, sections), platforms, slot = inherited.shape, tables.platforms, block.slot
+    carried_before = (at(tables.wanting, leg, block.slot_before[0] + 1) - inherited).T
+
+    def board(station: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        on_board, left_in_all = state
+        platform, passed = leg * sections + station, sections - on_board.shape[1]
+        through = computed_once(_row(on_board, station - passed, axis=1).reshape(slot.shape))
+        arrived = computed_once(at(_row(platforms.arrived_at_slot, platform), jnp.uint32(slot)))
+        left = _left_by_each(through + arrived - _row(carried_before, station), tables.capacity)
+        boarded = computed_once(jnp.maximum(arrived - jnp.where(block.running, left, 0), 0))
+        group = platforms.group_of(platform, boarded.ravel())
+        intercept, share = (
+            at(table, group)[:, passed:] for table in (platforms.intercept, platforms.share)
+        )
+        on_board += intercept + boarded.reshape(-1, 1) * share
+        return on_board, left_in_all + (arrived - boarded)
+
+    on_board, carried = jnp.zeros((slot.size, sections), jnp.float32), []
+    left = jnp.zeros(slot.shape, jnp.float32)
+    for first, last in pairwise([0, *(sections - n for n in _SECTIONS_AHEAD if n < sections)]):
+        on_board, left = lax.fori_loop(first, last, board, (on_board, left))
+        carried.append(on_board[-2 * batch :, : last - first])
+        on_board = on_board[:, last - first :]
+    before_last, with_last = jnp.split(jnp.concatenate(carried, axis=1), 2)
+    full = (with_last - before_last > 0.99 * tables.capacity).sum(axis=1)  # only to choose a form
+    return (
+        at(tables.wanting, leg, slot[-1] + 1) - with_last,
+        -least(-jnp.where(left[-1] > 0, jnp.maximum(full, 1), 0)),
+        cost + folded(jnp.add, left * block.price_each(tables)),
+    )
+
+
+def _row(table: Array, index: Array, axis: int = 0) -> Array:
+    return lax.dynamic_index_in_dim(
+        table, index.astype(jnp.uint32), axis, False, allow_negative_indices=False
+    )
 
 
 def _loads(
@@ -185,7 +256,6 @@ class LeftBehind(NamedTuple):
     platform: Int[Array, " batch"]
     people: Float[Array, "trains batch"]
     boarded: Float[Array, "trains batch"]  # so far that day
-    bin: Int[Array, "trains batch"]  # where the last to board lies in `group_at_bin`
 
     @classmethod
     def of(
@@ -196,26 +266,17 @@ class LeftBehind(NamedTuple):
         people: Float[Array, "trains batch"],
     ) -> "LeftBehind":
         boarded = jnp.maximum(at(platforms.arrived_at_slot, platform, slot) - people, 0)
-        bins = platforms.group_at_bin.shape[1]
-        bin_ = jnp.minimum(boarded * at(platforms.bins_per_person, platform), bins - 1)
-        return cls(platform, people, boarded, platform * bins + bin_.astype(jnp.int32))
+        return cls(platform, people, boarded)
 
     def by_section(
         self, platforms: Platforms, slot: Int[Array, "trains batch"]
     ) -> Float[Array, "trains*batch sections"]:
         """How many of them would have ridden each section: they are the last to have arrived."""
         boarded, somebody = self.boarded.ravel(), self.people.ravel() > 0
-
-        def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            group = state[0] + (at(platforms.group_end, state[0]) < boarded)
-            spare = jnp.where(somebody, at(platforms.group_end, group) - boarded, 0)
-            return group, least(spare) < 0
-
-        start = (at(platforms.group_at_bin.ravel(), self.bin.ravel()), jnp.array(True))
-        group, _ = lax.while_loop(lambda state: state[1], step, start)
+        group = platforms.group_of(jnp.tile(self.platform, len(slot)), boarded)
         gone = at(platforms.intercept, group) + boarded[:, None] * at(platforms.share, group)
         row = self.platform * platforms.arrived_at_slot.shape[1] + slot
-        return somebody[:, None] * (at(platforms.riders_at_slot, row.ravel()) - gone)
+        return somebody[:, None] * (at(platforms.riders_at_slot, jnp.uint32(row.ravel())) - gone)
 
     def crowding_cost(
         self,

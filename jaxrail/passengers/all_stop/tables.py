@@ -7,16 +7,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt
 
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.passengers.all_stop.pair_table import PairTable
 from jaxrail.passengers.leg import Leg
+from jaxrail.passengers.lookup import at, least, rounded
 from jaxrail.passengers.padding import lookup_size, padded, padded_size
 from jaxrail.passengers.prices import Prices
 
 BINS_PER_GROUP = 8
+_BIN_BITS = 10  # of a position within a bin, which is then as fine as float32
 
 
 class Platforms(NamedTuple):
@@ -24,7 +28,7 @@ class Platforms(NamedTuple):
 
     A group is those who reach a platform between two demand times. While the `n`-th to arrive is
     in it, the number of the first `n` who ride each section is `intercept + n * share`. Equal bins
-    of a platform's passengers point at or just before the group, so no table grows with demand.
+    of a platform's passengers lead to the group, so no table grows with demand.
     """
 
     time_s: Float[Array, " times"]
@@ -34,10 +38,28 @@ class Platforms(NamedTuple):
     arrived_at_slot: Float[Array, "platforms slots"]
     riders_at_slot: Float[Array, "platforms*slots sections"]
     bins_per_person: Float[Array, " platforms"]
-    group_at_bin: Int[Array, "platforms bins"]
+    group_at_bin: Int[Array, "platforms bins"]  # see `_bin_entries`
     group_end: Float[Array, " groups"]
     intercept: Float[Array, "groups sections"]
     share: Float[Array, "groups sections"]
+
+    def group_of(
+        self, platform: Int[Array, "..."], person: Float[Array, " lookups"]
+    ) -> UInt[Array, " lookups"]:
+        """The group of the passenger who is that many from the first to reach the platform."""
+        platforms, bins = self.group_at_bin.shape
+        first = platform * (len(self.group_end) // platforms)
+        position = person * (at(self.bins_per_person, platform) * 2**_BIN_BITS)
+        position = rounded(jnp.minimum(position, (bins << _BIN_BITS) - 1))
+        entry = at(self.group_at_bin.ravel(), jnp.uint32(platform * bins + (position >> _BIN_BITS)))
+
+        def search_on(found: Array) -> Array:
+            group = jnp.maximum(found, ~found)
+            is_later = (found < 0) & (at(self.group_end, first + group) < person)
+            return jnp.where(is_later, found - 1, group)
+
+        found = (entry + (position & (2**_BIN_BITS - 1))) >> _BIN_BITS
+        return jnp.uint32(first + lax.while_loop(lambda found: least(found) < 0, search_on, found))
 
 
 class AllStopTables(NamedTuple):
@@ -93,10 +115,7 @@ def _platforms(legs: Sequence[Leg], slots: int) -> Platforms:
     group_end, intercept, share = map(np.array, zip(*groups, strict=True))
     arrived = np.concatenate([leg.arrived for leg in legs])
     people_per_bin = np.maximum(arrived[:, -1], 1e-20) / bins
-    group_at_bin = [
-        number * times + np.searchsorted(ends, np.arange(bins) * width)
-        for number, (ends, width) in enumerate(zip(group_end, people_per_bin, strict=True))
-    ]
+    group_at_bin = [_bin_entries(ends, bins) for ends in group_end / people_per_bin[:, None]]
     at_slot = np.zeros((len(platforms), slots, sections), np.float32)
     for rows, (leg, number) in zip(at_slot, platforms, strict=True):
         rows[: leg.departure_s.shape[1]] = leg.riders_by_slot(number)
@@ -133,6 +152,19 @@ def _groups(
     end[: max(len(pieces) - 1, 0)] = arrived[pieces[:-1] + 1]
     spare = ((0, size - len(pieces)), (0, 0))
     return end, *(np.pad(rows, spare).astype(np.float32) for rows in (intercept, share))
+
+
+def _bin_entries(group_end: Float[np.ndarray, " groups"], bins: int) -> Int[np.ndarray, " bins"]:
+    """For each bin, its first group in the high bits. `group_end` is measured in bins.
+
+    If that group ends in the bin, the low bits are such that adding a later position carries into
+    the next group. If more groups end there, its bits are inverted, and a search goes on from it.
+    """
+    first = np.searchsorted(group_end, np.arange(bins + 1))
+    ending, first = np.diff(first), first[:-1]
+    rest_of_bin = np.maximum(np.arange(1, bins + 1) - group_end[first], 0)
+    low = np.minimum(rest_of_bin * 2**_BIN_BITS, 2**_BIN_BITS - 1).astype(int)
+    return np.where(ending > 1, ~first << _BIN_BITS, (first << _BIN_BITS) + low)
 
 
 def _whole(values: object) -> Array:
