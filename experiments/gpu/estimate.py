@@ -32,6 +32,8 @@ def estimated_cost(jaxpr: Jaxpr, turns: Turns) -> tuple[Cost, list[Loop]]:
 
     def of(equation: JaxprEqn) -> Cost:
         kind, params = equation.primitive.name, equation.params
+        if kind == "scan" and not 0 < params["unroll"] < params["length"]:  # unrolled whole
+            return of_jaxpr(params["jaxpr"].jaxpr) * params["length"]
         if kind == "scan":
             cost = (of_block(params["jaxpr"].jaxpr) + Cost(launches=1)) * params["length"]
             loops.append(Loop.of(name_of(equation), params["length"], False, cost))

@@ -127,6 +127,30 @@ def test_tuned_forms_and_shortcut(tmp_path, regime, objective, seed):
             assert [found[0] + fixed_cost, found[1]] == [close_to(expected), close_to(cost)]
 
 
+def test_a_long_line_from_light_to_total_overload(tmp_path):
+    """Trains pass in and out of the form that boards at every station."""
+    for seed, riders in enumerate((3000, 10_000, 30_000, 300_000)):
+        folder = random_case(tmp_path / str(seed), seed, riders, stations=20)
+        model, random = energy_model(folder, objective="waiting"), np.random.default_rng(seed)
+        genomes = [random_departures(model.line, random) for _ in range(3)]
+        slots = np.array([genome.slots[list(model.line.leg_rows)] for genome in genomes])
+        tables = model.problem().tables
+        tables = tables._replace(prices=tables.prices._replace(per_unserved=0.0))
+        expected = [reference_figures(model.decode(one), model.case)[1] for one in genomes]
+        assert np.asarray(tuned_cost(tables, slots, True)) == close_to(np.array(expected))
+
+
+def test_a_passengers_group_is_found_however_small_the_groups(tmp_path):
+    platforms = energy_model(random_case(tmp_path, 3, stations=3)).problem().tables.platforms
+    ends = np.asarray(platforms.group_end).reshape(len(platforms.arrived), -1)
+    assert (platforms.group_at_bin < 0).any()  # some bin holds the ends of several groups
+    for platform, (end, total) in enumerate(zip(ends, platforms.arrived[:, -1], strict=True)):
+        edges = np.array([0, *end[np.isfinite(end)], total])
+        people = np.concatenate([edges[:-1] + share * np.diff(edges) for share in (0.1, 0.9)])
+        found = platforms.group_of(platform, jnp.float32(people)) - platform * len(end)
+        assert found.tolist() == np.searchsorted(end, people).tolist()
+
+
 @pytest.mark.parametrize(
     ("loading", "backend", "for_gpu"),
     [("auto", "cpu", False), ("auto", "gpu", True), ("gpu", "cpu", True), ("cpu", "gpu", False)],

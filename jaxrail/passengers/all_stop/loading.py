@@ -22,9 +22,8 @@ from jaxrail.passengers.prices import Crowding
 # Small enough to stay in a core's cache, large enough to outweigh the loop's own cost.
 CPU_CHUNK = 128
 BLOCK_TRAINS = 4
-_SWEEP_SHARE = (
-    0.45  # of the stations: with more overloaded, visiting all is quicker than seeking them
-)
+# With more of the stations overloaded, visiting all is quicker than seeking them.
+_SWEEP_SHARE = 0.45
 # With so many sections to go, those behind are dropped from the rows of a sweep.
 _SECTIONS_AHEAD = (16, 0)
 
