@@ -52,7 +52,8 @@ class Table:
     def take(self, rows: Bool[np.ndarray, " rows"]) -> "Table":
         if rows.all():
             return self
-        columns = {name: self.stored(name).filter(rows) for name in self.columns}
+        mask = pa.array(rows)
+        columns = {name: self.stored(name).filter(mask) for name in self.columns}
         return replace(self, columns=columns, row_numbers=np.asarray(self.row_numbers)[rows])
 
     def fail(self, index: int, column: str, cause: str) -> NoReturn:

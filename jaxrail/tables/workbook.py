@@ -58,6 +58,10 @@ def worksheets(path: Path) -> list[Worksheet]:
         ]
     except (CalamineError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
         sheets = []
+    except BaseException as error:  # calamine panics at some damage, with a class that it hides
+        if type(error).__name__ != "PanicException":
+            raise
+        sheets = []
     if not sheets:
         raise InputError(f"{path}: {_UNREADABLE}")
     return sheets

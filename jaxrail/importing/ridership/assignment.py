@@ -46,7 +46,8 @@ class QuickestJourneys:
         # Between two stations that a train joins, those who paid a fare rode.
         self._pairs, first = np.unique(edges[0].astype(int), return_index=True)
         cost_s, self._time_s, self._share = edges[1:, first]
-        graph = csr_array((cost_s, np.divmod(self._pairs, self._count)), (self._count,) * 2)
+        ends = np.array(np.divmod(self._pairs, self._count), np.int32)  # as SciPy 1.14 needs
+        graph = csr_array((cost_s, tuple(ends)), (self._count,) * 2)
         self._before = dijkstra(graph, indices=origins, return_predecessors=True)[1]
 
     def journeys(

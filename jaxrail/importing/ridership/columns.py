@@ -88,7 +88,7 @@ class Sample:
 
     def has_other_stations(self, name: str, origins: str) -> bool:
         """Whether the column mostly names a station, and not the row's origin."""
-        if self.stations(name) < min(2, len(self)):
+        if self.stations(name) < (1 if len(self) == 1 else 2):
             return False
         own, origin = (
             self._table.array(column, self.matcher.station, NO_STATION)
