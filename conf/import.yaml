@@ -5,6 +5,8 @@ defaults:
 gtfs: null  # a GTFS feed, as a zip or a folder
 date: null  # the feed's service day; a usual weekday if null
 routes: null  # ids or names; every rail route if null
+join_stops: null  # stops that are one station, as A+B; a list for several stations
+part_stops: null  # stops that are each a station of their own
 demand: null  # ridership: a CSV, Excel or Parquet file, or a list of them
 demand_date: null  # its day; a list writes a scenario a day. If null, its only day, or `date`
 time_is: null  # entry or exit: the gate at which its times were taken

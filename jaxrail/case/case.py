@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jaxrail.case.demand import Demand
+from jaxrail.case.feed_fields import FeedFields
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import Turnaround
 from jaxrail.case.network import Network
@@ -42,6 +43,7 @@ class Case:
     scenarios: tuple[Scenario, ...] = ()  # if there are several; `demand` is the fitted ones' mean
     worst_share: float = 1.0
     feed_ids: FeedIds = field(default_factory=FeedIds)
+    feed_fields: FeedFields = field(default_factory=dict)
 
     @property
     def turnarounds_s(self) -> Turnaround:

@@ -35,7 +35,8 @@ def trainsets(timetable: Timetable, turnaround_s: Turnaround) -> Int[np.ndarray,
 def ready_again_s(timetable: Timetable, turnaround_s: Turnaround) -> Float[np.ndarray, " trips"]:
     """When each trip's trainset can next leave."""
     ends = timetable.ends()
-    return ends.arrival_s + np.broadcast_to(turnaround_s, timetable.station.shape[1])[ends.terminus]
+    needed_s = np.asarray(turnaround_s)
+    return ends.arrival_s + (needed_s[ends.terminus] if needed_s.ndim else needed_s)
 
 
 def parked_needed(

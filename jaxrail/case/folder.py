@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import NO_DEMAND, read_demands
+from jaxrail.case.feed_fields import FIELD_FILES, read_feed_fields
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.keys import checked_keys, spelling_of
@@ -65,6 +66,9 @@ def load_case(
         spelling=spelling,
         settings=settings,
         feed_ids=settings.section("gtfs").validated(FeedIds),
+        feed_fields=read_feed_fields(
+            {name: find_file(folder, file) for name, file in FIELD_FILES.items()}, spelling
+        ),
         scenarios=on_its_rows if len(scenarios) > 1 else (),
         worst_share=choice.worst_share,
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxrail.case.stop_rules import BARRED, read_stop_rules
 from jaxrail.errors import InputError, suggestion
 from jaxrail.limits import MAX_STATIONS
 from jaxrail.tables.table import Spelling, Table, read_table
@@ -17,6 +18,8 @@ PLATFORM_COLUMNS = ("from_stop_id", "to_stop_id")
 
 # By section: the GTFS stop at which its trains start and that at which they end, or "".
 Platforms = dict[tuple[int, int], tuple[str, str]]
+# By section, for every train: the rule for boarding at its start, and for alighting at its end.
+SectionRules = dict[tuple[int, int], tuple[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Network:
     km: Float[np.ndarray, "stations stations"]
     closed_ends: tuple[int, ...] = ()  # marked as no turnback, where other ends are marked as one
     platforms: Platforms = field(default_factory=dict)
+    stop_rules: SectionRules = field(default_factory=dict)
 
     @cached_property
     def next_station(self) -> Int[np.ndarray, "stations stations"]:
@@ -73,6 +77,18 @@ class Network:
         heads = {(path[0], path[-2]) for path in paths}
         whole = [tuple(map(int, path)) for path in paths if (path[0], path[-1]) not in heads]
         return tuple(sorted(whole, key=len, reverse=True))
+
+    @property
+    def barred_pairs(self) -> Bool[np.ndarray, "origins destinations"]:
+        """Whose quickest path begins where nobody may board, or ends where nobody may alight."""
+        barred = np.zeros(self.run_s.shape, bool)
+        for (here, there), (pickup, drop_off) in self.stop_rules.items():
+            if pickup == BARRED:
+                barred[here] |= self.next_station[here] == there
+            if drop_off == BARRED:
+                for origin in range(len(barred)):
+                    barred[origin, there] |= self.path(origin, there)[-2:] == [here, there]
+        return barred
 
     @property
     def priced_km(self) -> Float[np.ndarray, "stations stations"]:
@@ -140,7 +156,7 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
     lat, lon = (table.numbers(column, np.nan, signed=True) for column in ("lat", "lon"))
     table.refuse(np.abs(lat) > 90, "lat", "{} is not a latitude")
     table.refuse(np.abs(lon) > 180, "lon", "{} is not a longitude")
-    (run_s, km), platforms = _read_sections(sections_path, stations, spelling)
+    (run_s, km), platforms, stop_rules = _read_sections(sections_path, stations, spelling)
     joined = np.isfinite(run_s) | np.isfinite(run_s.T)
     apart = np.isinf(_shortest_paths(np.where(joined, 1, np.nan))[0][joined.any(axis=1).argmax()])
     table.refuse(apart, "station", f"no section in {sections_path.name} joins {{}} to the rest")
@@ -156,12 +172,13 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
         km=km,
         closed_ends=tuple(np.flatnonzero(closed).tolist()),
         platforms=platforms,
+        stop_rules=stop_rules,
     )
 
 
 def _read_sections(
     path: Path, stations: tuple[str, ...], spelling: Spelling
-) -> tuple[Float[np.ndarray, "2 stations stations"], Platforms]:
+) -> tuple[Float[np.ndarray, "2 stations stations"], Platforms, SectionRules]:
     table = read_table(path, ("from", "to", "run_s"), spelling)
     start, end = (station_numbers(stations, table, column) for column in ("from", "to"))
     table.refuse(start == end, "to", "the section starts and ends at {}")
@@ -170,7 +187,9 @@ def _read_sections(
     table.refuse(run_s == 0, "run_s", "a running time must be above 0")
     matrices = np.full((2, len(stations), len(stations)), np.nan)
     matrices[:, start, end] = run_s, table.numbers("km", np.nan)
-    return matrices, _platforms(table, stations, start.tolist(), end.tolist())
+    rows = np.column_stack([start, end, read_stop_rules(table)]).tolist()
+    rules = {(here, there): (on, off) for here, there, on, off in rows if on or off}
+    return matrices, _platforms(table, stations, start.tolist(), end.tolist()), rules
 
 
 def _platforms(

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.network import Network
+from jaxrail.case.stop_rules import BARRED, DROP_OFF, PICKUP
 
 Stations = tuple[int, ...]
 
@@ -23,6 +24,7 @@ class Trip(NamedTuple):
     capacity: float = np.nan
     route: str = ""
     block: str = ""
+    stop_rules: Int[np.ndarray, "calls 2"] | None = None
 
 
 class Runs(NamedTuple):
@@ -50,7 +52,8 @@ class Timetable:
     """One row a trip, its calls in running order, passed stations included.
 
     `station` indexes the network's stations and is -1 beyond the trip's end. A NaN `capacity`
-    means the case's.
+    means the case's. A trip is at no station twice, but that a lap of a ring ends where it began;
+    so the arrays are as wide as the network has stations, or one wider for a lap of them all.
     """
 
     station: Int[np.ndarray, "trips stations"]
@@ -61,16 +64,20 @@ class Timetable:
     train: tuple[str, ...]
     route: tuple[str, ...]
     block: tuple[str, ...]
+    stop_rules: Int[np.ndarray, "trips stations 2"] | None = None  # besides those of the sections
 
     @classmethod
     def from_trips(cls, trips: Sequence[Trip], station_count: int) -> "Timetable":
-        shape = (len(trips), station_count)
+        shape = (len(trips), max([station_count, *(len(trip.station) for trip in trips)]))
+        rules = np.zeros((*shape, 2), int)
         station, stops = np.full(shape, -1), np.zeros(shape, bool)
         arrival_s, departure_s = np.zeros(shape, int), np.zeros(shape, int)
         for row, trip in enumerate(trips):
             calls = np.s_[row, : len(trip.station)]
             station[calls], stops[calls] = trip.station, trip.stops
             arrival_s[calls], departure_s[calls] = trip.arrival_s, trip.departure_s
+            if trip.stop_rules is not None:
+                rules[calls] = trip.stop_rules
         return cls(
             station,
             arrival_s,
@@ -80,6 +87,7 @@ class Timetable:
             train=tuple(trip.train for trip in trips),
             route=tuple(trip.route for trip in trips),
             block=tuple(trip.block for trip in trips),
+            stop_rules=rules if rules.any() else None,
         )
 
     def __len__(self) -> int:
@@ -127,12 +135,37 @@ class Timetable:
         calls[trip, self.station[trip, call]] = call
         return calls
 
+    def rules_on(self, network: Network) -> Int[np.ndarray, "trips stations 2"]:
+        """Each call's rules for boarding and alighting: its own, or else its sections'."""
+        rules = np.zeros((*self.station.shape, 2), int)
+        if network.stop_rules:
+            by_section, runs = np.zeros((*network.run_s.shape, 2), int), self.runs()
+            for section, both in network.stop_rules.items():
+                by_section[section] = both
+            pickup, drop_off = by_section[runs.station, runs.next_station].T
+            rules[runs.trip, runs.call, PICKUP] = pickup
+            rules[runs.trip, runs.call + 1, DROP_OFF] = drop_off
+        if self.stop_rules is not None:
+            rules = np.where((self.stop_rules > 0) & (rules != BARRED), self.stop_rules, rules)
+        return rules * self.stops[..., None]
+
+    def boards_and_alights(self, network: Network) -> Bool[np.ndarray, "2 trips stations"]:
+        """The calls at which passengers may board, and those at which they may alight."""
+        return self.stops & np.moveaxis(self.rules_on(network) != BARRED, -1, 0)
+
     def take(self, kept: Bool[np.ndarray, " trips"]) -> "Timetable":
         rows = np.flatnonzero(kept)
         arrays = (self.station, self.arrival_s, self.departure_s, self.stops, self.capacity)
         labels = (self.train, self.route, self.block)
         columns: list = [array[rows] for array in arrays]
-        return Timetable(*columns, *(tuple(texts[row] for row in rows) for texts in labels))
+        columns += (tuple(texts[row] for row in rows) for texts in labels)
+        columns.append(None if self.stop_rules is None else self.stop_rules[rows])
+        return Timetable(*columns)
+
+
+def is_lap(path: Sequence[int]) -> bool:
+    """Whether a path goes round three stations or more, once each, and back to the first."""
+    return len(path) > 3 and path[0] == path[-1] and len(set(path)) == len(path) - 1
 
 
 def all_stop_timetable(

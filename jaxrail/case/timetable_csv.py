@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxrail.case.network import Network, station_numbers
-from jaxrail.case.timetable import Timetable, Trip
+from jaxrail.case.stop_rules import RULE_COLUMNS, read_stop_rules, rule_cells
+from jaxrail.case.timetable import Timetable, Trip, is_lap
 from jaxrail.errors import InputError
 from jaxrail.limits import MAX_TRIPS
 from jaxrail.tables.clock import format_clock
@@ -30,7 +31,7 @@ def read_timetable(path: Path, network: Network, spelling: Spelling) -> Timetabl
         )
     station = station_numbers(network.stations, table, "station")
     times_s = _times_s(table)
-    stops = table.flags("stop", True)
+    stops, rules = table.flags("stop", True), read_stop_rules(table)
     capacity = table.numbers("capacity", np.nan)
     table.refuse(capacity == 0, "capacity", "a capacity must be above 0")
     labels: dict[str, list] = {
@@ -40,14 +41,17 @@ def read_timetable(path: Path, network: Network, spelling: Spelling) -> Timetabl
     }
     trips = []
     for train, rows in rows_by_train.items():
-        calls = _calls(table, rows, network, station, times_s, stops)
+        *calls, row_of = _calls(table, rows, network, station, times_s)
+        has_row = row_of >= 0
         given = {name: _one_value(table, rows, name, values) for name, values in labels.items()}
-        trips.append(Trip(train, *calls, **{name: v for name, v in given.items() if v}))
+        given = {name: value for name, value in given.items() if value}
+        given |= {"stops": stops[row_of] & has_row, "stop_rules": rules[row_of] * has_row[:, None]}
+        trips.append(Trip(train, *calls, **given))
     return Timetable.from_trips(trips, len(network.stations))
 
 
 def timetable_csv(timetable: Timetable, network: Network) -> str:
-    """Write a timetable. `stop`, `route` and `capacity` appear only where they say something."""
+    """Write a timetable. Optional columns appear only where they say something."""
     trip, call = np.nonzero(timetable.station >= 0)
     columns: dict[str, list] = {
         "train": [timetable.train[row] for row in trip],
@@ -57,6 +61,9 @@ def timetable_csv(timetable: Timetable, network: Network) -> str:
     }
     if not timetable.stops[trip, call].all():
         columns["stop"] = timetable.stops[trip, call].astype(int).tolist()
+    if timetable.stop_rules is not None:
+        rules = zip(RULE_COLUMNS, timetable.stop_rules[trip, call].T, strict=True)
+        columns |= {name: rule_cells(codes) for name, codes in rules if codes.any()}
     if any(timetable.route):
         columns["route"] = [timetable.route[row] for row in trip]
     if np.isfinite(timetable.capacity).any():
@@ -85,13 +92,12 @@ def _calls(
     network: Network,
     station: Int[np.ndarray, " rows"],
     times_s: Float[np.ndarray, "rows 2"],
-    stops: Bool[np.ndarray, " rows"],
-) -> tuple[list[int], list[int], list[int], list[bool]]:
-    """One train's stations, arrivals, departures and stops, with passed stations filled in."""
+) -> Int[np.ndarray, "4 calls"]:
+    """One train's stations, arrivals, departures and rows. A station filled in has row -1."""
     if len(rows) < 2:
         table.fail(rows[0], "train", "this train has only one row")
     first_s = int(times_s[rows[0], 1])
-    calls = [(int(station[rows[0]]), first_s, first_s, bool(stops[rows[0]]))]
+    calls = [(int(station[rows[0]]), first_s, first_s, rows[0])]
     visited = {calls[0][0]}
     for before, row in pairwise(rows):
         here, there = int(station[before]), int(station[row])
@@ -100,9 +106,10 @@ def _calls(
         path = path or network.path(here, there)
         if not path:
             table.fail(row, "station", f"no sections lead here from {network.stations[here]}")
-        if here == there or visited.intersection(path[1:]):
-            cause = "the train is at a station twice; a train is one one-way trip, in running order"
-            table.fail(row, "station", cause)
+        ends_lap = row == rows[-1] and is_lap([*(call[0] for call in calls), *path[1:]])
+        if here == there or (visited.intersection(path[1:]) and not ends_lap):
+            cause = "a train is one one-way trip, or one lap of a ring, in running order"
+            table.fail(row, "station", f"the train is at a station twice; {cause}")
         if arrival_s < left_s:
             cause = "before the train leaves its previous station (after midnight, write 24:10)"
             table.fail(row, "arrival", f"{format_clock(arrival_s)} is {cause}")
@@ -110,10 +117,9 @@ def _calls(
         if len(path) > 2:
             elapsed_s = np.cumsum(np.ceil(network.run_s[path[:-1], path[1:]]).astype(int))
             passing_s = left_s + elapsed_s * (arrival_s - left_s) // elapsed_s[-1]
-            calls += [(s, t, t, False) for s, t in zip(path[1:-1], passing_s, strict=False)]
-        calls.append((there, arrival_s, arrival_s if row == rows[-1] else departure_s, stops[row]))
-    stations, arrivals_s, departures_s, stopping = map(list, zip(*calls, strict=True))
-    return stations, arrivals_s, departures_s, stopping
+            calls += [(s, t, t, -1) for s, t in zip(path[1:-1], passing_s, strict=False)]
+        calls.append((there, arrival_s, arrival_s if row == rows[-1] else departure_s, row))
+    return np.array(calls).T
 
 
 def _one_value(table: Table, rows: list[int], column: str, values: list) -> Any:

@@ -59,18 +59,19 @@ def demand_served(
 
     Where no train goes all the way, that is the first to leave in their direction.
     """
-    calls, runs = timetable.stop_calls(), timetable.runs()
-    pair = demand.origin * calls.shape[1] + demand.destination
+    runs, (boarding_call, alighting_call) = timetable.runs(), _open_calls(timetable, network)
+    pair = demand.origin * len(network.stations) + demand.destination
     order = np.argsort(pair, kind="stable")
     pieces = [(np.zeros(0, int), np.zeros(0), np.zeros(0))]
     for rows in np.split(order, np.flatnonzero(np.diff(pair[order])) + 1) if len(order) else []:
         origin, destination = demand.origin[rows[0]], demand.destination[rows[0]]
-        boarding, towards = calls[:, origin], network.next_station[origin, destination]
-        trips = np.flatnonzero((boarding >= 0) & (calls[:, destination] > boarding))
-        if not len(trips):
-            trips = runs.trip[(runs.station == origin) & (runs.next_station == towards)]
-            trips = trips[boarding[trips] >= 0]
+        boarding, towards = boarding_call[:, origin], network.next_station[origin, destination]
+        trips = np.flatnonzero((boarding >= 0) & (alighting_call[:, destination] > boarding))
         departure_s = timetable.departure_s[trips, boarding[trips]]
+        if not len(trips):
+            leaves = (runs.station == origin) & (runs.next_station == towards)
+            leaves &= timetable.stops[runs.trip, runs.call]
+            trips, departure_s = runs.trip[leaves], runs.departure_s[leaves]
         by_time = np.argsort(departure_s, kind="stable")
         edges_s = np.append(-np.inf, departure_s[by_time])
         changes = np.flatnonzero(np.diff(kept[trips[by_time]], prepend=False, append=False))
@@ -78,6 +79,16 @@ def demand_served(
             pieces.append((rows, np.full(len(rows), from_s), np.full(len(rows), until_s)))
     rows, from_s, until_s = map(np.concatenate, zip(*pieces, strict=True))
     return demand.take(rows).clipped(from_s, until_s)
+
+
+def _open_calls(timetable: Timetable, network: Network) -> Int[np.ndarray, "2 trips stations"]:
+    """By trip and station number, the call at which to board, and that to alight at; or -1."""
+    runs, (boards, alights) = timetable.runs(), timetable.boards_and_alights(network)
+    calls = np.full((2, len(timetable), len(network.stations)), -1)
+    first, last = (runs.trip, runs.call), (runs.trip, runs.call + 1)
+    calls[0, runs.trip, runs.station] = np.where(boards[first], runs.call, -1)
+    calls[1, runs.trip, runs.next_station] = np.where(alights[last], runs.call + 1, -1)
+    return calls
 
 
 def _demand_in_reach(case: Case, from_s: float, until_s: float) -> Demand:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxrail.case.network import PLATFORM_COLUMNS, Network
+from jaxrail.case.stop_rules import RULE_COLUMNS, USUAL, rule_cells
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.tables.table import csv_text
@@ -79,6 +80,7 @@ def _sections_csv(network: Network) -> str:
     sections = np.argwhere(np.isfinite(network.run_s)).tolist()
     sections.sort(key=lambda ends: (0, ends[1]) if ends[0] < ends[1] else (1, -ends[0]))
     platforms = PLATFORM_COLUMNS if network.platforms else ()
+    rules = RULE_COLUMNS if network.stop_rules else ()
     rows = (
         (
             network.stations[here],
@@ -86,10 +88,11 @@ def _sections_csv(network: Network) -> str:
             int(network.run_s[here, there]),
             _cell(network.km[here, there].round(3)),
             *network.platforms.get((here, there), [""] * len(platforms)),
+            *rule_cells(network.stop_rules.get((here, there), [USUAL] * len(rules))),
         )
         for here, there in sections
     )
-    return csv_text(("from", "to", "run_s", "km", *platforms), rows)
+    return csv_text(("from", "to", "run_s", "km", *platforms, *rules), rows)
 
 
 def _cell(number: float) -> float | str:

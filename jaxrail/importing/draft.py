@@ -11,14 +11,17 @@ from jaxrail.case.folder import load_case
 from jaxrail.case.keys import CASE_FORMAT, Duration
 from jaxrail.case.settings import NonNegative, Settings
 from jaxrail.errors import InputError
-from jaxrail.importing.assumptions import assumed_keys, window_s
+from jaxrail.importing.assumptions import assumed_keys, fleet_notes, stray_trips, window_s
 from jaxrail.importing.case_tables import case_tables, routings_needed
 from jaxrail.importing.gtfs.feed_files import open_feed
+from jaxrail.importing.gtfs.kept_fields import field_tables
 from jaxrail.importing.gtfs.routes import Route, feed_ids, listing
 from jaxrail.importing.gtfs.selection import select
 from jaxrail.importing.gtfs.service import network_and_timetable
+from jaxrail.importing.gtfs.stations import SAME_NAME, Join, StopChoices
 from jaxrail.importing.gtfs.track import find_track
-from jaxrail.importing.gtfs.trips import read_day
+from jaxrail.importing.gtfs.trains import lay_trains
+from jaxrail.importing.gtfs.trips import read_day, trip_names
 from jaxrail.importing.gtfs.whole_network import whole_network
 from jaxrail.importing.ridership.system import System
 from jaxrail.tables.clock import format_clock
@@ -53,6 +56,7 @@ def from_feed(
     path: Path,
     routes: Sequence[str],
     wanted: date | None,
+    choices: StopChoices,
     given: Settings,
     spelling: Spelling,
     for_demand: bool,
@@ -62,13 +66,20 @@ def from_feed(
     stated = {key: value for key, value in (given.values | numbers).items() if value is not None}
     with open_feed(path, spelling) as feed:
         selection = select(feed, routes, wanted, with_others=for_demand)
-        day = read_day(feed, selection)
-        network, timetable, notes = network_and_timetable(day, find_track(day, selection))
+        day = read_day(feed, selection, choices)
+        track = find_track(day, selection)
+        trains, turnaround_s, on_trains = lay_trains(day, track)
+        network, timetable, notes = network_and_timetable(day, track, trains)
+        fields = field_tables(feed, selection, day, network, timetable)
         ids, system = feed_ids(feed, selection.routes), None
         if for_demand:
             system, walks = whole_network(feed, day, ids.get("agency_timezone"))
             notes += walks
-    assumed = assumed_keys(network, timetable, selection.routes[0].mode, stated)
+    assumed = assumed_keys(network, timetable, selection.routes[0].mode, turnaround_s, stated)
+    notes += on_trains + fleet_notes(network, timetable, (assumed | stated)["turnaround_s"])
+    if strays := timetable.take(stray_trips(timetable)).train:
+        cause = "leave long before or after the rest are kept, but set no window or headway limit"
+        notes.append(f"Trips that {cause}: {trip_names(strays)}.")
     start, end = (format_clock(time_s)[:-3] for time_s in window_s(timetable))
     name = _name(selection.routes, ids.get("agency_name"))
     keys = {"format": CASE_FORMAT, "name": name, "start": start, "end": end} | assumed
@@ -80,13 +91,26 @@ def from_feed(
         keys["routing"] = {"max_routings": needed}
     return Draft(
         keys | {"gtfs": ids},
-        case_tables(network, timetable),
+        case_tables(network, timetable) | fields,
         system,
         selection.day,
         f"{path}: {listing(selection.routes)} on {selection.day:%A} {selection.day}",
         first + notes + day.notes,
-        selection.notes,
+        selection.notes + _join_lines(day.stops.joins),
     )
+
+
+def _join_lines(joins: Sequence[Join]) -> list[str]:
+    lines = [
+        f"Joined {first.id} ({first.name}) and {second.id} ({second.name})"
+        f"{f', {1000 * km:,.0f} m apart' if (km := first.km_to(second)) >= 0 else ''}: {reason}."
+        for first, second, reason in joins
+        if reason != SAME_NAME
+    ]
+    if same := [f"{one.first.id}+{one.second.id}" for one in joins if one.reason == SAME_NAME]:
+        lines.insert(0, f"Joined nearby stops of the same name: {', '.join(same)}.")
+    advice = "To keep a stop apart give part_stops=ID; to join others, join_stops=ID+ID."
+    return [*lines, advice] if joins else []
 
 
 def _name(routes: Sequence[Route], agency: str | None) -> str:
@@ -140,6 +164,7 @@ _OF_AN_IMPORT = (
     r"\d[\d,.]* riders are assumed to change from or to other routes",
     r"\d[\d,.]* passengers at names that match no station are left out",
     r"Riders may walk in .+? is silent; pairs: [\d,]+",
+    r"Riders may change trains within .+?, though transfers\.txt forbids it",
     _REPLACED,
 )
 

@@ -24,6 +24,8 @@ def import_case(
     case: Location | None = None,
     date: Day | None = None,
     routes: str | Sequence[str] | None = None,
+    join_stops: str | Sequence[str | Sequence[str]] | None = None,
+    part_stops: str | Sequence[str] | None = None,
     demand: Location | Sequence[Location] | None = None,
     demand_date: Day | Sequence[Day] | None = None,
     time_is: str | None = None,
@@ -50,6 +52,8 @@ def import_case(
         case: In place of a feed, a case folder whose network and timetable to copy.
         date: The feed's service day; by default a usual weekday.
         routes: Route ids or names; by default every rail route.
+        join_stops: Stops that are one station, each group as "A+B" or as a list of ids.
+        part_stops: Stops that are each a station of their own.
         demand: Ridership files. Without any, all but demand.csv is written.
         demand_date: The ridership's day. Several days become one scenario each.
         time_is: "entry" or "exit", the gate at which the ridership's times were taken.

@@ -19,6 +19,7 @@ from jaxrail.case.timetable_csv import timetable_csv
 from jaxrail.case.window import narrowed
 from jaxrail.errors import InputError
 from jaxrail.importing.draft import Draft, as_typed, from_feed, from_folder
+from jaxrail.importing.gtfs.stations import StopChoices
 from jaxrail.importing.out_folder import check_out, write_case
 from jaxrail.importing.printout import case_lines, next_lines, window_lines
 from jaxrail.tables.dates import parse_date
@@ -84,7 +85,7 @@ def _check_keys(keys: Mapping[str, Any]) -> None:
         )
     if not keys["out"]:
         raise InputError("out: say which case folder to write, as in out=my-line")
-    for key in ("date", "routes"):
+    for key in ("date", "routes", "join_stops", "part_stops"):
         if keys["case"] and keys[key] is not None:
             raise InputError(f"{key}: this chooses from a feed, and case= is taken whole")
     if keys["case"] and not keys["demand"]:
@@ -98,10 +99,26 @@ def _check_keys(keys: Mapping[str, Any]) -> None:
 def _draft(keys: Mapping[str, Any], source: Path, given: Settings, spelling: Spelling) -> Draft:
     if keys["case"]:
         return from_folder(source)
-    routes = keys["routes"]
-    routes = [routes] if isinstance(routes, str | int) else routes or []
-    names = [str(name).strip() for name in routes]
-    return from_feed(source, names, _day(keys["date"]), given, spelling, bool(keys["demand"]))
+    choices = StopChoices(
+        list(map(_stop_group, _items(keys["join_stops"]))), _ids(keys["part_stops"])
+    )
+    routes, day = _ids(keys["routes"]), _day(keys["date"])
+    return from_feed(source, routes, day, choices, given, spelling, bool(keys["demand"]))
+
+
+def _items(value: Any) -> list[Any]:
+    return [value] if isinstance(value, str | int) else list(value or [])
+
+
+def _ids(value: Any) -> list[str]:
+    return [str(item).strip() for item in _items(value)]
+
+
+def _stop_group(value: Any) -> list[str]:
+    ids = _ids(value.split("+") if isinstance(value, str) else value)
+    if len(ids) < 2:
+        raise InputError(f"join_stops: {value!r} is one stop; write each station's as ID+ID")
+    return ids
 
 
 def _day(value: Any) -> date | None:

@@ -8,12 +8,15 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
+from jaxrail.case.fleet import train_km
 from jaxrail.case.rules import violations
+from jaxrail.case.timetable import Timetable
 from jaxrail.case.window import demand_served
 from jaxrail.errors import InputError
 from jaxrail.tables.clock import format_clock
 
 _PERIOD_S = 2 * 3600
+_RARE_SHARE = 0.5  # of the trains that the plan would give a section
 
 
 def case_lines(case: Case) -> list[str]:
@@ -36,7 +39,8 @@ def case_lines(case: Case) -> list[str]:
 def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Demand]) -> list[str]:
     """Count the riders that a narrower window has left out, or who come after the last train."""
     if case.whole_day is None:
-        return _late_lines(case, next(iter(whole.values())))
+        demand = next(iter(whole.values()))
+        return _late_lines(case, demand) + _barred_lines(case, demand)
     before, after = (sum(one.passengers.sum() for one in both.values()) for both in (whole, kept))
     window = f"{_clock(case.start_s)} to {_clock(case.end_s)}"
     return [
@@ -56,6 +60,12 @@ def _late_lines(case: Case, demand: Demand) -> list[str]:
     return [line] if late >= 1 else []
 
 
+def _barred_lines(case: Case, demand: Demand) -> list[str]:
+    barred = demand.passengers[case.network.barred_pairs[demand.origin, demand.destination]].sum()
+    line = f"{barred:,.0f} riders board or alight where no train lets them, and count as unserved."
+    return [line] if barred >= 1 else []
+
+
 def _is_one_line(case: Case) -> bool:
     try:
         return bool(case.line_routes("energy"))
@@ -70,6 +80,9 @@ def next_lines(case: Case, out: Path, demand: Demand | None) -> list[str]:
         command += f" model=routing{_busiest_period(case, demand)}"
         reason = " The default model plans one line from end to end, which this is not."
     lines = [f"Wrote {out}. Check the assumed values in its case.yaml.{reason}"]
+    if changes := _changes_of_service(case, case.timetable) if case.timetable else []:
+        lines.append("Warning: the solve below changes the kind of service, not only its times.")
+        lines += [f"  - {change}" for change in changes]
     if demand is None:
         return [
             *lines,
@@ -77,6 +90,47 @@ def next_lines(case: Case, out: Path, demand: Demand | None) -> list[str]:
             f"  {command}",
         ]
     return [*lines, "Next:", f"  {command}"]
+
+
+def _changes_of_service(case: Case, timetable: Timetable) -> list[str]:
+    """What the suggested plan, of all-stop trains on every section, does that today's do not."""
+    network, runs, changes = case.network, timetable.runs(), []
+    trains, stopping = np.zeros((2, *network.run_s.shape), int)
+    stops = timetable.stops[runs.trip, runs.call]
+    np.add.at(trains, (runs.station, runs.next_station), 1)
+    np.add.at(stopping, (runs.station, runs.next_station), stops)
+    passes = ~stops & (stopping[runs.station, runs.next_station] > 0)
+    if expresses := len(np.unique(runs.trip[passes])):
+        changes.append(
+            f"It drops the expresses: {expresses:,} of {len(timetable):,} trips pass stations, "
+            "and every new train will stop at all."
+        )
+    trains = np.triu(trains + trains.T)
+    is_line, is_two_way = _is_one_line(case), np.isfinite(network.run_s + network.run_s.T)
+    # On a line every train runs every section; elsewhere each gets one within max_headway_s.
+    least = (1 + is_two_way) * (case.end_s - case.start_s) / case.max_headway_s
+    is_rare = (trains > 0) & (trains < _RARE_SHARE * (trains.max() if is_line else least))
+    if is_rare.any():
+        here, there = np.unravel_index(np.where(is_rare, trains, np.inf).argmin(), trains.shape)
+        km = np.fmax(network.km, network.km.T)[is_rare].sum()
+        change = (
+            f"It runs {'every train' if is_line else 'trains all day'} over "
+            f"{is_rare.sum()} rarely served section{'s' * int(is_rare.sum() > 1)}"
+            f"{f' ({km:,.1f} km)' if km >= 0 else ''}: {trains[here, there]:,} of "
+            f"{len(timetable):,} trips now run between {network.names[here]} and "
+            f"{network.names[there]}."
+        )
+        changes.append(change + is_line * _train_km_sentence(case, timetable))
+    return changes
+
+
+def _train_km_sentence(case: Case, timetable: Timetable) -> str:
+    now_km, advice = train_km(timetable, case.network), " To let trains turn short, add "
+    advice += "model.short_turns=true."
+    if not now_km or case.max_trips is None:
+        return advice
+    planned_km = case.max_trips * np.nansum(case.network.km) / len(case.network.routes)
+    return f" Its trips come to {planned_km:,.0f} train-km at most, against {now_km:,.0f}.{advice}"
 
 
 def _busiest_period(case: Case, demand: Demand | None) -> str:

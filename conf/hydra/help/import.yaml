@@ -6,6 +6,8 @@ template: |
     case=         instead of a feed, an existing case whose network and timetable to use
     date=         the feed's service day, such as 2024-08-07; by default a usual weekday
     routes=       ids or names, such as [PURPLE,GREEN]; by default every rail route
+    join_stops=   stop ids that are one station, such as A1+A2,B1+B2
+    part_stops=   stop ids that are each a station of their own
     set.KEY=      a key of case.yaml that would otherwise be assumed, such as set.capacity=2000
 
     demand=       ridership: a CSV, Excel or Parquet file, or a list of them

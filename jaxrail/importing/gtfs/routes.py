@@ -93,8 +93,8 @@ def feed_ids(feed: FeedFiles, routes: Sequence[Route]) -> dict[str, Any]:
             "route_short_name": route.short_name,
             "route_long_name": route.long_name,
             "route_type": route.type,
-            "route_color": _if_valid(colour, route.colour),
-            "route_text_color": _if_valid(colour, route.text_colour),
+            "route_color": if_valid(colour, route.colour),
+            "route_text_color": if_valid(colour, route.text_colour),
         }
         row |= {} if agency is main else {**agency, "agency_timezone": ""}
         described.append(_given(row))
@@ -107,15 +107,16 @@ def _agencies(feed: FeedFiles) -> dict[str, dict[str, str]]:
     table = feed.table("agency", ("agency_name",))
     columns = ("agency_id", "agency_name", "agency_url", "agency_timezone")
     rows = list(zip(*map(table.cells, columns), strict=True))
-    zones = {zone: _if_valid(time_zone, zone) for zone in {row[-1] for row in rows}}
+    zones = {zone: if_valid(time_zone, zone) for zone in {row[-1] for row in rows}}
     agencies = {}
     for id_, name, url, zone in rows:
-        address = _if_valid(web_address, url if "://" in url else f"https://{url}")
+        address = if_valid(web_address, url if "://" in url else f"https://{url}")
         agencies[id_] = dict(zip(columns, (id_, name, address, zones[zone]), strict=True))
     return agencies
 
 
-def _if_valid(check: Callable[[str], str], text: str) -> str:
+def if_valid(check: Callable[[str], str], text: str) -> str:
+    """What `check` makes of the text, or nothing if it raises ValueError."""
     with contextlib.suppress(ValueError):
         return check(text)
     return ""

@@ -1,8 +1,8 @@
 """A feed's trips laid on their track: the case's network and its timetable in service."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import count, pairwise
 from statistics import fmean, median, median_low
 from typing import NamedTuple
@@ -10,27 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxrail.case.network import Network, Platforms
+from jaxrail.case.network import Network, Platforms, SectionRules
+from jaxrail.case.stop_rules import BARRED, DROP_OFF, PICKUP, USUAL
 from jaxrail.case.timetable import Timetable, Trip
-from jaxrail.importing.gtfs.stop_times import Visit
 from jaxrail.importing.gtfs.track import Matrix, Track
-from jaxrail.importing.gtfs.trips import FeedTrip, ServiceDay
+from jaxrail.importing.gtfs.trains import Leg, Train
+from jaxrail.importing.gtfs.trips import ServiceDay
 
 _KM_PER_UNIT = {"km": 1, "metres": 0.001, "miles": 1.609344, "feet": 0.0003048}
 # Track is longer than the straight line, by this much in all. No two units can both fit.
 _LEAST_WINDING, _MOST_WINDING = 0.95, 1.4
-
-
-class Leg(NamedTuple):
-    """From one call of a trip to the next. `way` includes both, and the stations passed."""
-
-    way: list[int]
-    start: Visit
-    end: Visit
-
-    @property
-    def run_s(self) -> int:
-        return self.end.arrival_s - self.start.departure_s
 
 
 class Service(NamedTuple):
@@ -41,11 +30,9 @@ class Service(NamedTuple):
     notes: list[str]
 
 
-def network_and_timetable(day: ServiceDay, track: Track) -> Service:
-    """Build the network and the timetable from the day's trips and their track."""
-    number, way = {id_: n for n, id_ in enumerate(track.stations)}, cache(track.way)
-    pieces = [(trip, legs) for trip in day.trips for legs in _one_way_pieces(trip, number, way)]
-    legs = [leg for _, own in pieces for leg in own]
+def network_and_timetable(day: ServiceDay, track: Track, trains: Sequence[Train]) -> Service:
+    """Build the network and the timetable from the day's trains and their track."""
+    legs = [leg for train in trains for leg in train.legs]
     places = [day.stops.stations[id_] for id_ in track.stations]
     run_s = running_times_s(legs, track)
     km, km_note = lengths_km(legs, track)
@@ -53,51 +40,33 @@ def network_and_timetable(day: ServiceDay, track: Track) -> Service:
     if day.stops.is_schematic(track.stations):
         lat_lon[:], km[:] = np.nan, np.nan
         km_note = "The feed's positions are schematic, so the case has no positions and no km."
-    names = _unique_names([trip.id for trip, _ in pieces])
-    trips = [_trip(name, *piece, run_s) for name, piece in zip(names, pieces, strict=True)]
-    timetable = Timetable.from_trips(trips, len(places))
+    names = _unique_names([train.trip_id for train in trains])
+    trips = [_trip(name, train, run_s) for name, train in zip(names, trains, strict=True)]
+    timetable, section_rules = _with_shared_rules_apart(Timetable.from_trips(trips, len(places)))
     ends, stations = timetable.ends(), np.arange(len(places))
     network = Network(
         stations=track.stations,
         names=tuple(place.name for place in places),
-        dwell_s=dwells_s(timetable),
+        dwell_s=dwells_s(timetable)[: len(places)],
         turnback=(np.isin(stations, ends.origin) & np.isin(stations, ends.terminus))
         | ((track.length > 0).sum(axis=1) == 1),
         lat_lon=lat_lon,
         run_s=run_s,
         km=km,
         platforms=platforms(legs, track),
+        stop_rules=section_rules,
     )
     notes = ["Running and dwell times are the feed's medians.", km_note]
-    if day.stops.joined_by_name:
-        joined = day.stops.joined_by_name
-        notes.append(f"Stops taken as platforms of a nearby one of the same name: {joined:,}.")
-    if passing := sum(any(len(leg.way) > 2 for leg in own) for _, own in pieces):
+    if joins := len(day.stops.joins):
+        notes.append(f"Stops taken as platforms of a nearby one: {joins:,}.")
+    if passing := sum(any(len(leg.way) > 2 for leg in train.legs) for train in trains):
         notes.append(f"Passing times at skipped stations are interpolated; trips: {passing:,}.")
-    if cuts := len(pieces) - len(day.trips):
-        notes.append(f"Trips were cut where they head back to a station; cuts: {cuts:,}.")
     if one_way := _served_one_way(network, timetable):
         notes.append(
             f"The feed serves {', '.join(one_way)} in one direction only, but all-stop plans "
             "will stop there both ways."
         )
-    return Service(network, timetable, notes)
-
-
-def _one_way_pieces(
-    trip: FeedTrip, number: dict[str, int], way: Callable[[int, int], list[int]]
-) -> Iterator[list[Leg]]:
-    """A train of a case is at no station twice, so a ring or a trip out and back is cut."""
-    legs: list[Leg] = []
-    visited: set[int] = set()
-    for here, there in pairwise(trip.visits):
-        leg = Leg(way(number[here.station], number[there.station]), here, there)
-        if visited.intersection(leg.way[1:]):
-            yield legs
-            legs, visited = [], set()
-        legs.append(leg)
-        visited.update(leg.way)
-    yield legs
+    return Service(network, timetable, notes + _rule_notes(network, timetable))
 
 
 def _unique_names(ids: Sequence[str]) -> list[str]:
@@ -110,20 +79,62 @@ def _unique_names(ids: Sequence[str]) -> list[str]:
     return list(names)
 
 
-def _trip(name: str, trip: FeedTrip, legs: list[Leg], run_s: np.ndarray) -> Trip:
-    first = legs[0].start
-    calls = [(legs[0].way[0], first.departure_s, first.departure_s, first.stops)]
+def _trip(name: str, train: Train, run_s: np.ndarray) -> Trip:
+    legs, first = train.legs, train.legs[0].start
+    calls = [(legs[0].way[0], first.departure_s, first.departure_s, first.pickup, first.drop_off)]
     for leg in legs:
         way, start, end = leg
         if len(way) > 2:
             elapsed_s = np.cumsum(run_s[way[:-1], way[1:]]).astype(int)
             passing_s = start.departure_s + elapsed_s * leg.run_s // elapsed_s[-1]
-            calls += [(s, t, t, False) for s, t in zip(way[1:-1], passing_s, strict=False)]
+            calls += [(s, t, t, BARRED, BARRED) for s, t in zip(way[1:-1], passing_s, strict=False)]
         departure_s = end.arrival_s if leg is legs[-1] else end.departure_s
-        calls.append((way[-1], end.arrival_s, departure_s, end.stops))
-    stations, arrivals_s, departures_s, stops = zip(*calls, strict=True)
-    listed = trip.listed
-    return Trip(name, stations, arrivals_s, departures_s, stops, np.nan, listed.route, listed.block)
+        calls.append((way[-1], end.arrival_s, departure_s, end.pickup, end.drop_off))
+    table = np.array(calls)
+    stops = (table[:, 3:] != BARRED).any(axis=1)
+    rules = table[:, 3:] * stops[:, None]
+    rules[0, DROP_OFF] = rules[-1, PICKUP] = USUAL  # nobody could, in any case
+    route, block = train.listed.route, train.listed.block
+    return Trip(name, *table[:, :3].T, stops, route=route, block=block, stop_rules=rules)
+
+
+def _with_shared_rules_apart(timetable: Timetable) -> tuple[Timetable, SectionRules]:
+    """Move to the sections each rule for boarding or alighting that all their trains have."""
+    if timetable.stop_rules is None:
+        return timetable, {}
+    runs, own, shared = timetable.runs(), timetable.stop_rules.copy(), {}
+    for here, there in sorted(
+        set(zip(runs.station.tolist(), runs.next_station.tolist(), strict=True))
+    ):
+        on, both = (runs.station == here) & (runs.next_station == there), [USUAL, USUAL]
+        for side in (PICKUP, DROP_OFF):
+            trip, call = runs.trip[on], runs.call[on] + (side == DROP_OFF)
+            if len(codes := np.unique(own[trip, call, side][timetable.stops[trip, call]])) == 1:
+                both[side], own[trip, call, side] = int(codes[0]), USUAL
+        if any(both):
+            shared[here, there] = both[PICKUP], both[DROP_OFF]
+    return replace(timetable, stop_rules=own if own.any() else None), shared
+
+
+def _rule_notes(network: Network, timetable: Timetable) -> list[str]:
+    names, notes = network.names, []
+    barred = [
+        f"nobody {('boards', 'alights')[side]} at {names[ends[side]]} "
+        f"{('towards', 'coming from')[side]} {names[ends[1 - side]]}"
+        for ends, rules in network.stop_rules.items()
+        for side in (PICKUP, DROP_OFF)
+        if rules[side] == BARRED
+    ]
+    if barred:
+        notes.append(f"As in the feed, {'; '.join(barred)}.")
+    if timetable.stop_rules is not None:
+        stations = np.unique(timetable.station[timetable.stop_rules.any(axis=2)])
+        notes.append(
+            f"Only some trains restrict boarding or alighting at "
+            f"{', '.join(names[one] for one in stations)}. The timetable in service keeps that; "
+            "new trains do not, unless sections.csv is given the rule."
+        )
+    return notes
 
 
 def _served_one_way(network: Network, timetable: Timetable) -> list[str]:

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxrail.case.stop_rules import BARRED, USUAL
 from jaxrail.errors import InputError
 from jaxrail.importing.gtfs.feed_files import FeedFiles, rows_with
-from jaxrail.importing.gtfs.stops import Stops
+from jaxrail.importing.gtfs.stations import Stops
 from jaxrail.tables.clock import DAY_S, format_clock, parse_dated_clock
 
 MAX_CALLS = 2_000_000
@@ -29,8 +30,16 @@ class Call(NamedTuple):
     arrival_s: float
     departure_s: float
     distance: float  # in the feed's own unit
-    no_pickup: bool
-    no_drop_off: bool
+    pickup: int  # GTFS's codes
+    drop_off: int
+
+    @property
+    def stops(self) -> bool:
+        return (self.pickup, self.drop_off) != (BARRED, BARRED)
+
+    @property
+    def leaves_s(self) -> float:
+        return self.arrival_s if math.isnan(self.departure_s) else self.departure_s
 
     def error(self, path: Path, column: str, cause: str) -> InputError:
         return InputError(f"{path}, row {self.row}, column {column}: {cause}")
@@ -54,8 +63,8 @@ def clock_s(cell: str) -> float:
     return parse_dated_clock(cell)[1] if cell else math.nan
 
 
-def _is_barred(cell: str) -> bool:
-    return _number(cell) == 1
+def _stop_rule(cell: str) -> int:
+    return int(code) if (code := _number(cell)) in (1, 2, 3) else USUAL
 
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
@@ -64,8 +73,8 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "arrival_time": clock_s,
     "departure_time": clock_s,
     "shape_dist_traveled": _number,
-    "pickup_type": _is_barred,
-    "drop_off_type": _is_barred,
+    "pickup_type": _stop_rule,
+    "drop_off_type": _stop_rule,
 }
 _REQUIRED = ("trip_id", "stop_sequence", "stop_id")
 
@@ -111,8 +120,17 @@ class Visit(NamedTuple):
     platform: str
     arrival_s: int
     departure_s: int
-    stops: bool
+    pickup: int
+    drop_off: int
     distance: float  # in the feed's own unit, or NaN
+
+    @property
+    def stops(self) -> bool:
+        return (self.pickup, self.drop_off) != (BARRED, BARRED)
+
+
+def _laxer(rule: int, other: int) -> int:
+    return min(rule, other, key=lambda code: (code == BARRED, code))
 
 
 @dataclass(frozen=True)
@@ -135,15 +153,12 @@ class TripReader:
         visits: list[Visit] = []
         times_s = self._filled_s(calls, self._given_s(calls)) if len(calls) > 1 else []
         for call, (arrival_s, departure_s) in zip(calls, times_s, strict=False):
-            station, stops = (
-                self.stops.station_of[call.stop],
-                not (call.no_pickup and call.no_drop_off),
-            )
+            station, rules = self.stops.station_of[call.stop], (call.pickup, call.drop_off)
             if visits and visits[-1].station == station:
                 same = visits.pop()
-                arrival_s, stops = same.arrival_s, stops or same.stops
-            visits.append(Visit(station, call.stop, arrival_s, departure_s, stops, call.distance))
-        self.mended["one_way_stops"] += any(c.no_pickup != c.no_drop_off for c in calls[1:-1])
+                arrival_s = same.arrival_s
+                rules = _laxer(same.pickup, call.pickup), _laxer(same.drop_off, call.drop_off)
+            visits.append(Visit(station, call.stop, arrival_s, departure_s, *rules, call.distance))
         stopping = [number for number, visit in enumerate(visits) if visit.stops]
         return visits[stopping[0] : stopping[-1] + 1] if len(stopping) > 1 else []
 
@@ -178,18 +193,45 @@ class TripReader:
             self.mended["blank"] += 1
             for first, last in pairwise(np.flatnonzero(~is_blank)):
                 if last > first + 1:
-                    along = self._along(calls[first : last + 1])
+                    between = calls[first : last + 1]
+                    along = self._along([(call.stop, call.distance) for call in between])
                     span_s = times_s[first, 1], times_s[last, 0]
                     times_s[first + 1 : last] = np.interp(along[1:-1], along[[0, -1]], span_s)[
                         :, None
                     ]
         return times_s.round().astype(int).tolist()
 
-    def _along(self, calls: list[Call]) -> Float[np.ndarray, " calls"]:
-        """By the feed's distances, else by straight lines, else evenly."""
-        stops = [self.stops.stops[call.stop] for call in calls]
+    def with_timed_hops(self, visits: list[Visit]) -> list[Visit]:
+        """Give each hop of no time a share, by distance, of the time of the hops on either side."""
+        if all(there.arrival_s > here.departure_s for here, there in pairwise(visits)):
+            return visits
+        self.mended["hops"] += 1
+        times_s = np.array([(visit.arrival_s, visit.departure_s) for visit in visits])
+        run_s, dwell_s = times_s[1:, 0] - times_s[:-1, 1], np.diff(times_s)[:, 0]
+        along = self._along([(visit.platform, visit.distance) for visit in visits])
+        shares = np.convolve(run_s == 0, np.ones(3))[1:-1] > 0
+        for first, last in np.flatnonzero(np.diff(shares, prepend=False, append=False)).reshape(
+            -1, 2
+        ):
+            if not run_s[first:last].any():  # the feed has put the running times in the dwells
+                dwell_s[first + 1 : last] = 0
+            inner = np.s_[first + 1 : last]
+            running_s = times_s[last, 0] - times_s[first, 1] - dwell_s[inner].sum()
+            part = (along[inner] - along[first]) / (along[last] - along[first])
+            times_s[inner, 1] = (
+                times_s[first, 1] + (part * running_s).round() + dwell_s[inner].cumsum()
+            )
+            times_s[inner, 0] = times_s[inner, 1] - dwell_s[inner]
+        return [
+            visit._replace(arrival_s=arrival_s, departure_s=departure_s)
+            for visit, (arrival_s, departure_s) in zip(visits, times_s.tolist(), strict=True)
+        ]
+
+    def _along(self, calls: list[tuple[str, float]]) -> Float[np.ndarray, " calls"]:
+        """Place stops by the feed's distance of each; else by straight lines, else evenly."""
+        stops = [self.stops.stops[stop] for stop, _ in calls]
         straight_km = np.cumsum([0, *(here.km_to(there) for here, there in pairwise(stops))])
-        for along in (np.array([call.distance for call in calls]), straight_km):
+        for along in (np.array([distance for _, distance in calls]), straight_km):
             if (np.diff(along) > 0).all():
                 return along
         return np.arange(len(calls), dtype=float)

@@ -1,7 +1,8 @@
 """The trips of a feed's day, with frequencies written out."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,21 @@ import numpy as np
 from jaxrail.errors import InputError
 from jaxrail.importing.gtfs.feed_files import FeedFiles, rows_with
 from jaxrail.importing.gtfs.selection import Selection, TripRow, check_trip_count
-from jaxrail.importing.gtfs.stop_times import TripReader, Visit, clock_s, read_calls
-from jaxrail.importing.gtfs.stops import Stops, read_stops
+from jaxrail.importing.gtfs.stations import Pattern, StopChoices, Stops, find_stations
+from jaxrail.importing.gtfs.stop_times import Call, TripReader, Visit, clock_s, read_calls
+from jaxrail.importing.gtfs.stops import read_stops
+from jaxrail.importing.gtfs.transfers import Transfer, read_transfers
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.tables.clock import DAY_S, format_clock
 
-_NIGHT_ENDS_S, _NIGHT_PAUSE_S = 4 * 3600, 3600
+# The night's pause lasts over an hour, begins by 04:00, and has the most of the hours to 06:00.
+_SHORTEST_PAUSE_S, _PAUSE_BEGINS_BY_S, _NIGHT_ENDS_S = 3600, 4 * 3600, 6 * 3600
+_MOST_NAMED = 5
 _MENDED = {
     "blank": "Blank times were interpolated by distance; trips: {:,}.",
     "wrapped": "Times that wrap at midnight were continued past 24:00; trips: {:,}.",
     "night": "Trips that leave before the night's pause were moved past 24:00: {:,}.",
-    "one_way_stops": "Stops for boarding only or alighting only count as both; trips: {:,}.",
+    "hops": "Hops of no time were given a share of their neighbours', by distance; trips: {:,}.",
     "empty": "Trips with fewer than two stops were left out: {:,}.",
     "frequencies": "Trips written out from frequencies.txt, at exact headways: {:,}.",
 }
@@ -51,38 +56,43 @@ class ServiceDay(NamedTuple):
     trips: list[FeedTrip]
     others: list[FeedTrip]  # of the routes not chosen; each stands for `listed.weight` trips
     stops: Stops
+    transfers: list[Transfer]
     notes: list[str]
 
 
-def read_day(feed: FeedFiles, selection: Selection) -> ServiceDay:
+def read_day(feed: FeedFiles, selection: Selection, choices: StopChoices) -> ServiceDay:
     """Read the selected trips with their times, writing out those of frequencies.txt."""
     chosen = {id_: one for id_, one in selection.trips.items() if one.is_chosen}
     starts_s = _frequencies(feed, selection)
     counts = [sum(map(len, starts_s[id_])) if id_ in starts_s else 1 for id_ in chosen]
     check_trip_count(sum(counts), selection.routes, selection.day)
     calls = read_calls(feed, selection.trips, chosen)
-    patterns = {id_: tuple(call.stop for call in rows) for id_, rows in calls.items()}
-    stops = read_stops(feed, (patterns.get(id_, ()) for id_ in chosen), patterns.values())
-    reader, trips = TripReader(feed.label("stop_times"), stops), []
+    stops = _stations(feed, calls, selection, choices)
+    reader, trips, timeless = TripReader(feed.label("stop_times"), stops), [], []
     for id_, listed in chosen.items():
-        trip = FeedTrip(id_, listed, reader.visits(calls.pop(id_, [])))
-        if not trip.visits:
+        visits = reader.visits(rows := calls.pop(id_, []))
+        if not visits:
             reader.mended["empty"] += 1
+        elif visits[-1].arrival_s == visits[0].departure_s:
+            timeless.append(id_)
         elif id_ in starts_s:
-            written_out = list(_written_out(trip, starts_s[id_]))
+            trip = FeedTrip(id_, listed, reader.with_timed_hops(visits))
+            written_out = list(_written_out(trip, starts_s[id_], rows[0]))
             reader.mended["frequencies"] += len(written_out)
             trips += written_out
         else:
-            trips.append(trip)
+            trips.append(FeedTrip(id_, listed, reader.with_timed_hops(visits)))
     if not trips:
-        raise InputError(f"{reader.path}: no chosen trip of {selection.day} has two stops")
-    if reader.mended["wrapped"]:
-        for number in _after_midnight(trips):
-            trips[number] = trips[number].leaving_at(trips[number].visits[0].departure_s + DAY_S)
-            reader.mended["night"] += 1
+        cause = "has two stops" + " at different times" * bool(timeless)
+        raise InputError(f"{reader.path}: no chosen trip of {selection.day} {cause}")
+    for number in _after_midnight(trips):
+        trips[number] = trips[number].leaving_at(trips[number].visits[0].departure_s + DAY_S)
+        reader.mended["night"] += 1
     if (last := max(trips, key=_ends_s)) and _ends_s(last) > MAX_CLOCK_S:
         raise InputError(f"{reader.path}: trip {last.id} runs past {format_clock(MAX_CLOCK_S)}")
     notes = [text.format(reader.mended[key]) for key, text in _MENDED.items() if reader.mended[key]]
+    if timeless:
+        notes.append(f"Trips that take no time were left out: {trip_names(timeless)}.")
 
     others = []
     for id_, rows in calls.items():
@@ -93,7 +103,33 @@ def read_day(feed: FeedFiles, selection: Selection) -> ServiceDay:
         listed = selection.trips[id_]
         count = sum(map(len, starts_s[id_])) if id_ in starts_s else 1
         others.append(FeedTrip(id_, listed._replace(weight=listed.weight * count), visits))
-    return ServiceDay(trips, [trip for trip in others if trip.visits], stops, notes)
+    transfers = read_transfers(feed, stops.stops, chosen)
+    return ServiceDay(trips, [trip for trip in others if trip.visits], stops, transfers, notes)
+
+
+def trip_names(ids: Sequence[str]) -> str:
+    """Name a few trips for a note."""
+    more = f" and {len(ids) - _MOST_NAMED:,} more" if len(ids) > _MOST_NAMED else ""
+    return ", ".join(ids[:_MOST_NAMED]) + more
+
+
+def _stations(
+    feed: FeedFiles, calls: Mapping[str, list[Call]], selection: Selection, choices: StopChoices
+) -> Stops:
+    patterns: dict[bool, list[Pattern]] = {True: [], False: []}
+    blocks = defaultdict(list)
+    for id_, rows in calls.items():
+        listed = selection.trips[id_]
+        if len(used := [number for number, call in enumerate(rows) if call.stops]) > 1:
+            stops = tuple(call.stop for call in rows[used[0] : used[-1] + 1])
+            patterns[listed.is_chosen].append(Pattern(listed.route, stops))
+            if listed.block and listed.is_chosen:
+                blocks[listed.block].append((rows[0].leaves_s, stops[0], stops[-1]))
+    moves = Counter(
+        (first[-1], then[1]) for block in blocks.values() for first, then in pairwise(sorted(block))
+    )
+    called_at = read_stops(feed, {call.stop for rows in calls.values() for call in rows})
+    return find_stations(called_at, patterns[True], patterns[False], moves, choices)
 
 
 def _ends_s(trip: FeedTrip) -> int:
@@ -116,19 +152,22 @@ def _frequencies(feed: FeedFiles, selection: Selection) -> dict[str, list[range]
     return dict(starts_s)
 
 
-def _written_out(trip: FeedTrip, periods: list[range]) -> Iterator[FeedTrip]:
+def _written_out(trip: FeedTrip, periods: list[range], first: Call) -> Iterator[FeedTrip]:
+    """The periods' times are those at the `first` stop, which passengers may be unable to use."""
+    lead_s = int(trip.visits[0].departure_s - first.leaves_s) % DAY_S
     pattern = trip._replace(listed=trip.listed._replace(block=""))
     for start_s in sorted(set[int]().union(*periods)):
         id_ = f"{trip.id}_{format_clock(start_s).replace(':', '')}"
-        yield pattern.leaving_at(start_s)._replace(id=id_)
+        yield pattern.leaving_at(start_s + lead_s)._replace(id=id_)
 
 
 def _after_midnight(trips: list[FeedTrip]) -> list[int]:
-    """In a feed that wraps at midnight, the day's last trips seem to be its first."""
+    """The trips before the night's pause: written as 00:10, the day's last seem to be its first."""
     leaving_s = np.array([trip.visits[0].departure_s for trip in trips])
-    times_s = np.append(0, np.sort(leaving_s))
-    pause_s = np.diff(times_s) * (times_s[:-1] < _NIGHT_ENDS_S)
-    if pause_s.max() < _NIGHT_PAUSE_S:
-        return []
-    # The first long pause, since a sparse service may have longer ones by day.
-    return np.flatnonzero(leaving_s <= times_s[(pause_s >= _NIGHT_PAUSE_S).argmax()]).tolist()
+    until_s = np.unique(leaving_s)
+    # The first pause is that from the last trip to the next day's first, and moves nothing.
+    from_s = np.append(min(until_s[-1] - DAY_S, until_s[0]), until_s[:-1])
+    at_night_s = until_s.clip(max=_NIGHT_ENDS_S) - from_s.clip(min=0)
+    is_pause = (until_s - from_s > _SHORTEST_PAUSE_S) & (from_s < _PAUSE_BEGINS_BY_S)
+    pause = np.where(is_pause, at_night_s, 0).argmax()
+    return np.flatnonzero(leaving_s < until_s[pause]).tolist()

@@ -4,27 +4,23 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from jaxrail.case.stop_rules import BARRED
 from jaxrail.importing.gtfs.feed_files import FeedFiles, rows_with
 from jaxrail.importing.gtfs.routes import read_routes
-from jaxrail.importing.gtfs.stops import EARTH_RADIUS_KM
+from jaxrail.importing.gtfs.stops import pairs_within
+from jaxrail.importing.gtfs.transfers import walks_s
 from jaxrail.importing.gtfs.trips import ServiceDay
 from jaxrail.importing.ridership.system import Interchange, Line, Station, System
 
 _WALKING_KM, _WALK_S = 0.25, 240
-_NOT_POSSIBLE = 3
 
 
 def whole_network(
     feed: FeedFiles, day: ServiceDay, time_zone: str | None
 ) -> tuple[System, list[str]]:
     """Describe every route's stations and interchanges, with notes on what was assumed."""
-    station_of = day.stops.station_of | {id_: id_ for id_ in day.stops.stations}
-    walks_s = _transfers_s(feed, station_of)
-    assumed = [pair for pair in _neighbours(day) if pair not in walks_s]
-    walks_s |= dict.fromkeys(assumed, _WALK_S)
-    interchanges = (Interchange(*pair, walk_s) for pair, walk_s in walks_s.items() if walk_s >= 0)
+    station_of, (interchanges, notes) = day.stops.station_of, _interchanges(day)
     leaving_s = [visit.departure_s for trip in day.trips for visit in trip.visits[:-1]]
     system = System(
         stations=tuple(_stations(feed, day, station_of)),
@@ -33,11 +29,7 @@ def whole_network(
         hours_s=(min(leaving_s), max(leaving_s)),
         time_zone=time_zone,
     )
-    note = (
-        f"Riders may walk in {_WALK_S} s between stations of different routes within "
-        f"{1000 * _WALKING_KM:.0f} m, where transfers.txt is silent; pairs: {len(assumed):,}."
-    )
-    return system, [note] if assumed else []
+    return system, notes
 
 
 def _stations(feed: FeedFiles, day: ServiceDay, station_of: dict[str, str]) -> Iterator[Station]:
@@ -77,37 +69,32 @@ def _lines(day: ServiceDay) -> Iterator[Line]:
     for trip in (*day.trips, *day.others):
         stopping = [visit for visit in trip.visits if visit.stops]
         times_s = [visit.departure_s for visit in stopping[:-1]] + [stopping[-1].arrival_s]
-        pattern = tuple(visit.station for visit in stopping), trip.listed.is_chosen
-        patterns[pattern].append((trip.listed.weight, times_s))
-    for (stations, is_chosen), trips in patterns.items():
+        stations = tuple(visit.station for visit in stopping)
+        no_pickup = tuple(n for n, visit in enumerate(stopping[:-1]) if visit.pickup == BARRED)
+        no_drop_off = tuple(n for n, visit in enumerate(stopping) if n and visit.drop_off == BARRED)
+        patterns[stations, trip.listed.is_chosen, no_pickup, no_drop_off].append(
+            (trip.listed.weight, times_s)
+        )
+    for (stations, is_chosen, *barred), trips in patterns.items():
         weights, each_s = zip(*trips, strict=True)
         usual_s = np.append(0, np.median(np.diff(each_s), axis=0).cumsum())
-        yield Line(stations, tuple(usual_s.tolist()), sum(weights), is_chosen)
+        yield Line(stations, tuple(usual_s.tolist()), sum(weights), is_chosen, *barred)
 
 
-def _transfers_s(feed: FeedFiles, station_of: dict[str, str]) -> dict[tuple[str, str], float]:
-    """The quickest walk by pair of stations; negative where the feed rules out every one."""
-    walks_s: dict[tuple[str, str], list[float]] = defaultdict(list)
-    ends, optional = ("from_stop_id", "to_stop_id"), ("min_transfer_time",)
-    for table in (
-        feed.chunks("transfers", ("transfer_type",), ends + optional) if "transfers" in feed else ()
-    ):
-        table = rows_with(rows_with(table, ends[0], station_of), ends[1], station_of)
-        kinds, times_s = table.numbers("transfer_type", 0), table.numbers(optional[0], _WALK_S)
-        for here, there, kind, time_s in zip(*map(table.cells, ends), kinds, times_s, strict=True):
-            first, last = sorted((station_of[here], station_of[there]))
-            if first != last:
-                walks_s[first, last] += [] if kind == _NOT_POSSIBLE else [float(time_s)]
-    return {pair: min(times_s, default=-1) for pair, times_s in walks_s.items()}
-
-
-def _neighbours(day: ServiceDay) -> Iterator[tuple[str, str]]:
-    """Stations within a walk of each other that share no route."""
-    routes = _routes_calling(day)
-    places = [day.stops.stations[id_] for id_ in sorted(routes)]
-    places = [place for place in places if np.isfinite(place.lat + place.lon)]
-    lat, lon = np.radians([(place.lat, place.lon) for place in places]).reshape(-1, 2).T
-    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    for first, last in sorted(KDTree(EARTH_RADIUS_KM * points).query_pairs(_WALKING_KM)):
-        if not routes[places[first].id] & routes[places[last].id]:
-            yield places[first].id, places[last].id
+def _interchanges(day: ServiceDay) -> tuple[list[Interchange], list[str]]:
+    """The walks that transfers.txt gives, and those assumed between near stations, with notes."""
+    routes_at = _routes_calling(day)
+    pairs = pairs_within((day.stops.stations[id_] for id_ in sorted(routes_at)), _WALKING_KM)
+    near = [way for a, b in pairs if not routes_at[a] & routes_at[b] for way in ((a, b), (b, a))]
+    given = dict(walks_s(day.transfers, day.stops.station_of, routes_at, set(near), _WALK_S))
+    notes = []
+    if assumed := {frozenset(way) for way in near if way not in given}:
+        notes.append(
+            f"Riders may walk in {_WALK_S} s between stations of different routes within "
+            f"{1000 * _WALKING_KM:.0f} m, where transfers.txt is silent; pairs: {len(assumed):,}."
+        )
+    if closed := [a for (a, b), walk_s in given.items() if a == b and walk_s is None]:
+        names = ", ".join(day.stops.stations[id_].name for id_ in closed)
+        notes.append(f"Riders may change trains within {names}, though transfers.txt forbids it.")
+    every = (dict.fromkeys(near, _WALK_S) | given).items()
+    return [Interchange(a, b, s) for (a, b), s in every if a != b and s is not None], notes

@@ -76,14 +76,18 @@ def _rides(system: System, numbers: dict[str, int]) -> Float[np.ndarray, "4 edge
     Passengers take the first train among the quickest lines, adding a slower one so long as riding
     it beats waiting for those (Chriqui and Robillard's common lines).
     """
-    parts = [np.zeros((4, 0))]
+    parts = [np.zeros((5, 0))]
     for line in system.lines:
         station, times_s = np.array([numbers[s] for s in line.stations]), np.array(line.times_s)
         first, last = np.triu_indices(len(station), 1)
         pair, ones = station[first] * len(numbers) + station[last], np.ones(len(first))
         rides = [pair, times_s[last] - times_s[first], line.trips * ones, line.chosen * ones]
+        rides.append(np.isin(first, line.no_pickup) | np.isin(last, line.no_drop_off))
         parts.append(np.array(rides)[:, (station[first] != station[last]) & (line.trips > 0)])
     every = np.concatenate(parts, axis=1)
+    # Riders whom no train may carry stay with the chosen routes, where they count as unserved.
+    is_open = every[4] == 0
+    every = every[:4, is_open | ((every[3] == 1) & ~np.isin(every[0], every[0, is_open]))]
     pair, ride_s, trips, chosen = every[:, np.lexsort(every[1::-1])]
     pairs, first, edge = np.unique(pair, return_index=True, return_inverse=True)
 
@@ -101,8 +105,7 @@ def _rides(system: System, numbers: dict[str, int]) -> Float[np.ndarray, "4 edge
 def _walks(system: System, numbers: dict[str, int]) -> Float[np.ndarray, "4 edges"]:
     walks = [
         (numbers[start] * len(numbers) + numbers[end], max(1, walk_s), walk_s, 0)
-        for station, other, walk_s in system.interchanges
-        for start, end in ((station, other), (other, station))
+        for start, end, walk_s in system.interchanges
         if start != end and start in numbers and end in numbers
     ]
     return np.array(sorted(walks), float).reshape(-1, 4).T

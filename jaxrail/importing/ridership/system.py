@@ -23,10 +23,12 @@ class Line(NamedTuple):
     times_s: tuple[float, ...]  # at each of them, from any zero
     trips: float  # in the day
     chosen: bool
+    no_pickup: tuple[int, ...] = ()  # the calls at which nobody may board
+    no_drop_off: tuple[int, ...] = ()
 
 
 class Interchange(NamedTuple):
-    """A walk between two stations, either way. Lines that share a station need none."""
+    """A walk from one station to another, one way. Lines that share a station need none."""
 
     station: str
     other: str

@@ -5,15 +5,17 @@ import io
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
 from jaxrail.case.case import Case
+from jaxrail.case.feed_fields import KEY_COLUMNS
 from jaxrail.case.feed_ids import SCHEMATIC_NOTICE, FeedRoute
 from jaxrail.case.network import Network
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable import Timetable, is_lap
 from jaxrail.outputs.gtfs.inferred import (
     UNNAMED_ROUTE,
     inbound_trips,
@@ -28,6 +30,7 @@ from jaxrail.tables.clock import format_clock
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _SERVICE = "daily"
+_LINK_COLUMNS, _MUST_ALIGHT = ("from_trip_id", "to_trip_id", "transfer_type"), 5
 
 Row = dict[str, Any]
 
@@ -35,7 +38,7 @@ Row = dict[str, Any]
 def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
     """Write a timetable as a zipped feed: a daily service for a year from today.
 
-    It uses the ids of the case's own feed, if it has any.
+    It uses the ids and other fields of the case's own feed, if it has any.
     """
     network, today = case.network, date.today()
     points_km = schematic_km(network, timetable)
@@ -47,28 +50,44 @@ def gtfs_zip(timetable: Timetable, case: Case) -> bytes:
     listed = [described.get(id_) or FeedRoute(id_) for id_ in dict.fromkeys(routes)]
     usual_type = route_type(network, timetable)
     dates = {"start_date": f"{today:%Y%m%d}", "end_date": f"{today + timedelta(days=365):%Y%m%d}"}
-    tables = {
-        "agency": _text(_agencies(listed, case)),
-        "stops": _text(list(_stops(network, timetable, points_km))),
-        "routes": _text([_route(route, case, usual_type) for route in listed]),
-        "calendar": _text([{"service_id": _SERVICE} | dict.fromkeys(_WEEKDAYS, 1) | dates]),
-        "trips": _columns_text(
-            {
-                "route_id": [routes[row] for row in carrying],
-                "service_id": [_SERVICE] * len(carrying),
-                "trip_id": [timetable.train[row] for row in carrying],
-                "direction_id": inbound[carrying].astype(int).tolist(),
-                "block_id": [timetable.block[row] for row in carrying],
-                "trip_headsign": [network.names[station] for station in last_stop],
-            }
-        ),
-        "stop_times": _columns_text(_stop_times(timetable, network, carrying)),
+    agencies, stops = _agencies(listed, case), list(_stops(case, timetable, points_km))
+    trips = [
+        {
+            "route_id": routes[row],
+            "service_id": _SERVICE,
+            "trip_id": timetable.train[row],
+            "direction_id": int(inbound[row]),
+            "block_id": timetable.block[row],
+            "trip_headsign": network.names[station],
+        }
+        for row, station in zip(carrying, last_stop, strict=True)
+    ]
+    stop_times = _stop_times(timetable, network, carrying)
+    transfers = list(_kept_transfers(case, stops, trips, stop_times))
+    feed_dates = {f"feed_{column}": day for column, day in dates.items()}
+    rows = {
+        "agency": _with_fields(agencies, case, "agency"),
+        "stops": stops,
+        "routes": _with_fields([_route(one, case, usual_type) for one in listed], case, "routes"),
+        "calendar": [{"service_id": _SERVICE} | dict.fromkeys(_WEEKDAYS, 1) | dates],
+        "trips": _with_fields(trips, case, "trips"),
+        "transfers": transfers + _trips_that_end(timetable, carrying, transfers),
+        "feed_info": [row | feed_dates for row in case.feed_fields.get("feed_info", [])[:1]],
     }
+    tables = {name: _text(own) for name, own in rows.items() if own}
+    tables["stop_times"] = _columns_text(stop_times)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in tables.items():
             archive.writestr(f"{name}.txt", text)
     return buffer.getvalue()
+
+
+def _with_fields(rows: list[Row], case: Case, table: str) -> list[Row]:
+    """Add the further fields that the case keeps for these rows."""
+    (key,) = KEY_COLUMNS[table]
+    kept = {row[key]: row for row in case.feed_fields.get(table, [])}
+    return [row | kept.get(row[key], {}) | row for row in rows]
 
 
 def _agencies(routes: Sequence[FeedRoute], case: Case) -> list[Row]:
@@ -97,38 +116,80 @@ def _route(route: FeedRoute, case: Case, usual_type: int) -> Row:
     }
 
 
-def _stops(network: Network, timetable: Timetable, points_km: Points) -> Iterator[Row]:
+def _stops(case: Case, timetable: Timetable, points_km: Points) -> Iterator[Row]:
     """Each station; and below it its platforms, where sections.csv names them."""
-    lat_lon, notice = network.lat_lon, ""
-    if np.isnan(lat_lon).any():
+    network = case.network
+    lat_lon, is_schematic = network.lat_lon, np.isnan(network.lat_lon).any()
+    if is_schematic:
         # In the open Atlantic, where nobody can take it for the real line.
         lat_lon = points_km[:, ::-1] * [-1, 1] / KM_PER_DEGREE + [5, -30]
-        notice = SCHEMATIC_NOTICE
     platforms = platforms_by_station(network)
+    kept = {row["stop_id"]: row for row in case.feed_fields.get("stops", [])}
     for number in np.flatnonzero(~_only_passed(network, timetable)).tolist():
         station, (lat, lon) = network.stations[number], lat_lon[number]
-        place = {
-            "stop_name": network.names[number],
-            "stop_lat": f"{lat:.6f}",
-            "stop_lon": f"{lon:.6f}",
-            "stop_desc": notice,
-        }
+        position = {"stop_lat": f"{lat:.6f}", "stop_lon": f"{lon:.6f}"}
+        usual = {"stop_name": network.names[number]} | position | {"stop_desc": ""}
+        fixed = position | {"stop_desc": SCHEMATIC_NOTICE} if is_schematic else {}
         # An id at which trains stop cannot also be a parent.
         if station not in platforms[number]:
-            yield {"stop_id": station} | place | {"location_type": 1}
-            place |= {"location_type": "0", "parent_station": station}
-        yield from ({"stop_id": stop} | place for stop in platforms[number])
+            yield (
+                {"stop_id": station} | usual | kept.get(station, {}) | fixed | {"location_type": 1}
+            )
+            fixed |= {"location_type": "0", "parent_station": station}
+        for stop in platforms[number]:
+            yield {"stop_id": stop} | usual | kept.get(stop, {}) | fixed
 
 
 def _stop_times(timetable: Timetable, network: Network, rows: list[int]) -> dict[str, list]:
     trip, call = np.nonzero(timetable.stops & np.isin(np.arange(len(timetable)), rows)[:, None])
-    return {
+    columns = {
         "trip_id": [timetable.train[row] for row in trip],
         "arrival_time": list(map(format_clock, timetable.arrival_s[trip, call].tolist())),
         "departure_time": list(map(format_clock, timetable.departure_s[trip, call].tolist())),
         "stop_id": stop_ids(timetable, network)[trip, call].tolist(),
         "stop_sequence": (call + 1).tolist(),
     }
+    if (rules := timetable.rules_on(network)[trip, call]).any():
+        columns["pickup_type"], columns["drop_off_type"] = rules.T.tolist()
+    return columns
+
+
+def _kept_transfers(
+    case: Case, stops: list[Row], trips: list[Row], stop_times: Mapping[str, list]
+) -> Iterator[Row]:
+    """Those whose stops, routes and trips are in this feed, and whose trips call at the stops."""
+    parent = {stop["stop_id"]: stop.get("parent_station") for stop in stops}
+    route = {trip["trip_id"]: trip["route_id"] for trip in trips}
+    routes = {None, *route.values()}
+    calls = set(zip(stop_times["trip_id"], stop_times["stop_id"], strict=True))
+
+    def holds(row: Row, end: str) -> bool:
+        stop, on, trip = (row.get(f"{end}_{kind}_id") for kind in ("stop", "route", "trip"))
+        if trip is None:
+            return stop in parent and on in routes
+        places = [id_ for id_, above in parent.items() if stop in (None, id_, above)]
+        return on in (None, route.get(trip)) and any((trip, id_) in calls for id_ in places)
+
+    rows = case.feed_fields.get("transfers", [])
+    return (row for row in rows if holds(row, "from") and holds(row, "to"))
+
+
+def _trips_that_end(timetable: Timetable, rows: list[int], given: list[Row]) -> list[Row]:
+    """Say that all alight where a trainset goes on the same way: a block alone lets them stay."""
+    linked = {(row.get("from_trip_id"), row.get("to_trip_id")) for row in given}
+    paths = {row: path for path, own in timetable.trips_by_path().items() for row in own}
+    in_turn = sorted(rows, key=lambda row: (timetable.block[row], timetable.departure_s[row, 0]))
+    transfers = []
+    for first, then in pairwise(in_turn):
+        trips, way = (timetable.train[first], timetable.train[then]), paths[first] + paths[then][1:]
+        if (
+            timetable.block[first] == timetable.block[then] != ""
+            and paths[first][-1] == paths[then][0]
+            and (len(set(way)) == len(way) or is_lap(way))
+            and trips not in linked
+        ):
+            transfers.append(dict(zip(_LINK_COLUMNS, (*trips, _MUST_ALIGHT), strict=True)))
+    return transfers
 
 
 def _only_passed(network: Network, timetable: Timetable) -> Bool[np.ndarray, " stations"]:
