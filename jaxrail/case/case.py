@@ -63,7 +63,8 @@ class Case:
     def line_routes(self, model: str) -> tuple[tuple[int, ...], ...]:
         """The one or two directions of a single line. Any other layout is refused."""
         if self.network.has_loop:
-            cause = f"the sections form a loop, and the {model} model plans one line"
+            cause = f"the sections form a loop, and the {model} model plans one line. "
+            cause += "Try model=routing"
             raise InputError(f"{self.folder / 'sections.csv'}: {cause}")
         routes = self.network.routes
         if len(routes) > 2 or routes[-1] not in (routes[0], routes[0][::-1]):

@@ -75,7 +75,21 @@ def load_case(
     loaded = _scenarios_within_window(loaded, scenarios, written)
     if overrides.get("max_trips") is not None:
         loaded = replace(loaded, max_trips=keys.max_trips)
+    loaded = replace(loaded, notes=(*loaded.notes, *own_rule_notes(loaded)))
     return _with_baseline_limits(_with_early_demand_noted(loaded))
+
+
+def own_rule_notes(case: Case) -> list[str]:
+    """Name the stations at which only some trips in service restrict boarding or alighting."""
+    if case.timetable is None or case.timetable.stop_rules is None:
+        return []
+    stations = sorted(set(case.timetable.station[case.timetable.stop_rules.any(axis=2)].tolist()))
+    note = (
+        f"Some trips in service restrict boarding or alighting at "
+        f"{', '.join(case.network.names[one] for one in stations)}. New trips will not, unless "
+        "sections.csv is given the rule."
+    )
+    return [note] if stations else []
 
 
 def find_folder(case: str | Path) -> Path:

@@ -78,7 +78,7 @@ class Network:
         whole = [tuple(map(int, path)) for path in paths if (path[0], path[-1]) not in heads]
         return tuple(sorted(whole, key=len, reverse=True))
 
-    @property
+    @cached_property
     def barred_pairs(self) -> Bool[np.ndarray, "origins destinations"]:
         """Whose quickest path begins where nobody may board, or ends where nobody may alight."""
         barred = np.zeros(self.run_s.shape, bool)

@@ -19,6 +19,7 @@ _PATH_KEYS = {"case", "out", "start", "timetable", "resume", "gtfs", "demand", "
 _TEXT_KEYS = {"date", "interval", "set.name", "set.notes", "set.start", "set.end"}
 # Of `import`, which has no sweeps: a comma there parts the items of a list.
 _ONE_OR_MORE_KEYS = {"routes", "demand", "demand_date", "sheet", "where"}
+_ONE_OR_MORE_KEYS |= {"join_stops", "part_stops"}
 _SCENARIO_KEYS = {"set.scenario", "set.held_out"}
 _NAME_LIST_KEYS = {"set.routing.in_service", "set.crowding.short_turn", *_SCENARIO_KEYS}
 # Whoever reads these checks their keys, with clearer messages than Hydra's.

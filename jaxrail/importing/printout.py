@@ -9,6 +9,7 @@ import numpy as np
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
 from jaxrail.case.fleet import train_km
+from jaxrail.case.folder import own_rule_notes
 from jaxrail.case.rules import violations
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.window import demand_served
@@ -33,7 +34,7 @@ def case_lines(case: Case) -> list[str]:
         )
         if broken := violations(case.timetable, case):
             lines.append(f"  The timetable in service does not keep: {', '.join(broken)}")
-    return lines
+    return lines + [f"  {note}" for note in own_rule_notes(case)]
 
 
 def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Demand]) -> list[str]:
@@ -63,7 +64,7 @@ def _late_lines(case: Case, demand: Demand) -> list[str]:
 def _barred_lines(case: Case, demand: Demand) -> list[str]:
     barred = demand.passengers[case.network.barred_pairs[demand.origin, demand.destination]].sum()
     line = f"{barred:,.0f} riders board or alight where no train lets them, and count as unserved."
-    return [line] if barred >= 1 else []
+    return [line] if barred >= 1 and not case.network.has_loop else []
 
 
 def _is_one_line(case: Case) -> bool:

@@ -13,12 +13,22 @@ class Entry(NamedTuple):
     paper_case: str
     has_round_trips: bool = True  # whether it heeds the case's `round_trips`
     seats_everyone: bool = False  # whether an unserved passenger breaks a rule
+    # Which of its "figures" and its "search" heed stops for setting down or picking up only.
+    heeds_stop_rules: tuple[str, ...] = ()
 
 
 MODELS = {
-    "energy": Entry("jaxrail.models.energy.short_turns.model:energy_model", "yizhuang"),
-    "crowding": Entry("jaxrail.models.crowding.model:CrowdingModel", "metro25"),
-    "routing": Entry("jaxrail.models.routing.model:RoutingModel", "guangzhou3"),
+    "energy": Entry(
+        "jaxrail.models.energy.short_turns.model:energy_model",
+        "yizhuang",
+        heeds_stop_rules=("figures", "search"),
+    ),
+    "crowding": Entry(
+        "jaxrail.models.crowding.model:CrowdingModel", "metro25", heeds_stop_rules=("figures",)
+    ),
+    "routing": Entry(
+        "jaxrail.models.routing.model:RoutingModel", "guangzhou3", heeds_stop_rules=("figures",)
+    ),
     "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False, True),
     "booking": Entry("jaxrail.models.booking.model:BookingModel", "czt", False, True),
 }

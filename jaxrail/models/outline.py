@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.case.network import Network
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable import Timetable, is_lap
+from jaxrail.errors import InputError
 from jaxrail.search.problem import Genome
 
 
@@ -57,6 +58,8 @@ class AllStop(NamedTuple):
     def along(cls, routes: Any, network: Network) -> "AllStop":
         after_s, position, station = np.full((3, len(routes), len(network.stations)), -1)
         for number, route in enumerate(routes):
+            if is_lap(route):
+                raise InputError("model: terms and moves cannot yet describe a lap of a ring")
             if len(route):
                 after_s[number, list(route)] = network.all_stop_times_s(tuple(route))[1]
                 position[number, list(route)] = np.arange(len(route))

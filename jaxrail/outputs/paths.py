@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxrail.case.network import Network
-from jaxrail.case.timetable import Stations
+from jaxrail.case.timetable import Stations, is_lap
 
 
 def joined(network: Network) -> Bool[np.ndarray, "stations stations"]:
@@ -52,7 +52,7 @@ def end_to_end_paths(network: Network, run: Iterable[Stations] = ()) -> list[Sta
         return path if len(onward) == 1 else extended(path + onward[1:], times_s)
 
     def add(seed: Stations) -> None:
-        path = extended(extended(seed, run_s)[::-1], run_s.T)[::-1]
+        path = seed if is_lap(seed) else extended(extended(seed, run_s)[::-1], run_s.T)[::-1]
         unseen[path[:-1], path[1:]] = unseen[path[1:], path[:-1]] = False
         is_two_way = run_s[path[1:], path[:-1]].all()
         paths.append(min(path, path[::-1]) if is_two_way else path)

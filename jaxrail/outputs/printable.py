@@ -5,6 +5,7 @@ from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 from jaxrail.case.case import Case
+from jaxrail.case.network import Network
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.outputs.pages import render_page
 
@@ -19,8 +20,12 @@ class _Onward(NamedTuple):
 def printable_html(timetable: Timetable, case: Case, feasible: bool = True) -> str:
     """A page of departures to print, with a sheet for each station and direction."""
     names, sheets = case.network.names, defaultdict(list)
-    for (station, _), departures in sorted(_departures(timetable).items()):
-        sheets[station].append(_sheet(departures, names))
+    for (station, next_), departures in sorted(_departures(timetable, case.network).items()):
+        sheets[station].append(_sheet(departures, names) | {"next": names[next_]})
+    for own in sheets.values():
+        if len({sheet["towards"] for sheet in own}) < len(own):  # as both ways round a ring
+            for sheet in own:
+                sheet["towards"] += f" via {sheet['next']}" * (sheet["next"] != sheet["towards"])
     return render_page(
         "jaxrail.outputs",
         "printable.html",
@@ -30,18 +35,20 @@ def printable_html(timetable: Timetable, case: Case, feasible: bool = True) -> s
     )
 
 
-def _departures(timetable: Timetable) -> dict[tuple[int, int], list[tuple[int, _Onward]]]:
+def _departures(
+    timetable: Timetable, network: Network
+) -> dict[tuple[int, int], list[tuple[int, _Onward]]]:
     """By station and the next along the track: the trains that can be boarded there."""
     found = defaultdict(list)
-    columns = (timetable.station, timetable.departure_s, timetable.stops)
-    for stations, times_s, stops in zip(*(column.tolist() for column in columns), strict=True):
+    columns = (timetable.station, timetable.departure_s, *timetable.boards_and_alights(network))
+    for stations, times_s, boards, alights in zip(*(c.tolist() for c in columns), strict=True):
         onward = None
         for call in reversed(range(len(stations))):
-            if onward and stops[call]:
+            if onward and boards[call]:
                 found[stations[call], stations[call + 1]].append((times_s[call], onward))
-            elif onward:
+            if onward and not alights[call]:
                 onward = onward._replace(passed=(stations[call], *onward.passed))
-            elif stops[call]:
+            elif alights[call] and not onward:
                 onward = _Onward(stations[call], ())
     return found
 

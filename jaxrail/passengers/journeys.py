@@ -1,11 +1,13 @@
 """What any full simulation finds for each run of a timetable, and what that costs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from jaxrail.case.case import Case
+from jaxrail.case.network import Network
 from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.arrivals import Arrivals, queue_pieces
 from jaxrail.passengers.prices import Prices
@@ -38,16 +40,12 @@ class Journeys:
 def platform_costs(
     journeys: Journeys, timetable: Timetable, case: Case, arrivals: Arrivals, prices: Prices
 ) -> Float[np.ndarray, " runs"]:
-    """The cost of each platform's queue since the stop before. Needs a network without loops."""
-    runs, network = journeys.runs, case.network
-    stopping = timetable.stops[runs.trip, runs.call]
+    """The cost of each platform's queue since the stop before."""
+    runs = journeys.runs
     costs = np.zeros(len(runs.trip))
-    for station, towards in np.argwhere(np.isfinite(network.run_s)):
-        here = np.flatnonzero(stopping & (runs.station == station) & (runs.next_station == towards))
-        if not len(here):
-            continue
+    for station, here, destinations in _platforms(timetable, case.network):
         here = here[np.argsort(runs.departure_s[here], kind="stable")]
-        arrived = arrivals.cumulative[station] @ (network.next_station[station] == towards)
+        arrived = arrivals.cumulative[station] @ destinations
         pieces = queue_pieces(arrivals.time_s, arrived, runs.departure_s[here])
         gone = np.append(0, journeys.boardings[here].cumsum())[pieces.departure]
         piece_costs = prices.queue_cost(
@@ -57,6 +55,37 @@ def platform_costs(
         )
         costs[here] = np.bincount(pieces.departure, piece_costs, len(here))
     return costs
+
+
+def _platforms(
+    timetable: Timetable, network: Network
+) -> Iterator[tuple[int, Int[np.ndarray, " runs"], Bool[np.ndarray, " destinations"]]]:
+    """Each queue's station, the runs that take from it, and where its passengers are going.
+
+    A queue waits for one section. On a loop, sections that lead to the same station share one.
+    """
+    runs, (boards, alights) = timetable.runs(), timetable.boards_and_alights(network)
+    boarding, is_open = boards[runs.trip, runs.call], ~network.barred_pairs
+    has_loop, calls = network.has_loop, np.arange(timetable.station.shape[1])
+    for station, onward in enumerate(np.isfinite(network.run_s)):
+        queues: list[tuple[np.ndarray, np.ndarray]] = []
+        for towards in np.flatnonzero(onward):
+            here = np.flatnonzero(
+                boarding & (runs.station == station) & (runs.next_station == towards)
+            )
+            if not len(here):
+                continue
+            destinations = (network.next_station[station] == towards) & is_open[station]
+            if has_loop:
+                later = alights[runs.trip[here]] & (calls > runs.call[here, None])
+                destinations[timetable.station[runs.trip[here]][later]] = True
+                destinations[station] = False
+            shared = [one for one in queues if (one[1] & destinations).any()]
+            queues = [one for one in queues if not (one[1] & destinations).any()]
+            for others, theirs in shared:
+                here, destinations = np.union1d(here, others), destinations | theirs
+            queues.append((here, destinations))
+        yield from ((station, *queue) for queue in queues)
 
 
 def train_costs(journeys: Journeys, prices: Prices) -> Float[np.ndarray, " runs"]:

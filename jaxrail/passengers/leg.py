@@ -22,6 +22,7 @@ class Leg:
     riders: Float[np.ndarray, "platforms times sections"]
     departure_s: Float[np.ndarray, "platforms slots"]
     run_min: Float[np.ndarray, " sections"]
+    barred: float = 0  # passengers whom no train may pick up or set down, and who are left out
 
     @classmethod
     def along(
@@ -34,12 +35,15 @@ class Leg:
         arrival_s, departure_s = network.all_stop_times_s(route)
         alighting = arrivals.cumulative[list(route[:-1])][:, :, list(route[1:])]
         onward = np.triu(np.ones((len(route) - 1,) * 2))[:, None, :]
-        riders = (alighting * onward)[:, :, ::-1].cumsum(axis=2)[:, :, ::-1] * onward
+        is_barred = network.barred_pairs[np.ix_(route[:-1], route[1:])][:, None, :]
+        barred = float((alighting[:, -1:] * onward * is_barred).sum())
+        riders = (alighting * (onward * ~is_barred))[:, :, ::-1].cumsum(axis=2)[:, :, ::-1] * onward
         return cls(
             arrivals.time_s,
             riders,
             departure_s[:-1, None] + slot_s.astype(float),
             (arrival_s[1:] - departure_s[:-1]) / 60,
+            barred,
         )
 
     @cached_property
@@ -67,8 +71,8 @@ class Leg:
 
     @property
     def too_late(self) -> float:
-        """Passengers who come after a train in the last slot has left."""
-        return sum(
+        """Passengers who come after a train in the last slot has left, or who are barred."""
+        return self.barred + sum(
             float(arrived[-1] - np.interp(departure_s[-1], self.time_s, arrived))
             for arrived, departure_s in zip(self.arrived, self.departure_s, strict=True)
         )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jaxrail.case.case import Case
 from jaxrail.case.folder import BUNDLED, find_timetable, load_case
 from jaxrail.case.settings import Settings
+from jaxrail.case.stop_rules import BARRED
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
@@ -110,7 +111,9 @@ class JobInput(NamedTuple):
         entry, values = MODELS[self.options.values["name"]], self.options.values
         own = {key: value for key, value in values.items() if key not in PLUGIN_KEYS}
         build = pkgutil.resolve_name(entry.target)
-        built = build(self.case, replace(self.options, values=own), self.timetable)
+        notes = _stop_rule_notes(self.case, self.timetable, values["name"], entry.heeds_stop_rules)
+        case = replace(self.case, notes=(*self.case.notes, *notes))
+        built = build(case, replace(self.options, values=own), self.timetable)
         return with_extensions(over_scenarios(built, entry.seats_everyone), self.options)
 
 
@@ -150,6 +153,23 @@ class Job(NamedTuple):
             "start": self.inputs.path,
             **({} if device == "auto" else {"device": device}),
         }
+
+
+def _stop_rule_notes(
+    case: Case, given: Timetable | None, model: str, heeded_by: tuple[str, ...]
+) -> list[str]:
+    """Say where a model ignores the case's stops for setting down or picking up only."""
+    own = (one.stop_rules for one in (case.timetable, given) if one and one.stop_rules is not None)
+    is_barred = any(BARRED in rules for rules in (*case.network.stop_rules.values(), *own))
+    if not is_barred or "search" in heeded_by:
+        return []
+    stops = "stops for setting down or picking up only"
+    if "figures" in heeded_by:
+        return [f"The figures respect {stops}, but the {model} model's search may not."]
+    return [
+        f"The {model} model lets passengers board and alight at every stop, so its figures ignore "
+        f"the {stops}. The exported feed keeps those of sections.csv."
+    ]
 
 
 def _read_given(given: Location | None, case: Case) -> tuple[Path | None, Timetable | None]:

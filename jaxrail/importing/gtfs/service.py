@@ -66,7 +66,7 @@ def network_and_timetable(day: ServiceDay, track: Track, trains: Sequence[Train]
             f"The feed serves {', '.join(one_way)} in one direction only, but all-stop plans "
             "will stop there both ways."
         )
-    return Service(network, timetable, notes + _rule_notes(network, timetable))
+    return Service(network, timetable, notes + _rule_notes(network))
 
 
 def _unique_names(ids: Sequence[str]) -> list[str]:
@@ -116,8 +116,8 @@ def _with_shared_rules_apart(timetable: Timetable) -> tuple[Timetable, SectionRu
     return replace(timetable, stop_rules=own if own.any() else None), shared
 
 
-def _rule_notes(network: Network, timetable: Timetable) -> list[str]:
-    names, notes = network.names, []
+def _rule_notes(network: Network) -> list[str]:
+    names = network.names
     barred = [
         f"nobody {('boards', 'alights')[side]} at {names[ends[side]]} "
         f"{('towards', 'coming from')[side]} {names[ends[1 - side]]}"
@@ -125,16 +125,7 @@ def _rule_notes(network: Network, timetable: Timetable) -> list[str]:
         for side in (PICKUP, DROP_OFF)
         if rules[side] == BARRED
     ]
-    if barred:
-        notes.append(f"As in the feed, {'; '.join(barred)}.")
-    if timetable.stop_rules is not None:
-        stations = np.unique(timetable.station[timetable.stop_rules.any(axis=2)])
-        notes.append(
-            f"Only some trains restrict boarding or alighting at "
-            f"{', '.join(names[one] for one in stations)}. The timetable in service keeps that; "
-            "new trains do not, unless sections.csv is given the rule."
-        )
-    return notes
+    return [f"As in the feed, {'; '.join(barred)}."] if barred else []
 
 
 def _served_one_way(network: Network, timetable: Timetable) -> list[str]:

@@ -44,11 +44,6 @@ class EnergyModel(Model):
 
     def __init__(self, case: Case, options: Settings, given: Timetable | None = None) -> None:
         self.options = options.validated(Options, also_allowed=("name",))
-        if case.network.has_loop:
-            raise InputError(
-                f"{case.folder / 'sections.csv'}: the sections form a loop, and the energy model "
-                "needs one path between any two stations to tell where passengers wait"
-            )
         self.line_settings = case.settings.section("energy").validated(LineSettings)
         self.arrivals = cumulative_arrivals(case.demand, len(case.network.stations))
         self.case = with_headway_bounds(case, self.line_settings)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxrail.case.case import Case
 from jaxrail.case.folder import find_file
 from jaxrail.case.network import Network, find_station
-from jaxrail.case.timetable import Stations
+from jaxrail.case.timetable import Stations, is_lap
 from jaxrail.errors import InputError
 from jaxrail.models.routing.settings import NetworkSettings
 from jaxrail.tables.table import Table, read_table
@@ -94,8 +94,8 @@ def _listed(table: Table, case: Case, least_s: float, step_s: int) -> list[Candi
                 cause = f"no sections lead from {ids[path[-1]]} to {ids[station]}"
                 table.fail(index, "to" if station == last else "via", cause)
             path += onward
-        if len(path) == 1 or len(set(path)) < len(path):
-            cause = "the routing is at a station twice; it runs from one end to another"
+        if len(path) == 1 or (len(set(path)) < len(path) and not is_lap(path)):
+            cause = "the routing is at a station twice; it runs from one end to another, or a lap"
             table.fail(index, "via" if via else "to", cause)
         for other in found:
             if name == other.name:

@@ -18,20 +18,24 @@ function drawDiagram() {
   const chosen = document.getElementById("path").value, path = data.paths[chosen];
   const calls = new Map(path.stations.map((station, call) => [station, call]));
   const km = station => path.positionsKm[calls.get(station)];
+  // By section and not by station, since a lap has its first station at both ends.
+  const sections = new Map(path.stations.slice(1).flatMap((to, call) => [
+    [`${path.stations[call]} ${to}`, [call, call + 1]], [`${to} ${path.stations[call]}`, [call + 1, call]],
+  ]));
   const traces = LOAD_COLOURS.map((color, band) => ({
     x: [], y: [], text: [], mode: "lines", name: LOAD_NAMES[band], line: { color, width: 1.3 },
     hovertemplate: "%{text}<br>%{x}<extra></extra>",
   }));
   runs.trip.forEach((trip, run) => {
     const [from, to] = [runs.from[run], runs.to[run]];
-    const step = calls.get(to) - calls.get(from);
-    if (Math.abs(step) !== 1 || step * direction < 0) return;
+    const [start, end] = sections.get(`${from} ${to}`) ?? [];
+    if (start === undefined || (end - start) * direction < 0) return;
     const share = runs.load[run] / runs.capacity[trip];
     const trace = traces[data.booking && share > 1.1 ? 6 : Math.min(5, Math.floor(5.0005 * share))];
     const reachedS = runs.trip[run - 1] === trip ? runs.arrivalS[run - 1] : runs.departureS[run];
     const label = `${asText(runs.trains[trip])}: ${stations[from]} to ${stations[to]}, ${Math.round(runs.load[run])} on board${data.booking ? `, ${Math.round(100 * share)}% of capacity` : ""}`;
     trace.x.push(moment(reachedS), moment(runs.departureS[run]), moment(runs.arrivalS[run]), null);
-    trace.y.push(km(from), km(from), km(to), null);
+    trace.y.push(path.positionsKm[start], path.positionsKm[start], path.positionsKm[end], null);
     trace.text.push(label, label, label, "");
   });
   if (data.stops) traces.push(stopMarks(document.getElementById("timetable").value, direction, km));

@@ -23,6 +23,7 @@ class Trains(NamedTuple):
     stops: Bool[Array, "trips calls"]
     capacity: Float[Array, " trips"]
     also_takes: Bool[Array, "trips destinations"] | None = None
+    alights: Bool[Array, "trips calls"] | None = None  # if not at just the `stops`, where all board
 
 
 class Loading(NamedTuple):
@@ -52,10 +53,11 @@ def load_trains(arrivals: Arrivals, trains: Trains) -> Loading:
     stations, (trips, calls) = cumulative.shape[0], trains.station.shape
     arrival_sums_s = jnp.diff(cumulative, axis=1) * (time_s[:-1] + time_s[1:])[:, None] / 2
     arrival_sums_s = jnp.cumsum(arrival_sums_s, axis=1) - arrival_sums_s
-    stop_call = (
+    alights = trains.stops if trains.alights is None else trains.alights
+    stop_call = (  # the later of a lap's two calls at its first station
         jnp.full((trips, stations), -1)
-        .at[jnp.arange(trips)[:, None], jnp.where(trains.stops, trains.station, stations)]
-        .set(jnp.arange(calls), mode="drop")
+        .at[jnp.arange(trips)[:, None], jnp.where(alights, trains.station, stations)]
+        .max(jnp.arange(calls), mode="drop")
     )
     if trains.also_takes is not None:
         stop_call = jnp.where(trains.also_takes, calls, stop_call)

@@ -8,6 +8,7 @@ from jaxtyping import Bool
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
+from jaxrail.case.stop_rules import BARRED, DROP_OFF
 from jaxrail.case.timetable import Timetable
 from jaxrail.passengers.arrivals import Arrivals, cumulative_arrivals
 from jaxrail.passengers.journeys import Journeys
@@ -30,14 +31,15 @@ def simulate(
     """
     # Padding to a power of two lets a baseline and a result share one compiled program.
     spare = (1 << max(len(timetable) - 1, 15).bit_length()) - len(timetable)
-    rows = ((0, spare), (0, 0))
+    rows, (boards, alights) = ((0, spare), (0, 0)), timetable.boards_and_alights(case.network)
     with jax.enable_x64():
         trains = (
             np.pad(timetable.station, rows, constant_values=-1),
             np.pad(timetable.departure_s, rows).astype(float),
-            np.pad(timetable.stops, rows),
+            np.pad(boards, rows),
             np.pad(np.nan_to_num(timetable.capacity, nan=case.capacity), rows[0]),
             None if also_takes is None else np.pad(also_takes, rows),
+            np.pad(alights, rows),
         )
         *figures, unserved, last_riders = jax.device_get(
             load_trains_compiled(padded_arrivals(arrivals), Trains(*jax.device_put(trains)))
@@ -76,4 +78,5 @@ def simulate_with_changes(timetable: Timetable, case: Case) -> Journeys:
 def _beyond_the_end(timetable: Timetable, case: Case) -> Bool[np.ndarray, "trips stations"]:
     trips, last = np.arange(len(timetable)), timetable.section_counts
     onwards = case.network.next_station[timetable.station[trips, last]]
-    return (onwards >= 0) & (onwards != timetable.station[trips, last - 1][:, None])
+    sets_down = timetable.rules_on(case.network)[trips, last, DROP_OFF, None] != BARRED
+    return sets_down & (onwards >= 0) & (onwards != timetable.station[trips, last - 1][:, None])

@@ -47,7 +47,8 @@ class TransferSimulator:
             (t - start_s[:, None]) * (timetable.station >= 0)
             for t in (timetable.arrival_s, timetable.departure_s)
         ]
-        shapes = np.column_stack([timetable.station, timetable.stops, capacity, *times_s])
+        is_open = timetable.boards_and_alights(case.network)
+        shapes = np.column_stack([timetable.station, *is_open, capacity, *times_s])
         _, examples, pattern = np.unique(shapes, axis=0, return_index=True, return_inverse=True)
         # Padding to powers of two lets the plans of a front share few compiled programs.
         examples = np.resize(examples, max(_LEAST_PATTERNS, 1 << (len(examples) - 1).bit_length()))

@@ -86,7 +86,7 @@ def plain_stations(network: Network, trips: Timetable) -> Bool[np.ndarray, " sta
     `trips` must stop everywhere, and take the same time over each section and stop.
     """
     joined, ends = np.isfinite(network.run_s) | np.isfinite(network.run_s.T), trips.ends()
-    is_plain = (joined.sum(axis=1) == 2) & (not network.has_loop)
+    is_plain = (joined.sum(axis=1) == 2) & (not network.has_loop and not network.stop_rules)
     is_plain[ends.origin] = is_plain[ends.terminus] = False
     return is_plain
 
@@ -104,14 +104,15 @@ def patterns_of(
     width = padded_destinations(stations)
     distance_s = np.pad(network.distance_s, ((0, 0), (0, width - stations)), constant_values=np.inf)
     is_plain = np.zeros(stations, bool) if is_plain is None else is_plain
+    is_open = timetable.boards_and_alights(network)
     made = {
-        trip: _pattern(timetable, trip, distance_s, walk_s, is_plain)
+        trip: _pattern(timetable, trip, is_open[:, trip], distance_s, walk_s, is_plain)
         for trip in set(examples.tolist())
     }
     rows = [made[trip] for trip in examples.tolist()]
     # Rounded up, so that most timetables of a case share one compiled program.
     changes = 1 << int(max(row[0][:, -1].max() for row in rows) | 3).bit_length()
-    shape = (count, (~is_plain).sum() + changes)
+    shape = (count, max((~is_plain).sum() + changes, 1 + max(len(row[0]) for row in rows)))
     steps = np.zeros((*shape, len(Step._fields)), np.int32)
     steps[:, 0] = 0, 1, 0, 0, 0, NO_CHANGE
     ride, gets_off = np.zeros((*shape, width), np.int16), np.zeros((*shape, width), np.int8)
@@ -139,6 +140,7 @@ def patterns_of(
 def _pattern(
     timetable: Timetable,
     trip: int,
+    boards_and_alights: Bool[np.ndarray, "2 calls"],
     distance_s: Float[np.ndarray, "stations width"],
     walk_s: int,
     is_plain: Bool[np.ndarray, " stations"],
@@ -146,10 +148,11 @@ def _pattern(
     """One trip's rows of `steps`, `ride` and `gets_off`."""
     station = timetable.station[trip][timetable.station[trip] >= 0]
     runs = len(station) - 1
-    stops = timetable.stops[trip, : runs + 1, None]
-    away_s = np.where(stops, distance_s[station], np.inf)
-    is_nearer, exit_call = exit_calls(away_s)
-    of_use, direct = stops[:-1] & is_nearer, np.take_along_axis(away_s, exit_call, axis=0) == 0
+    boards, alights = boards_and_alights[:, : runs + 1, None]
+    away_s = np.where(alights, distance_s[station], np.inf)
+    exit_call = exit_calls(away_s)[1]
+    left_s = np.take_along_axis(away_s, exit_call, axis=0)
+    of_use, direct = boards[:-1] & (left_s < distance_s[station[:-1]]), left_s == 0
     change_calls = np.unique(exit_call[of_use & ~direct])
     change = np.full(runs + 1, NO_CHANGE)
     change[change_calls] = np.arange(len(change_calls))

@@ -42,6 +42,7 @@ def trips_of(timetable: Timetable) -> list[Trip]:
             timetable.capacity[row],
             timetable.route[row],
             timetable.block[row],
+            None if timetable.stop_rules is None else timetable.stop_rules[row, :calls],
         )
         for row, calls in enumerate(timetable.section_counts + 1)
     ]
