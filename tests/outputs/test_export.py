@@ -21,9 +21,12 @@ from tests.support.feeds import (
     STOPS,
     TIMES,
     case_calls,
+    drawn,
     feed_calls,
     feed_rows,
     formulas,
+    import_feed,
+    in_a_row,
     lettered,
     rows_of,
     seconds,
@@ -143,6 +146,50 @@ def test_an_imported_feeds_ids_are_given_to_new_trips(tmp_path):
     assert cells(exported, "routes", "route_color") == [("001100",), ("",)]
     back = jaxrail.import_case(gtfs=exported, out=tmp_path / "back").folder
     assert rows_of(back / "sections.csv") == rows_of(case.folder / "sections.csv")
+
+
+def test_an_imported_feeds_other_fields_are_exported_again(tmp_path):
+    tables = drawn(in_a_row("abcd"), ("a b/33 c/10 d", "8:00"), ("d C b/01 a", "8:20"))
+    tables |= {
+        "agency": "agency_name,agency_url,agency_timezone,agency_lang,agency_phone,agency_email\n"
+        "Sea,https://example.org,Europe/Zurich,de,+41 1,not an address\n",
+        "routes": "route_id,route_short_name,route_type,route_desc,route_url\n"
+        "r,1,1,=Lake,https://example.org/1\n",
+        "stops": STOPS[:-1] + ",stop_code,zone_id,wheelchair_boarding,platform_code,level_id\n"
+        "a,Alder,1.000000,9.000000,007,z,1,,L\nb,Birch,1.000000,9.010000,NA,z,2,,\n"
+        "c,Cedar (0),1.000000,9.020000,,z,,A,\nC,Cedar (1),1.000200,9.020000,,z,,B,\n"
+        "d,Dam,1.000000,9.030000,,,,,\nx,Elsewhere,2,9,,,,,\n",
+        "trips": "route_id,service_id,trip_id,wheelchair_accessible,bikes_allowed\n"
+        "r,s,t0,1,1\nr,s,t1,1,2\n",
+        "transfers": "from_stop_id,to_stop_id,transfer_type,min_transfer_time,from_trip_id,"
+        "to_trip_id\nc,C,2,90,,\nC,c,3,,,\nd,d,1,,t0,t1\nc,x,2,60,,\n",
+        "feed_info": "feed_publisher_name,feed_publisher_url,feed_lang,feed_version\n"
+        "Sea,https://example.org,de,07\n",
+    }
+    case = import_feed(tmp_path, tables)[0]
+    exported = publish(case, case.timetable, tmp_path / "run") / "gtfs.zip"
+    assert errors(exported) == []
+    dropped = {"agency_email", "level_id", "bikes_allowed", "service_id", "stop_sequence"}
+    for name in tables:
+        given = [row for row in feed_rows(tmp_path / "feed.zip", name) if "x" not in row.values()]
+        for row, written in zip(given, feed_rows(exported, name), strict=True):
+            assert {key: written[key] for key in row.keys() - dropped} == {
+                key: row[key] for key in row.keys() - dropped
+            }
+            assert not written.keys() & {"agency_email", "level_id", "bikes_allowed"}
+    assert formulas(tmp_path) == []
+    renamed = publish(case, replace(case.timetable, train=("A", "B")), tmp_path / "new")
+    assert len(feed_rows(renamed / "gtfs.zip", "transfers")) == 2
+
+
+def test_trips_that_a_trainset_runs_on_from_each_other_import_back_apart(tmp_path):
+    trips = [Trip("1", (0, 1), (0, 120), (0, 120)), Trip("2", (1, 2), (150, 300), (150, 300))]
+    case = load_case(write_case(tmp_path / "case", turnaround_s=0))
+    run = publish(case, Timetable.from_trips(trips, 3), tmp_path / "run")
+    assert errors(run / "gtfs.zip") == []
+    back = jaxrail.import_case(gtfs=run / "gtfs.zip", out=tmp_path / "back").folder
+    assert rows_of(back / "timetable.csv")[-1]["block"] == "B01"
+    assert case_calls(back / "timetable.csv") == case_calls(run / "timetable.csv")
 
 
 def test_users_text_stays_text_from_feed_to_feed(tmp_path):

@@ -5,6 +5,8 @@ import io
 import re
 import zipfile
 
+import jaxrail
+from jaxrail.case.folder import load_case
 from jaxrail.tables.clock import format_clock
 
 WEEK = "monday,tuesday,wednesday,thursday,friday,saturday,sunday"
@@ -107,3 +109,48 @@ def case_calls(path):
             call = row["station"], seconds(row["arrival"]), seconds(row["departure"])
             calls.setdefault(row["train"], []).append(call)
     return calls
+
+
+def drawn(stops, *trips):
+    """Tables for `stops`, by id: (name, east km, north km[, parent]).
+
+    A trip is (stop ids, first departure[, route, block]), with 120 s a hop and no dwell. An id
+    may end in `/` and its pickup and drop-off types.
+    """
+    rows = [
+        f"{id_},{name},{1 + north / 111.2},{9 + east / 111.2},{''.join(parent)}\n"
+        for id_, (name, east, north, *parent) in stops.items()
+    ]
+    listed, times, routes = "route_id,service_id,trip_id,block_id\n", "", {}
+    for number, (calls, clock, *labels) in enumerate(trips):
+        route, block = (*labels, *("r", "")[len(labels) :])
+        listed += f"{route},s,t{number},{block}\n"
+        routes[route] = f"{route},SB,{route},1\n"
+        for call, word in enumerate(calls.split()):
+            id_, _, rules = word.partition("/")
+            at = format_clock(seconds(f"{clock}:00") + 120 * call)
+            times += f"t{number},{at},{at},{id_},{call},{','.join(rules or '00')}\n"
+    return {
+        "stops": STOPS[:-1] + ",parent_station\n" + "".join(rows),
+        "routes": "route_id,agency_id,route_short_name,route_type\n" + "".join(routes.values()),
+        "trips": listed,
+        "stop_times": TIMES[:-1] + ",pickup_type,drop_off_type\n" + times,
+    }
+
+
+def in_a_row(ids, km=1):
+    """Stops for `drawn`, from west to east."""
+    return {id_: (f"Stop {id_}", km * place, 0) for place, id_ in enumerate(ids)}
+
+
+def every(minutes, calls, first, count, *labels):
+    """Trips for `drawn`, at an even headway."""
+    starts_s = (seconds(f"{first}:00") + 60 * minutes * number for number in range(count))
+    return [(calls, format_clock(start_s)[:-3], *labels) for start_s in starts_s]
+
+
+def import_feed(folder, tables, **keys):
+    """The case of a feed written into `folder`, and all that the import printed."""
+    feed = write_feed(folder / "feed.zip", **tables)
+    found = jaxrail.import_case(gtfs=feed, out=folder / "case", **keys)
+    return load_case(found.folder, with_demand="demand" in keys), "\n".join(found.lines)
