@@ -116,19 +116,20 @@ def test_platforms_are_joined_and_stations_are_not(layout, tmp_path):
 
 
 def shuttle(km):
-    """One trainset that ends at p and starts again from q."""
-    trips = every(20, "a b p", "8:00", 6, "r", "car") + every(20, "q b a", "8:10", 6, "r", "car")
+    """Two trainsets that end at p and start again from q."""
+    trips = every(20, "a b p", "8:00", 3, "r", "one") + every(20, "q b a", "8:10", 3, "r", "one")
+    trips += every(20, "a b p", "8:10", 3, "r", "two") + every(20, "q b a", "8:20", 3, "r", "two")
     return drawn(STEM | {"p": ("Mill", 2, 0), "q": ("Quay", 2, km)}, *trips)
 
 
 def test_blocks_join_a_terminus_and_a_fleet_that_disagrees_with_them_is_noted(tmp_path):
     case, printed = import_feed(tmp_path, shuttle(0.7))
-    assert (case.network.stations, case.max_fleet) == (("a", "b", "p"), 1)
+    assert (case.network.stations, case.max_fleet) == (("a", "b", "p"), 2)
     assert "Joined p (Mill) and q (Quay), 700 m apart" in printed and "blocks," not in printed
     case, printed = import_feed(tmp_path, shuttle(0.9))
-    assert case.max_fleet == 7 and "need 7 trainsets" in case.notes[0]
+    assert case.max_fleet == 8 and "need 8 trainsets" in case.notes[0]
     assert "join_stops=p+q" in printed
-    assert import_feed(tmp_path, shuttle(0.9), join_stops=[["p", "q"]])[0].max_fleet == 1
+    assert import_feed(tmp_path, shuttle(0.9), join_stops=[["p", "q"]])[0].max_fleet == 2
 
 
 def test_the_user_joins_and_parts_stops(tmp_path):

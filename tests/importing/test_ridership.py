@@ -93,7 +93,7 @@ def test_trips_known_only_by_their_hour_fill_it(tmp_path):
 
 def test_riders_walk_between_stations_and_share_common_lines(tmp_path):
     lines = CHOSEN + both_ways(("H", "G"), 600) + both_ways(("02", "03"), 300, trips=300)
-    system = System(STATIONS, lines, (Interchange("01", "G", 120),))
+    system = System(STATIONS, lines, (Interchange("G", "01", 120),))
     found = imported(tmp_path, counts("H,02,10", "02,03,100", "01,03,8"), system)
     assert rows_of(found) == {
         "01 02 08:17 08:32": 10,

@@ -79,7 +79,7 @@ def find_stations(
     `block_moves` counts, by pair of stops, the trains that end at one and next leave the other.
     """
     patterns, more = list(dict.fromkeys(chosen)), list(dict.fromkeys(others))
-    joiner = _Joiner(stops, {id_ for one in patterns for id_ in one.stops}, choices)
+    joiner = _Joiner(stops, {id_ for one in patterns for id_ in one.stops if id_ in stops}, choices)
     joiner.join_by_rules(patterns, block_moves)
     joins = list(joiner.joins)
     if more:
