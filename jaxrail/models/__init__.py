@@ -27,7 +27,9 @@ MODELS = {
         "jaxrail.models.crowding.model:CrowdingModel", "metro25", heeds_stop_rules=("figures",)
     ),
     "routing": Entry(
-        "jaxrail.models.routing.model:RoutingModel", "guangzhou3", heeds_stop_rules=("figures",)
+        "jaxrail.models.routing.model:RoutingModel",
+        "guangzhou3",
+        heeds_stop_rules=("figures", "search"),
     ),
     "lineplan": Entry("jaxrail.models.lineplan.model:LineplanModel", "yinchuan_xian", False, True),
     "booking": Entry("jaxrail.models.booking.model:BookingModel", "czt", False, True),

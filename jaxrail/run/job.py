@@ -160,7 +160,8 @@ def _stop_rule_notes(
 ) -> list[str]:
     """Say where a model ignores the case's stops for setting down or picking up only."""
     own = (one.stop_rules for one in (case.timetable, given) if one and one.stop_rules is not None)
-    is_barred = any(BARRED in rules for rules in (*case.network.stop_rules.values(), *own))
+    is_barred = any(BARRED in rules for rules in case.network.stop_rules.values())
+    is_barred |= any(BARRED in rules for rules in own)
     if not is_barred or "search" in heeded_by:
         return []
     stops = "stops for setting down or picking up only"

@@ -83,6 +83,16 @@ def test_laps_are_scored_drawn_and_exported_whole(tmp_path):
     )
 
 
+@pytest.mark.slow
+def test_the_routing_model_plans_laps_whichever_loading_is_asked_for(tmp_path):
+    keys = {"min_headway_s": 600, "max_headway_s": 600, "max_trips": 24, "max_fleet": 4}
+    case = case_of(tmp_path, RING, ("A B C A", 0), **keys)
+    (case / "routings.csv").write_text("routing,from,to,via\nring,A,A,B > C\n")
+    result = jaxrail.solve(case, model={"name": "routing", "loading": "gpu"}, solver="exact")
+    assert result.feasible and result.metrics["served"] == pytest.approx(31)
+    assert set(result.timetable.groupby("train").station.sum()) == {"ABCA", "ACBA"}
+
+
 def test_a_timetable_writes_its_rules_back_and_bad_ones_are_refused(tmp_path):
     case = load_case(case_of(tmp_path / "good", RING, ("A B,no,request C", 0)))
     assert "T0,B,07:02:00,07:02:00,no,request\n" in timetable_csv(case.timetable, case.network)

@@ -40,7 +40,7 @@ def field_tables(
         "transfers": list(_transfers(day, stops, routes, set(timetable.train))),
         "feed_info": _rows(feed.table("feed_info", ()))[:1] if "feed_info" in feed else [],
     }
-    files = {}
+    files: dict[str, bytes] = {}
     for name, rows in tables.items():
         keys = set(KEY_COLUMNS[name])
         rows = [row for row in rows if keys <= row.keys() and len(row) > 1]

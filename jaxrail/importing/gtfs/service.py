@@ -95,7 +95,7 @@ def _trip(name: str, train: Train, run_s: np.ndarray) -> Trip:
     rules = table[:, 3:] * stops[:, None]
     rules[0, DROP_OFF] = rules[-1, PICKUP] = USUAL  # nobody could, in any case
     route, block = train.listed.route, train.listed.block
-    return Trip(name, *table[:, :3].T, stops, route=route, block=block, stop_rules=rules)
+    return Trip(name, table[:, 0], table[:, 1], table[:, 2], stops, np.nan, route, block, rules)
 
 
 def _with_shared_rules_apart(timetable: Timetable) -> tuple[Timetable, SectionRules]:

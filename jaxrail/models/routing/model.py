@@ -10,7 +10,7 @@ import numpy as np
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
 from jaxrail.case.settings import Settings
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable import Timetable, is_lap
 from jaxrail.errors import InputError
 from jaxrail.models.assessment import Assessment
 from jaxrail.models.model import Model
@@ -60,6 +60,11 @@ class RoutingModel(Model):
         self.space = Space.of(case, self.settings, candidates, is_shared)
         self.covers = covering_sets(self.space)
         notes = notes_on_case(self.space, self.options, on_candidates)
+        self._needs_cpu_form = bool(case.network.stop_rules) or any(
+            is_lap(one.legs[0]) for one in candidates
+        )
+        if self._needs_cpu_form and uses_gpu_form(self.options.loading):
+            notes = [*notes, "With laps or stop rules, a search loads trains in the CPU's form."]
         self.case = replace(case, notes=(*case.notes, *notes))
 
     def stages(self, solver: SolverChoice) -> list[Stage]:
@@ -123,7 +128,8 @@ class RoutingModel(Model):
     def problem(self, is_exact: bool = False) -> RoutingProblem:
         """Unless `is_exact`, the GPU's form stops correcting overloads after a few sweeps."""
         settings, max_fleet = self.settings, self.case.max_fleet
-        shortcut, in_parallel = self.options.shortcut, uses_gpu_form(self.options.loading)
+        shortcut = self.options.shortcut
+        in_parallel = uses_gpu_form(self.options.loading) and not self._needs_cpu_form
         prices: Any = (
             np.float64(settings.cost_per_train_min / 60),
             np.float64(settings.unserved_penalty_s / 60),
