@@ -11,7 +11,7 @@ from jaxrail.errors import InputError
 from jaxrail.outputs.result import Result
 from jaxrail.outputs.run_folder import load_run
 from jaxrail.run.job import Job, JobInput, Location
-from jaxrail.run.resuming import resumption
+from jaxrail.run.resuming import after_requeue, resumption
 
 
 def solve(
@@ -59,7 +59,7 @@ def solve(
     arguments |= {"seed": seed, "time_limit_s": time_limit_s, "start": start}
     arguments |= {"device": device, "cluster": cluster}
     given = {key: value for key, value in arguments.items() if value is not None}
-    resumed = None if resume is None else resumption(resume, given)
+    resumed = after_requeue(out, given) if resume is None else resumption(resume, given)
     if resumed is not None:
         out = out or resumed.folder
         if resumed.is_done and Path(out).expanduser().resolve() == resumed.folder.resolve():

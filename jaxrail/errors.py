@@ -19,6 +19,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
+class Signalled(KeyboardInterrupt):
+    """Raised for Ctrl-C or SIGTERM where there is no result to keep."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__(signal)
+        self.signal = signal
+
+
 class Interrupted(KeyboardInterrupt):
     """Raised once `result`, the best so far, is in its run folder."""
 

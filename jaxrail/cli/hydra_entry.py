@@ -1,6 +1,7 @@
 """Running a command through Hydra: from the command line to a job's arguments, or to a sweep."""
 
 import argparse
+import hashlib
 import importlib.util
 import os
 import re
@@ -28,6 +29,7 @@ from jaxrail.cli.overrides import hydra_overrides, key_of
 from jaxrail.configuration import CONF_DIR, GROUPS, check_option, default_values, typed_overrides
 from jaxrail.errors import BAD_INPUT, InputError, suggestion
 from jaxrail.outputs.screen import complain
+from jaxrail.runtime.machine import is_requeued, slurm_job
 
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
 # What conf/common.yaml says, for a user's primary config that does not include it.
@@ -77,7 +79,7 @@ def run_with_hydra(
         raise InputError("resume: to continue a sweep, give its command again, without resume=")
     overrides = [*ours, *hydra_overrides(typed, keys, sweeping)]
     if OmegaConf.to_container(config).get("out") is None:  # type: ignore[union-attr]
-        overrides.append(f"++out='{_new_run_folder()}'")
+        overrides.append(f"++out='{_new_run_folder([command, *overrides])}'")
 
     def start_jobs(task: Callable[[DictConfig], Any], more: Sequence[str]) -> None:
         _start(command, [*overrides, *more, *flag_words], task)
@@ -171,13 +173,14 @@ def _run_once(
     statuses = []
 
     def task(config: DictConfig) -> None:
-        typed = {key_of(line) for line in typed_overrides(HydraConfig.get())}
+        overrides = typed_overrides(HydraConfig.get())
+        typed = set(map(key_of, overrides))
         try:
             arguments = arguments_of(config)
             if arguments.get("resume") is not None:
                 arguments = _without_defaults(arguments, typed)
             elif command != "import" and "out" not in typed:
-                arguments["out"] = arguments.get("out") or _new_run_folder()
+                arguments["out"] = arguments.get("out") or _new_run_folder([command, *overrides])
             statuses.append(job(arguments))
         except InputError as error:  # here, because Hydra would add a line of its own
             complain(str(error))
@@ -262,7 +265,12 @@ def _first_job(overrides: list[str]) -> Iterator[str]:
         raise _input_error(error) from None
 
 
-def _new_run_folder() -> str:
+def _new_run_folder(overrides: Sequence[str]) -> str:
+    """A folder in runs/. In a Slurm job, the one that the same command had before a requeue."""
+    shared = [line for line in overrides if key_of(line) != "cluster.process"]
+    folder = f"runs/{slurm_job()}{hashlib.sha256(repr(shared).encode()).hexdigest()[:8]}"
+    if slurm_job() and (is_requeued() or not Path(folder).exists()):
+        return folder
     return f"runs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(2)}"
 
 

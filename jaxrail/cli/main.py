@@ -13,10 +13,19 @@ from typing import Any
 
 from jaxrail import api
 from jaxrail.cli.hydra_entry import run_with_hydra
-from jaxrail.errors import BAD_INPUT, INFEASIBLE, SIGNALLED, InputError, Interrupted, suggestion
+from jaxrail.errors import (
+    BAD_INPUT,
+    INFEASIBLE,
+    SIGNALLED,
+    InputError,
+    Interrupted,
+    Signalled,
+    suggestion,
+)
 from jaxrail.importing.job import import_case
 from jaxrail.outputs.checkpoint import can_resume
 from jaxrail.outputs.screen import complain, print_result, say, why_infeasible
+from jaxrail.runtime.machine import is_being_preempted, slurm_job
 from jaxrail.sweeps.summary import CSV_FILE, PAGE_FILE, Summary, print_summary, write_summary
 from jaxrail.version import __version__
 
@@ -53,19 +62,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command in `arguments`, by default the process's own; return its exit status."""
     if arguments is None:
         _collect_garbage_seldom()
+        if slurm_job():  # SIGTERM's default action would skip the wait below
+            signal.signal(signal.SIGTERM, _raise_signalled)
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "help", "--version"):
         print(__version__ if command == "--version" else USAGE)
         return 0
     logging.basicConfig(format="jaxrail: %(message)s")
     try:
-        return _run(command, rest)
+        status = _run(command, rest)
     except InputError as error:
         complain(str(error))
         return BAD_INPUT
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as error:
         complain("interrupted")
-        return SIGNALLED + signal.SIGINT
+        status = SIGNALLED + getattr(error, "signal", signal.SIGINT)
+    # Slurm counts a job that exits within its grace time as failed, and does not requeue it.
+    if status == SIGNALLED + signal.SIGTERM and is_being_preempted():
+        complain("preempted; waiting for Slurm to end the job")
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.pause()
+    return status
 
 
 def _run(command: str, typed: list[str]) -> int:
@@ -126,6 +143,10 @@ def _import(arguments: dict[str, Any]) -> int:
 
 def _is_sweep(folder: Path) -> bool:
     return not can_resume(folder) and any(folder.glob("*/job.json"))
+
+
+def _raise_signalled(number: int, frame: object) -> None:
+    raise Signalled(number)
 
 
 def _collect_garbage_seldom() -> None:

@@ -19,6 +19,7 @@ from jaxrail.outputs.checkpoint import LATEST, PREVIOUS, START, Checkpoint, writ
 from jaxrail.outputs.result import as_written
 from jaxrail.run.job import JobInput
 from jaxrail.runtime.cache.setup import source_digest
+from jaxrail.runtime.machine import slurm_job
 
 INTERVAL_S = 5.0
 MOST_TIME_SHARE = 0.02
@@ -61,7 +62,7 @@ class Checkpoints:
     ) -> None:
         self._folder, self._case, self._resumed = folder, inputs.case, resumed
         self._start = Checkpoint(
-            job=resumed.job if resumed else secrets.token_hex(8),
+            job=resumed.job if resumed else slurm_job() + secrets.token_hex(8),
             config=as_written(config),
             case_files=case_digests(inputs.case) if folder else None,
             source=source_digest(),

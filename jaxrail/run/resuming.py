@@ -19,6 +19,7 @@ from jaxrail.outputs.checkpoint import (
     START,
     Checkpoint,
     Damaged,
+    can_resume,
     is_finished,
     read_checkpoint,
 )
@@ -27,6 +28,7 @@ from jaxrail.outputs.run_folder import load_run
 from jaxrail.run.checkpointing import case_digests, csv_of
 from jaxrail.run.job import Job, Location
 from jaxrail.runtime.cache.setup import source_digest
+from jaxrail.runtime.machine import is_requeued, slurm_job
 from jaxrail.tables.table import Spelling
 
 _FREE_KEYS = ("case", "time_limit_s", "device", "cluster")  # the case is compared by content
@@ -66,6 +68,18 @@ def resumption(resume: Location, given: Mapping[str, Any]) -> Resumption:
     is_unchanged = all(config.get(k) == saved.config.get(k) for k in ("solver", "time_limit_s"))
     best = _timetable(saved.best_csv, case)
     return Resumption(job, folder, saved, best, is_unchanged and is_finished(folder))
+
+
+def after_requeue(out: Location | None, given: Mapping[str, Any]) -> Resumption | None:
+    """The run in `out`, if this Slurm job began it before it was requeued; otherwise None."""
+    if out is None or not is_requeued() or not can_resume(folder := Path(out).expanduser()):
+        return None
+    try:
+        if slurm_job() and _newest(folder).job.startswith(slurm_job()):
+            return resumption(folder, given)
+    except CannotResume as error:
+        logging.getLogger(__name__).warning("requeued, but starting afresh (%s)", error)
+    return None
 
 
 def _newest(folder: Path) -> Checkpoint:

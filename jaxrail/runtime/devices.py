@@ -3,9 +3,8 @@
 import contextlib
 import math
 import os
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from importlib.util import find_spec
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -13,9 +12,8 @@ from jax.sharding import Mesh
 
 from jaxrail.errors import InputError
 from jaxrail.runtime.cache.setup import use_cache
+from jaxrail.runtime.machine import core_count, host_memory_bytes, usable_gpus
 from jaxrail.runtime.processes import join
-
-_CGROUPS = Path("/sys/fs/cgroup")
 
 ISLANDS = "islands"
 # LLVM would unroll a loop over a short row into scalar code before it could vectorise it.
@@ -30,7 +28,7 @@ def start(device: str = "auto", cluster: tuple[str, int, int] | None = None) -> 
     use_all_cores()
     use_cache()
     if cluster is not None and not jax.distributed.is_initialized():
-        join(*cluster)
+        join(*cluster, usable_gpus(device))
     platforms = jax.config.values["jax_platforms"]
     try:
         if device == "cpu":
@@ -44,8 +42,9 @@ def start(device: str = "auto", cluster: tuple[str, int, int] | None = None) -> 
         jax.config.update("jax_platforms", platforms)
     if device == "gpu" and backend != "gpu":
         raise InputError(
-            "device: JAX is using no GPU. It needs its CUDA build (pip install '.[cuda]'), a "
-            "driver, and a card that CUDA_VISIBLE_DEVICES and JAX_PLATFORMS leave visible"
+            "device: JAX is using no GPU. It needs its CUDA build (pip install '.[cuda]' or "
+            "'.[cuda13]'), a driver, and a card that CUDA_VISIBLE_DEVICES and JAX_PLATFORMS leave "
+            "visible"
         )
     if device == "cpu" and backend != "cpu":
         raise InputError(f"device: JAX has already started on a {backend} in this process")
@@ -81,9 +80,8 @@ def use_all_cores() -> None:
     chosen = jax.config.values["jax_num_cpu_devices"] > 0
     if chosen or "device_count" in os.environ.get("XLA_FLAGS", ""):
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with contextlib.suppress(RuntimeError):
-        jax.config.update("jax_num_cpu_devices", cores or 1)
+        jax.config.update("jax_num_cpu_devices", core_count())
 
 
 def _tune_compiler() -> None:
@@ -113,12 +111,4 @@ def memory_bytes(mesh: Mesh) -> float:
     device = mesh.devices.flat[0]
     if device.platform != "cpu":
         return (device.memory_stats() or {}).get("bytes_limit", math.inf)
-    limits = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError):
-        group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):
-                limits.append(int((_CGROUPS / folder / "memory.max").read_text()))
-    return min(limits) / mesh.size
+    return host_memory_bytes() / mesh.size

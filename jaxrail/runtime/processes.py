@@ -4,7 +4,9 @@ They talk through the key-value store of `jax.distributed`, between compiled cal
 program holds no collective, and is the same on one machine as on many.
 """
 
-from collections.abc import Iterator
+import os
+import socket
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
@@ -14,6 +16,7 @@ import numpy as np
 
 from jaxrail.errors import InputError
 from jaxrail.runtime.arrays import Arrays, packed, unpacked
+from jaxrail.runtime.machine import one_gpu_environment
 
 # A process that dies is noticed by its heartbeat, so one that is only slow may take its time.
 _PATIENCE_MS = 7 * 24 * 3600 * 1000
@@ -85,8 +88,11 @@ class ProcessGroup:
 SINGLE_PROCESS = ProcessGroup()
 
 
-def join(coordinator: str, processes: int, process: int) -> None:
-    """Connect to the other processes, before JAX has started."""
+def join(coordinator: str, processes: int, process: int, gpus: Sequence[str] = ()) -> None:
+    """Connect to the other processes, before JAX has started.
+
+    Those on one machine that see the same `gpus` take one each. A process alone keeps them all.
+    """
     # Neither is used. The first would open further ports, and the second would take SIGTERM.
     jax.config.update("jax_cpu_collectives_implementation", None)
     jax.config.update("jax_enable_preemption_service", False)
@@ -100,6 +106,12 @@ def join(coordinator: str, processes: int, process: int) -> None:
         )
     except RuntimeError as error:
         raise InputError(f"cluster: {str(error).splitlines()[0]}") from None
+    seen = " ".join([socket.gethostname(), *gpus])
+    all_seen = [
+        str(part["seen"]) for part in _distributed_processes().gathered({"seen": np.array(seen)})
+    ]
+    if (sharing := all_seen.count(seen)) > 1:
+        os.environ.update(one_gpu_environment(gpus, all_seen[:process].count(seen), sharing))
 
 
 def current_processes() -> ProcessGroup:
@@ -111,4 +123,5 @@ def current_processes() -> ProcessGroup:
 def _distributed_processes() -> ProcessGroup:
     from jax._src.distributed import global_state  # the store has no public name
 
-    return ProcessGroup(jax.process_index(), jax.process_count(), global_state.client)
+    # jax.process_index would start JAX, which `join` must not.
+    return ProcessGroup(global_state.process_id, global_state.num_processes, global_state.client)

@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
+from jaxrail.errors import Signalled
+
 # A launcher may pass on a Ctrl-C that the terminal has already sent.
 _ECHO_S = 0.5
 
@@ -39,7 +41,7 @@ class Signals:
     def let_through(self) -> Iterator[None]:
         """For work that has nothing to save, and would otherwise outlast the signal."""
         if self.caught:
-            raise KeyboardInterrupt
+            raise Signalled(self.caught)
         self.__exit__()
         try:
             yield
@@ -50,7 +52,8 @@ class Signals:
         """To the handler that the program around us had set."""
         handler = self._handlers.get(self.caught or 0)
         if callable(handler) and handler is not signal.default_int_handler:
-            handler(self.caught, None)
+            with suppress(Signalled):  # ours; the caller raises one that has the result
+                handler(self.caught, None)
 
     def _note(self, number: int, frame: object) -> None:
         if self.caught is None:

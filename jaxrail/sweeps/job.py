@@ -37,7 +37,8 @@ from jaxrail.sweeps.status import UNSETTLED, JobStatus, StatusFiles, stop_when_t
 class Job:
     """The function that Hydra calls. It returns what Optuna minimises.
 
-    `shares` is given where the jobs run in other processes of this machine.
+    `shares` is given where the jobs run in other processes of this machine. `is_requeueable`
+    holds under submitit, which may stop a job and start it again.
     """
 
     command: str
@@ -46,28 +47,35 @@ class Job:
     statuses: StatusFiles
     shares: MachineShares | None
     in_batches: bool
+    is_requeueable: bool
     launch_pid: int = field(default_factory=os.getpid)
 
     def __call__(self, config: DictConfig) -> float:
         number = HydraConfig.get().job.num
         entry = self.statuses.read(number)
-        if not self.statuses.is_stopped and (entry is None or entry.state in UNSETTLED):
-            entry = self._attempt(
-                config, number, is_suspect=bool(entry and entry.state == "suspect")
-            )
+        if entry and entry.state == "interrupted" and not self.statuses.is_stopped:
+            entry = None  # it has been queued again
+        while not self.statuses.is_stopped and (entry is None or entry.state in UNSETTLED):
+            is_suspect = bool(entry and entry.state == "suspect")
+            entry = self._attempt(config, number, is_suspect)
             self.statuses.write(entry)
             print_status(entry)
-            if entry.state == "interrupted" and os.getpid() == self.launch_pid:
+            if entry.state == "interrupted" and self._is_in_launch:
                 raise KeyboardInterrupt
         if self.statuses.is_stopped and self.in_batches:
             raise InterruptedError("the sweep was stopped")  # or the next batch would start
         return math.inf if entry is None or entry.objective is None else entry.objective
 
+    @property
+    def _is_in_launch(self) -> bool:
+        # On another machine, a process may happen to have the same number.
+        return not self.is_requeueable and os.getpid() == self.launch_pid
+
     def _attempt(self, config: DictConfig, number: int, is_suspect: bool) -> JobStatus:
         entry, claimed = JobStatus(number, "", "retrying" if is_suspect else "running"), None
         try:
             with contextlib.ExitStack() as held:
-                if self.shares and os.getpid() != self.launch_pid:
+                if self.shares and not self._is_in_launch:
                     self.shares.take_place(self.statuses.folder)
                     held.enter_context(stop_when_told(self.statuses))
                 if is_suspect:
@@ -88,8 +96,15 @@ class Job:
                     return self._ended(replace(entry, skipped=True), result)
                 return self._ended(entry, self._run(arguments | {"out": folder}, folder))
         except KeyboardInterrupt as error:
-            if os.getpid() == self.launch_pid:
-                self.statuses.stop(getattr(error, "signal", signal.SIGINT))
+            received = getattr(error, "signal", signal.SIGINT)
+            if self._is_in_launch:
+                self.statuses.stop(received)
+            elif (
+                self.is_requeueable and received == signal.SIGTERM and not self.statuses.is_stopped
+            ):
+                # To return would tell submitit that the job is complete, and to exit would miss
+                # the later signal on which submitit requeues it. Slurm ends it if it must end.
+                return replace(entry, detail="saved on SIGTERM; going on until it is ended")
             return replace(entry, state="interrupted")
         except InputError as error:
             entry, log = replace(entry, state="bad input", detail=str(error)), f"{error}\n"

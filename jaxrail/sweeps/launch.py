@@ -144,7 +144,15 @@ def run_sweep(
     """
     plan = LaunchPlan.of(config)
     statuses = StatusFiles.begin(plan.folder)
-    job = Job(command, arguments_of, plan.swept, statuses, plan.shares, plan.in_batches)
+    job = Job(
+        command,
+        arguments_of,
+        plan.swept,
+        statuses,
+        plan.shares,
+        plan.in_batches,
+        plan.launcher in _SUBMITIT,
+    )
     has_workers = plan.launcher == "LocalLauncher" or (
         plan.shares is not None and plan.shares.workers > 1
     )

@@ -15,7 +15,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
-from jaxrail.errors import InputError
+from jaxrail.errors import InputError, Signalled
 from jaxrail.outputs.screen import complain
 from jaxrail.sweeps.files import read_mapping, write_whole
 
@@ -121,10 +121,10 @@ def stop_when_told(statuses: StatusFiles) -> Iterator[None]:
     """In a worker, interrupt the job once, on a signal or on the launch's request."""
     over = threading.Event()
 
-    def stop(_: int) -> None:
+    def stop(number: int) -> None:
         if not over.is_set():
             over.set()
-            raise KeyboardInterrupt
+            raise Signalled(number)
 
     def watch() -> None:
         while not over.wait(_LOOK_EVERY_S):

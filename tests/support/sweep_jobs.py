@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import time
 
 import yaml
@@ -12,7 +13,7 @@ from jaxrail.configuration import model_settings, solver_settings
 from tests.support.folders import STORED
 
 STORED_RUN = STORED / "run"
-RAISES, DIES, WAITS, WAITS_ONCE, INFEASIBLE = range(101, 106)
+RAISES, DIES, WAITS, WAITS_ONCE, INFEASIBLE, TERMINATED_ONCE = range(101, 107)
 IN_WORKERS = "+hydra.callbacks.stand_in._target_=tests.support.sweep_jobs.StandIn"
 
 
@@ -41,6 +42,8 @@ def solve(*, out, seed, **arguments):
         wait_for(lambda: len(list(out.parent.glob("*/calls"))) >= int(together))
     if seed == RAISES:
         raise ZeroDivisionError("a fault of ours")
+    if seed == TERMINATED_ONCE and len(calls_of(out)) == 1:
+        signal.raise_signal(signal.SIGTERM)
     if seed == DIES:
         os._exit(9)
     if seed == WAITS:

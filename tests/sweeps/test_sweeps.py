@@ -22,11 +22,13 @@ from jaxrail.sweeps.job_folder import JobIdentity, read_record
 from jaxrail.sweeps.shares import MachineShares
 from tests.support import sweep_jobs
 from tests.support.cases import DEMAND, write_case
+from tests.support.folders import ROOT
 from tests.support.sweep_jobs import (
     DIES,
     IN_WORKERS,
     INFEASIBLE,
     RAISES,
+    TERMINATED_ONCE,
     WAITS,
     WAITS_ONCE,
     calls_of,
@@ -190,7 +192,7 @@ def test_optuna_minimises_over_feasible_jobs_and_a_rerun_repeats_none(stand_in):
     ("workers", "cores"), [(2, [(0, 1, 2), (3, 4, 5)]), (3, [(0, 1), (2, 3), (4, 5)])]
 )
 def test_shares_are_equal_and_gpus_are_shared_only_when_too_few(workers, cores):
-    shares = MachineShares(workers, tuple(range(7)), ("a", "b"))
+    shares = MachineShares(workers, tuple(range(7)), ("a", "b"), 7)
     assert [shares.cores_at(place) for place in range(workers)] == cores
     given = [shares.environment_at(place) for place in range(workers)]
     assert [one["CUDA_VISIBLE_DEVICES"] for one in given] == ["a", "b", "a"][:workers]
@@ -246,6 +248,22 @@ def test_the_slurm_jobs_run_locally_and_their_status_comes_back(capsys, monkeypa
     assert sweep("hydra/launcher=slurm_local", "solver=exact", "set.max_trips=2") == 3
     assert "infeasible: trips" in capsys.readouterr().err
     assert jaxrail.load_run(*jobs()).violations.keys() == {"trips"}
+
+
+def test_a_submitit_job_outlives_a_sigterm_that_is_not_from_its_launch(monkeypatch):
+    monkeypatch.setenv("SUBMITIT_LOG_LEVEL", "NOCONFIG")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
+    assert sweep("hydra/launcher=slurm_local", IN_WORKERS, f"seed={TERMINATED_ONCE}") == 0
+    assert call_counts() == [2] and jaxrail.load_run(*jobs()).feasible
+
+
+def test_workers_divide_a_cpu_quota(monkeypatch):
+    monkeypatch.delenv("JAX_NUM_CPU_DEVICES", raising=False)
+    monkeypatch.setattr("jaxrail.sweeps.shares.allowed_cores", lambda: tuple(range(64)))
+    monkeypatch.setattr("jaxrail.sweeps.shares.core_count", lambda: 4)
+    assert MachineShares.of_machine("cpu", jobs=100, wanted=None).workers == 4
+    two = MachineShares.of_machine("cpu", jobs=2, wanted=None)
+    assert two.environment_at(1) == {"JAX_NUM_CPU_DEVICES": "2"}
 
 
 def test_the_slurm_config_asks_for_one_gpu_a_job(capsys, monkeypatch):
