@@ -1,11 +1,13 @@
 """The `gtfs_*.csv` files of a case: fields of its feed that only an exported feed uses."""
 
+import contextlib
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 
 from jaxrail.case.feed_ids import time_zone, web_address
+from jaxrail.limits import MAX_NUMBER
 from jaxrail.tables.table import Spelling, read_table
 
 # By GTFS table, the columns that say what each row is about.
@@ -25,11 +27,19 @@ FeedFields = Mapping[str, list[FeedRow]]  # by GTFS table
 
 def _matching(pattern: str, kind: str) -> Callable[[str], str]:
     def check(text: str) -> str:
-        if not re.fullmatch(pattern, text):
+        if not re.fullmatch(pattern, text, re.ASCII):
             raise ValueError(f"{text!r} is not {kind}")
         return text
 
     return check
+
+
+def _whole_number(text: str) -> str:
+    """Spreadsheets and data frames also write 1 as 1.0."""
+    with contextlib.suppress(ValueError):
+        if (number := float(text)).is_integer() and 0 <= number <= MAX_NUMBER:
+            return str(int(number))
+    raise ValueError(f"{text!r} is not a whole number")
 
 
 # By the end of a column's name. A validator takes any other value for an error.
@@ -39,17 +49,14 @@ _CHECKS: dict[tuple[str, ...], Callable[[str], str]] = {
     ("_email",): _matching(r"[^@\s]+@[^@\s]+\.\w+", "an e-mail address"),
     ("_lang",): _matching(r"[A-Za-z]{2,3}(-\w{1,8})*", "a language code, such as en"),
     ("stop_lat", "stop_lon"): _matching(r"-?\d{1,3}(\.\d+)?", "a number of degrees"),
-    ("_order", "_time", "_type", "_boarding", "_accessible", "_allowed"): _matching(
-        r"\d{1,9}", "a whole number"
-    ),
+    ("route_sort_order", "transfer_type", "min_transfer_time"): _whole_number,
+    ("wheelchair_boarding", "wheelchair_accessible", "_allowed"): _whole_number,
 }
 
 
 def field_check(column: str) -> Callable[[str], str]:
     """The function that returns a valid cell of this column, and raises ValueError for others."""
-    is_standard = not column.endswith(("_type", "_time")) or "transfer" in column
-    checks = (check for ends, check in _CHECKS.items() if is_standard and column.endswith(ends))
-    return next(checks, str)
+    return next((check for ends, check in _CHECKS.items() if column.endswith(ends)), str)
 
 
 def read_feed_fields(paths: Mapping[str, Path], spelling: Spelling) -> FeedFields:

@@ -70,7 +70,7 @@ def from_feed(
         track = find_track(day, selection)
         trains, turnaround_s, on_trains = lay_trains(day, track)
         network, timetable, notes = network_and_timetable(day, track, trains)
-        fields = field_tables(feed, selection, day, network, timetable)
+        fields, on_fields = field_tables(feed, selection, day, network, timetable)
         ids, system = feed_ids(feed, selection.routes), None
         if for_demand:
             system, walks = whole_network(feed, day, ids.get("agency_timezone"))
@@ -96,7 +96,7 @@ def from_feed(
         selection.day,
         f"{path}: {listing(selection.routes)} on {selection.day:%A} {selection.day}",
         first + notes + day.notes,
-        selection.notes + _join_lines(day.stops.joins),
+        selection.notes + _join_lines(day.stops.joins) + on_fields,
     )
 
 

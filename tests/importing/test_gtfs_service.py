@@ -150,6 +150,21 @@ def test_a_transfer_is_directed_and_holds_for_what_it_names(km, rows, riders, tm
     assert case.demand.passengers.sum() == pytest.approx(riders)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "kept"),
+    [
+        ("transfers", "Changes\nfrom_stop_id;to_stop_id;transfer_type\na;b;2.0\na;b;2\n", True),
+        ("transfers", "from_stop_id,to_stop_id,transfer_type\na,b,timed\n", False),
+        ("feed_info", "feed_publisher_name;feed_publisher_url;feed_lang\nS;example.org;en", True),
+        ("feed_info", "feed_publisher_name,feed_publisher_url,feed_lang\nS,,en", False),
+        ("feed_info", "feed_version\n7", False),
+    ],
+)
+def test_a_fault_in_a_file_that_is_only_kept_is_named_and_stops_nothing(name, text, kept, tmp_path):
+    case, printed = import_feed(tmp_path, drawn(ROW, LOCALS[0]) | {name: text})
+    assert (len(case.feed_fields.get(name, [])), f"- {name}.txt" in printed) == (kept, not kept)
+
+
 def test_a_rule_of_all_trains_goes_to_the_section_and_any_other_to_its_trip(tmp_path):
     trips = [("a/01 b/33 c d/10 e/10", "8:00"), ("a b/33 c/01 d/10 e", "8:10"), LOCALS[-1]]
     case, printed = import_feed(tmp_path, drawn(ROW, *trips))

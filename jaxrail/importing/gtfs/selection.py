@@ -35,6 +35,7 @@ class Selection:
     routes: list[Route]
     trips: dict[str, TripRow]
     notes: list[str]
+    with_others: bool
 
 
 def select(feed: FeedFiles, names: Sequence[str], day: date | None, with_others: bool) -> Selection:
@@ -68,7 +69,7 @@ def select(feed: FeedFiles, names: Sequence[str], day: date | None, with_others:
         notes.append("No routes= were given, so the feed's rail routes were taken.")
     stride = sum(running[id_] for id_ in others - chosen.keys()) // _MOST_OTHER_TRIPS + 1
     weights = dict.fromkeys(others, stride) | dict.fromkeys(chosen, 1)
-    return Selection(taken, kept, _listed(feed, services, weights, chosen), notes)
+    return Selection(taken, kept, _listed(feed, services, weights, chosen), notes, with_others)
 
 
 def check_trip_count(count: int, routes: Iterable[Route], day: date) -> None:

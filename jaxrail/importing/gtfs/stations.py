@@ -172,7 +172,7 @@ class _Joiner:
         self.into[second.id] = first.id
         if second.id in self.chosen:
             self.joins.append(Join(first, second, reason))
-        if first.id not in self.settled | self.parents:
+        if first.id not in self.settled and first.id not in self.parents:
             self.places[first.id] = first._replace(name=_without_platform(first.name))
 
 

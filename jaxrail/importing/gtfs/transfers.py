@@ -34,8 +34,8 @@ def read_transfers(feed: FeedFiles, stops: Iterable[str], trips: Iterable[str]) 
     """Read the rows that name only these stops and trips."""
     transfers: list[Transfer] = []
     wanted = {"stop": {"", *stops}, "trip": {"", *trips}}
-    optional = (*_ID_COLUMNS, "transfer_type", "min_transfer_time")
-    for table in feed.chunks("transfers", (), optional) if "transfers" in feed else ():
+    columns = ("transfer_type",), (*_ID_COLUMNS, "min_transfer_time")
+    for table in feed.chunks("transfers", *columns) if "transfers" in feed else ():
         for (kind, ids), end in product(wanted.items(), ("from", "to")):
             table = rows_with(table, f"{end}_{kind}_id", ids)
         kinds = table.numbers("transfer_type", 0).astype(int).tolist()

@@ -103,7 +103,13 @@ def read_day(feed: FeedFiles, selection: Selection, choices: StopChoices) -> Ser
         listed = selection.trips[id_]
         count = sum(map(len, starts_s[id_])) if id_ in starts_s else 1
         others.append(FeedTrip(id_, listed._replace(weight=listed.weight * count), visits))
-    transfers = read_transfers(feed, stops.stops, chosen)
+    try:
+        transfers = read_transfers(feed, stops.stops, chosen)
+    except InputError as error:
+        if selection.with_others:  # their riders depend on it
+            raise
+        transfers = []
+        notes.append(f"transfers.txt was left out. {error}.")
     return ServiceDay(trips, [trip for trip in others if trip.visits], stops, transfers, notes)
 
 
