@@ -6,3 +6,4 @@ through_riders: wait  # for a through train; or change: ride a short-turn train 
 fleet: limit  # up to max_fleet; or regular: no more trainsets than the regular timetable
 warm_up: true  # false gives the first train everyone who has come before it
 shortcut: true  # false loads trains one by one, even where all have room
+loading: auto  # the search's form of the loading: cpu, gpu, or auto for the device's own

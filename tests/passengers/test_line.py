@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 
 from experiments.cases.crowding_instances import crowding_model, random_shift
+from jaxrail.passengers.line import tables
 from jaxrail.passengers.line.loading import load_line
+from jaxrail.passengers.line.sweeps import gone_from_one_queue
 from jaxrail.passengers.line.tables import Curve, ThroughTrains
 from tests.support.cases import energy_model, random_case
 from tests.support.crowding_cases import plain_trips, reference_loading, turning_case
 
 load_compiled = jax.jit(load_line)
 READINGS = ["wait", "change"]
+both_forms = pytest.mark.parametrize("loading", ["cpu", "gpu"])
 
 
 def on_grid(model, timetable, by_call):
@@ -47,24 +50,31 @@ def check_against_reference(model, shifts, shortcut=True):
 
 @pytest.mark.parametrize("reading", READINGS)
 @pytest.mark.parametrize(("riders", "overflows"), [(300, False), (3000, True), (30_000, True)])
-def test_loading_agrees_with_the_reference(tmp_path, reading, riders, overflows):
+@both_forms
+def test_loading_agrees_with_the_reference(tmp_path, reading, riders, overflows, loading):
     spans = (["s1", "s3"], ["s0", "s2"], ["s4", "s2"], ["s3", "s5"])
     for seed, span in enumerate(spans):
         folder = turning_case(tmp_path, seed, riders, {"short_turn": span})
-        model = crowding_model(folder, through_riders=reading, warm_up=bool(seed % 2))
+        model = crowding_model(
+            folder, through_riders=reading, warm_up=bool(seed % 2), loading=loading
+        )
         shifts = [random_shift(model, 10 * seed + n) for n in range(2)]
         fast = check_against_reference(model, shifts, shortcut=seed != 2)
         assert fast.left_behind.any() == overflows
 
 
 @pytest.mark.parametrize("ratio", ["1:0", "1:3"])
-def test_other_mixes_of_routings_agree_too(tmp_path, ratio):
-    model = crowding_model(turning_case(tmp_path, 7, 4000, {"ratio": ratio}, max_headway_s=2000))
+@both_forms
+def test_other_mixes_of_routings_agree_too(tmp_path, ratio, loading):
+    model = crowding_model(
+        turning_case(tmp_path, 7, 4000, {"ratio": ratio}, max_headway_s=2000), loading=loading
+    )
     assert check_against_reference(model, [random_shift(model, 0)]).left_behind.any()
 
 
-def test_metro25_agrees_with_the_reference_with_full_trains():
-    model = crowding_model("metro25", {"capacity": 900})
+@both_forms
+def test_metro25_agrees_with_the_reference_with_full_trains(loading):
+    model = crowding_model("metro25", {"capacity": 900}, loading=loading)
     assert check_against_reference(model, [random_shift(model, 0, 12)]).left_behind.any()
 
 
@@ -79,8 +89,9 @@ def slopes_both_ways(function, point, seed):
 
 
 @pytest.mark.parametrize("reading", READINGS)
-def test_gradients_agree_with_finite_differences(tmp_path, reading):
-    model = crowding_model(turning_case(tmp_path, 1, 3000), through_riders=reading)
+@both_forms
+def test_gradients_agree_with_finite_differences(tmp_path, reading, loading):
+    model = crowding_model(turning_case(tmp_path, 1, 3000), through_riders=reading, loading=loading)
     random = np.random.default_rng(0)
     with jax.enable_x64():
         problem = model.problem()
@@ -134,3 +145,19 @@ def test_a_short_turn_train_takes_the_value_of_the_last_through_one():
     through = np.array([1, 0, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1], bool)
     filled = ThroughTrains.of(through).of_last_through(jnp.arange(14)[:, None])
     assert filled[:, 0].tolist() == [0, 0, 2, *[3] * 10, 13]
+
+
+def test_a_gpus_gradient_of_that_is_the_same(monkeypatch):
+    pattern = ThroughTrains.of(np.array([1, 0, 1, 1, 0, 0, 1], bool))
+    monkeypatch.setattr(tables, "on_cpu", lambda: False)
+    slopes = jax.grad(lambda values: pattern.of_last_through(values).sum())(jnp.ones((2, 7, 1)))
+    assert slopes[1, :, 0].tolist() == [2, 0, 1, 3, 0, 0, 1]
+
+
+@pytest.mark.parametrize("trains", [1, 4, 17])
+def test_one_queue_empties_as_it_would_train_by_train(trains):
+    more, room = np.random.default_rng(trains).integers(0, 9, (2, trains, 50)).astype(np.float32)
+    arrived, gone = more.cumsum(axis=0), [np.zeros(50)]
+    for train in range(trains):
+        gone.append(np.minimum(arrived[train], gone[-1] + room[train]))
+    np.testing.assert_array_equal(jax.jit(gone_from_one_queue)(arrived, room), gone[1:])

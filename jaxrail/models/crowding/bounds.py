@@ -112,7 +112,12 @@ class ShiftBounds(NamedTuple):
     def _turn_changes(self, shifts: Shifts) -> Float[Array, "turns batch"]:
         """How much shorter each turn is."""
         flat = shifts.reshape(-1, shifts.shape[-1])
-        return flat[self.turn_from[:, 0]] - flat[self.turn_to[:, 0]]
+        # Told that no cell is read twice, a GPU needs no ordered scatter for the gradient.
+        arrival_s, departure_s = (
+            flat.at[cell[:, 0]].get(unique_indices=True, mode="fill", fill_value=0)
+            for cell in (self.turn_from, self.turn_to)
+        )
+        return arrival_s - departure_s
 
     def _cycle_excesses(self, trip_s: Float[Array, "directions trains batch"]) -> list[Array]:
         member = self.in_routing[:, None]
@@ -180,13 +185,14 @@ def _stock_limits(service: Service) -> dict[str, Any]:
     layover_s = service.time_s.flat[turns.departure] - service.time_s.flat[turns.arrival]
     # Padded, so that another fleet compiles nothing anew.
     spare_turns = (0, len(regular) - len(layover_s))
+    off_the_grid = service.time_s.size + np.arange(spare_turns[1])
     bounds_s = np.reshape(line.cycle_bounds_s, (-1, 2))[: len(routings)].clip(max=NEVER_S)
     in_window = np.arange(len(service.through)) > 0
     return {
         "in_routing": np.array([service.through, ~service.through])[: len(routings)] & in_window,
         "cycle": Interval(*(bounds_s.T - cycles_s)),
         "mean_cycle_s": np.array(allowed_s) - cycles_s,
-        "turn_from": np.pad(turns.arrival, spare_turns),
-        "turn_to": np.pad(turns.departure, spare_turns),
+        "turn_from": np.append(turns.arrival, off_the_grid),
+        "turn_to": np.append(turns.departure, off_the_grid),
         "turn_spare_s": np.pad(layover_s - turns.least_s, spare_turns, constant_values=NEVER_S),
     }

@@ -38,6 +38,7 @@ from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Stage
 from jaxrail.passengers.line.tables import line_tables
+from jaxrail.runtime.devices import uses_gpu_form
 from jaxrail.search.solvers.gradient import Gradient
 
 _HINTS = {
@@ -103,7 +104,13 @@ class CrowdingModel(Model):
         changes = self.options.through_riders == "change"
         return CrowdingProblem(
             line_tables(
-                case.demand, line.routes, service.through, line.short_span, case.start_s, changes
+                case.demand,
+                line.routes,
+                service.through,
+                line.short_span,
+                case.start_s,
+                changes,
+                uses_gpu_form(self.options.loading),
             ),
             jnp.asarray(regular_s),
             jnp.asarray(np.float64(case.capacity)),

@@ -159,8 +159,9 @@ class CrowdingProblem:
         )
 
     def score(self, genomes: Float[Array, "batch directions stations trains"]) -> Score:
-        size = len(genomes)
-        chunk = min(_CPU_CHUNK, size) if on_cpu() else size
+        if self.tables.is_gpu_form or not on_cpu():
+            return self._score(jnp.moveaxis(whole_seconds(genomes), 0, -1))
+        size, chunk = len(genomes), min(_CPU_CHUNK, len(genomes))
         filled = jnp.pad(genomes, ((0, -size % chunk), (0, 0), (0, 0), (0, 0)))
         chunks = jnp.moveaxis(whole_seconds(filled).reshape(-1, chunk, *genomes.shape[1:]), 1, -1)
         scores = lax.map(self._score, computed_once(chunks))

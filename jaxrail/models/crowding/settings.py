@@ -54,6 +54,7 @@ class Options:
     fleet: Literal["regular", "limit"]
     warm_up: bool
     shortcut: bool
+    loading: Literal["auto", "cpu", "gpu"] = "auto"
 
 
 @dataclass(frozen=True)

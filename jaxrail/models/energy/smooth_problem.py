@@ -11,6 +11,7 @@ from jaxrail.models.energy.genome import Departures, SlottedLine, turn_excess
 from jaxrail.models.energy.problem import EnergyProblem
 from jaxrail.passengers.line.loading import load_line
 from jaxrail.passengers.line.tables import LineTables, line_tables
+from jaxrail.runtime.devices import uses_gpu_form
 from jaxrail.search.problem import SmoothScore
 
 # The slots before each train, since the day's first slot or the train before, in `_STEP`s.
@@ -42,7 +43,14 @@ class SmoothProblem(EnergyProblem):
         ]
         return cls(
             **{item.name: getattr(problem, item.name) for item in fields(problem)},
-            line=line_tables(case.demand, routes, through, whole_line, slotted.slot_s[0]),
+            line=line_tables(
+                case.demand,
+                routes,
+                through,
+                whole_line,
+                slotted.slot_s[0],
+                is_gpu_form=uses_gpu_form(slotted.options.loading),
+            ),
             offset_s=jnp.asarray(np.array(offset_s, float)[..., None, None]),
             grid_s=jnp.asarray(np.float64(slotted.options.grid_s)),
             passengers=jnp.asarray(case.demand.passengers.sum()),
@@ -71,7 +79,7 @@ class SmoothProblem(EnergyProblem):
     ) -> Float[Array, " batch"]:
         """The objective less a constant. For crowding, a queue grows evenly between trains."""
         prices, capacity, rows = self.tables.prices, self.tables.capacity, np.array(self.leg_rows)
-        leaving_s = self.grid_s * jnp.moveaxis(slots[:, rows, None], 0, -1)
+        leaving_s = self.grid_s * jnp.stack([slots[:, row].T for row in self.leg_rows])[:, None]
         room = capacity * jnp.moveaxis(like.running[:, rows], 0, -1)
         loading = load_line(self.line, self.offset_s + leaving_s, room, self.shortcut)
         boardings, _, load, left_behind = (figure[:, :-1] for figure in loading)

@@ -21,7 +21,7 @@ from jaxrail.models.model import Model
 from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Exact, Search, Stage
-from jaxrail.runtime.devices import on_cpu
+from jaxrail.runtime.devices import on_cpu, uses_gpu_form
 
 MAX_SEARCH_CELLS = 20_000_000  # groups times trains
 
@@ -75,7 +75,9 @@ class LineplanModel(Model):
                 f"{find_file(self.case.folder, 'demand.csv')}: {groups:,} groups times {trains} "
                 f"trains is past the limit of {MAX_SEARCH_CELLS:,}; narrow set.start and set.end"
             )
-        return LineplanProblem.of(self.corridor, self.options.shortcut and on_cpu())
+        is_gpu_form = uses_gpu_form(self.options.loading)
+        in_chunks = self.options.shortcut and on_cpu() and not is_gpu_form
+        return LineplanProblem.of(self.corridor, is_gpu_form, in_chunks)
 
     def encode(self, timetable: Timetable) -> LinePlan:
         return plan_of(nearest_trains(timetable, self.corridor), self.corridor)

@@ -1,9 +1,7 @@
 """The model as the solvers see it, and its trade-off. Scores omit the fares that no plan avoids."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -30,10 +28,10 @@ from jaxrail.passengers.lookup import at, folded
 from jaxrail.passengers.seats.loading import (
     OfferedTrains,
     PaddedGroups,
-    SeatingTotals,
     padded_groups,
     seat_all,
 )
+from jaxrail.passengers.seats.loading_gpu import GroupBlocks, group_blocks, seat_in_rounds
 from jaxrail.passengers.seats.simulation import fares_s
 from jaxrail.search.problem import Move, Score, Scored, pick, take
 
@@ -132,7 +130,7 @@ class LineplanProblem:
     tables: CorridorTables
     rates: CostRates
     limits: OperatingLimits
-    groups: PaddedGroups
+    groups: PaddedGroups | GroupBlocks
     fare: Int[Array, " candidates"]
     slots: int = field(metadata={"static": True})
     in_chunks: bool = field(metadata={"static": True})
@@ -161,7 +159,7 @@ class LineplanProblem:
     )
 
     @classmethod
-    def of(cls, corridor: Corridor, in_chunks: bool) -> "LineplanProblem":
+    def of(cls, corridor: Corridor, is_gpu_form: bool, in_chunks: bool) -> "LineplanProblem":
         case, settings, groups = corridor.case, corridor.settings, corridor.groups
         per_s = settings.value_of_time_per_h / 3600
         rates: Any = (
@@ -181,7 +179,8 @@ class LineplanProblem:
         extra_s = fares_s(fares / per_s, groups.km[:, None]) - fares_s(
             corridor.least_fares[:, None] / per_s, 1
         )
-        padded = padded_groups(groups, corridor.routes.shape, extra_s)
+        arranged = group_blocks if is_gpu_form else padded_groups
+        padded = arranged(groups, corridor.routes.shape, extra_s)
         fare_of: Any = fare.astype(np.int32)
         return cls(
             tables_of(corridor),
@@ -247,15 +246,15 @@ class LineplanProblem:
     def annotated(self, genomes: LinePlan) -> Scored:
         """Score a batch, and note each train's peak load and a group left without a seat."""
         if not self.in_chunks:
-            return self._annotated(genomes, seat_all)
+            return self._annotated(genomes)
         # A chunk stays in the cache. The last is filled up with repeats.
         count = len(genomes.missed)
         size = -(-count // -(-count // _PLANS_AT_ONCE))
         chunks = take(genomes, np.resize(np.arange(count), (-(-count // size), size)))
-        found = lax.map(partial(self._annotated, seat=as_one_kernel(seat_all)), chunks)
+        found = lax.map(self._annotated, chunks)
         return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
 
-    def _annotated(self, genomes: LinePlan, seat: Callable[..., SeatingTotals]) -> Scored:
+    def _annotated(self, genomes: LinePlan) -> Scored:
         plans, directions = jax.tree.map(jnp.transpose, genomes), len(self.tables.station)
         run = times_and_costs(self.tables, self.rates, self.limits, plans)
         way = jnp.where(plans.candidate == OFF, -1, self.tables.direction[plans.candidate])
@@ -265,7 +264,11 @@ class LineplanProblem:
         times_s = (jnp.concatenate([one] * directions) for one in (run.arrival_s, run.departure_s))
         seats = self.rates.seats * (1 + plans.is_long)
         offer = OfferedTrains._make((stops, *times_s, seats, self.fare[plans.candidate]))
-        seated = seat(jnp.int32(len(stops)), self.groups, offer)
+        if isinstance(self.groups, GroupBlocks):
+            seated = seat_in_rounds(self.groups, offer)
+        else:
+            seat = as_one_kernel(seat_all) if self.in_chunks else seat_all
+            seated = seat(jnp.int32(len(stops)), self.groups, offer)
         criteria = jnp.stack([run.cost, self.rates.per_passenger_s * seated.cost_s], axis=1)
         # A train's worth of unseated passengers is as bad as one conflict.
         violation = run.violation + seated.unseated / self.rates.seats

@@ -1,7 +1,7 @@
 """The model's settings: choices for a run, and facts about the corridor."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -16,6 +16,7 @@ class Options:
     """The `model.*` keys. Their defaults are in conf/model/lineplan.yaml."""
 
     shortcut: bool
+    loading: Literal["auto", "cpu", "gpu"] = "auto"
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """Queue loading on a line with through and short-turn trains, differentiable in every departure.
 
-Stations are taken in running order, all trains at once. A station's trains are taken one by one
-only if one of them, in some timetable of the batch, would overfill. The batch is the last axis,
-which lets a CPU take several timetables with each instruction.
+Stations are taken in running order, all trains at once. The CPU form takes a station's trains one
+by one if one of them, in some timetable of the batch, would overfill. The GPU form never does
+(`sweeps.py`), and takes both directions together. The batch is the last axis, which lets a CPU take
+several timetables with each instruction.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +14,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrail.passengers.line.sweeps import ByTrain, gone_from_one_queue, gone_from_two_queues
 from jaxrail.passengers.line.tables import LineTables, Moment, Platform, Queue, ThroughTrains
 from jaxrail.passengers.lookup import recomputed
 
-ByTrain = Float[Array, "trains batch"]
 # Summed over the platforms so far, and over each train and those before it.
 RidersByDestination = Float[Array, "trains batch destinations"]
 
@@ -38,11 +40,11 @@ def load_line(
     """Load every timetable of a batch, first come, first served (Zhang and Ni 2022, Eqs. 20-27).
 
     `time_s` is each departure, and each arrival where a trip ends. No train passes another. Without
-    `shortcut`, trains are taken one by one at every station.
+    `shortcut`, the CPU form takes trains one by one at every station.
     """
     directions, stations = time_s.shape[:2]
     capacities = jnp.broadcast_to(capacity, time_s[:, 0].shape)
-    pattern, through = tables.pattern, tables.pattern.through
+    pattern, through, at_once = tables.pattern, tables.pattern.through, tables.is_gpu_form
 
     def call(
         state: tuple[RidersByDestination, RidersByDestination | None, ByTrain, ByTrain], here: tuple
@@ -56,19 +58,26 @@ def load_line(
         room = jnp.where(departs, jnp.maximum(capacities[direction] - staying, 0), 0)
         # A train that does not call repeats the one before it, and so takes nobody.
         now = platform.time.reaches(jnp.where(is_shared, time_s, pattern.of_last_through(time_s)))
-        boarding = board_trains(platform, now, room, pattern, shortcut)
+        boarding = board_trains(platform, now, room, pattern, shortcut, at_once)
         if tables.changes:
-            near, boarding = lax.cond(
-                position == last,
-                lambda: with_changes(platform, near, time_s, room, pattern, position),
-                lambda: (near, boarding),
-            )
-        has_near = goes_on if far is None else position < last
+            unchanged = near, boarding
+
+            def changed() -> tuple:
+                found = with_changes(
+                    platform, unchanged[0], time_s, room, pattern, position, at_once
+                )
+                return jax.tree.map(partial(jnp.where, position == last), found, unchanged)
+
+            # The test is the same for both directions, so that `vmap` leaves it a real branch.
+            turns_here = (position == tables.short_span[:, 1]).any()
+            near, boarding = lax.cond(turns_here, changed, lambda: unchanged)
+        has_near = at_once or (goes_on if far is None else position < last)
         near = _with_riders(near, has_near, platform.near, boarding.near, position)
         # Read here for the next station, so that XLA can add to both tables in place.
         ending = near[..., position + 1]
         if far is not None and boarding.far is not None:
-            far = _with_riders(far, last < stations - 1, platform.far, boarding.far, position)
+            has_far = at_once or last < stations - 1
+            far = _with_riders(far, has_far, platform.far, boarding.far, position)
             ending = jnp.where(position >= last, far[..., position - last], ending)
         load = jnp.where(departs, staying + boarding.boardings, 0)
         left_behind = jnp.where(departs, boarding.left_behind, 0)
@@ -81,6 +90,13 @@ def load_line(
         for queue in (tables.platforms.near, tables.platforms.far)
     ]
     start: Any = (*empty, *jnp.zeros((2, *shape), time_s.dtype))
+    if at_once:
+
+        def along(direction: Array, platforms: Platform, time_s: Array) -> LineLoading:
+            stops = jnp.full(stations, direction), jnp.arange(stations), platforms, time_s
+            return lax.scan(call, start, stops)[1]
+
+        return jax.vmap(along)(jnp.arange(directions), tables.platforms, time_s)
     # One loop over both directions' platforms: a loop in a loop would copy all its figures.
     platforms = (*jnp.indices((directions, stations)), tables.platforms, time_s)
     platforms = jax.tree.map(lambda table: lax.collapse(table, 0, 2), platforms)
@@ -90,7 +106,7 @@ def load_line(
 
 def _with_riders(
     taken: RidersByDestination,
-    has_any: Bool[Array, ""],
+    has_any: Bool[Array, ""] | bool,
     queue: Queue,
     gone: Moment,
     position: Int[Array, ""],
@@ -101,7 +117,7 @@ def _with_riders(
     def added(taken: RidersByDestination) -> RidersByDestination:
         return jnp.where(position > 0, taken, 0) + queue.by_destination(gone)
 
-    return lax.cond(has_any, added, lambda taken: taken, taken)
+    return added(taken) if has_any is True else lax.cond(has_any, added, lambda taken: taken, taken)
 
 
 class Boarding(NamedTuple):
@@ -114,26 +130,39 @@ class Boarding(NamedTuple):
 
 
 def board_trains(
-    platform: Platform, now: Moment, room: ByTrain, pattern: ThroughTrains, shortcut: Array | bool
+    platform: Platform,
+    now: Moment,
+    room: ByTrain,
+    pattern: ThroughTrains,
+    shortcut: Array | bool,
+    at_once: bool,
 ) -> Boarding:
+    """Fill each train from the platform's queues, first come, first served."""
     near, far, far_now = platform.near.total.by(now), None, None
     if platform.far is not None:
         far_now = jax.tree.map(pattern.of_last_through, now)
         far = platform.far.total.by(far_now)
+    if at_once:
+        return _board_from_queues(platform, near, far, room, pattern.through, at_once)
     wanting = per_train(near if far is None else near + far)
     return lax.cond(
         (wanting > room).any() | jnp.logical_not(shortcut),
-        recomputed(lambda: _board_in_turn(platform, near, far, room, pattern.through)),
+        recomputed(lambda: _board_from_queues(platform, near, far, room, pattern.through, at_once)),
         lambda: Boarding(now, far_now, wanting, jnp.zeros_like(wanting)),
     )
 
 
-def _board_in_turn(
-    platform: Platform, near: ByTrain, far: ByTrain | None, room: ByTrain, through: Array
+def _board_from_queues(
+    platform: Platform,
+    near: ByTrain,
+    far: ByTrain | None,
+    room: ByTrain,
+    through: Array,
+    at_once: bool,
 ) -> Boarding:
     """`near` and `far` have arrived by each departure. A short-turn train takes the near only."""
     if far is None or platform.far is None:
-        gone, boardings, left_behind = _from_one_queue(near, room)
+        gone, boardings, left_behind = _from_one_queue(near, room, at_once)
         return Boarding(platform.near.total.reaches(gone), None, boardings, left_behind)
 
     def board(gone: Float[Array, "2 batch"], train: tuple) -> tuple:
@@ -149,15 +178,21 @@ def _board_in_turn(
         gone = jnp.stack([near_gone, far_gone])
         return gone, gone
 
-    nobody = jnp.zeros((2, room.shape[1]), room.dtype)
-    by_train: Array = lax.scan(board, nobody, (near, far, room, through))[1]
-    near_gone, far_gone = by_train[:, 0], by_train[:, 1]
+    if at_once:
+        curves = platform.everyone, platform.far.total
+        near_gone, far_gone = gone_from_two_queues(*curves, through, near, far, room)
+    else:
+        nobody = jnp.zeros((2, room.shape[1]), room.dtype)
+        by_train: Array = lax.scan(board, nobody, (near, far, room, through))[1]
+        near_gone, far_gone = by_train[:, 0], by_train[:, 1]
     waiting = near - _before(near_gone) + jnp.where(through, far - _before(far_gone), 0)
     moments = platform.near.total.reaches(near_gone), platform.far.total.reaches(far_gone)
     return Boarding(*moments, *_split(waiting, room))
 
 
-def _from_one_queue(arrived: ByTrain, room: ByTrain) -> tuple[ByTrain, ByTrain, ByTrain]:
+def _from_one_queue(
+    arrived: ByTrain, room: ByTrain, at_once: bool
+) -> tuple[ByTrain, ByTrain, ByTrain]:
     """How many have gone by each train, board it and are left behind, of those who have come."""
 
     def board(gone: Array, train: tuple) -> tuple:
@@ -165,7 +200,10 @@ def _from_one_queue(arrived: ByTrain, room: ByTrain) -> tuple[ByTrain, ByTrain, 
         gone = jnp.where(arrived - gone <= room, arrived, gone + room)
         return gone, gone
 
-    gone: Array = lax.scan(board, jnp.zeros_like(room[0]), (arrived, room))[1]
+    if at_once:
+        gone = gone_from_one_queue(arrived, room)
+    else:
+        gone = lax.scan(board, jnp.zeros_like(room[0]), (arrived, room))[1]
     return gone, *_split(arrived - _before(gone), room)
 
 
@@ -176,6 +214,7 @@ def with_changes(
     room: ByTrain,
     pattern: ThroughTrains,
     position: Int[Array, ""],
+    at_once: bool,
 ) -> tuple[RidersByDestination, Boarding]:
     """Where short-turn trains end, each one's onward riders join the queue as a group."""
     onward = jnp.where(jnp.arange(taken.shape[2]) > position, per_train(taken), 0)
@@ -183,7 +222,7 @@ def with_changes(
     group = set_down.sum(axis=2)
     from_street = platform.everyone.by(platform.time.reaches(time_s))
     arrived = from_street + ((time_s <= time_s[:, None]) * group).sum(axis=1)
-    gone, boardings, left_behind = _from_one_queue(pattern.of_last_through(arrived), room)
+    gone, boardings, left_behind = _from_one_queue(pattern.of_last_through(arrived), room, at_once)
     ahead = from_street + group.cumsum(axis=0) - group
     of_group = jnp.clip(gone[:, None] - ahead, 0, group)
     share = of_group / jnp.where(group > 1e-9, group, 1)

@@ -12,6 +12,7 @@ from jaxrail.case.demand import Demand
 from jaxrail.limits import MAX_CLOCK_S
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.lookup import at, folded
+from jaxrail.runtime.devices import on_cpu
 
 _MOST_COMPARED_KNOTS = 96
 _LANES = 8  # rows are whole vectors
@@ -38,7 +39,8 @@ class Curve(NamedTuple):
         if len(inner) <= _MOST_COMPARED_KNOTS:
             piece = folded(jnp.add, [(value >= knot).astype(jnp.int32) for knot in inner])
         else:
-            piece = jnp.searchsorted(inner, value, side="right")
+            method = "scan" if on_cpu() else "scan_unrolled"
+            piece = jnp.searchsorted(inner, value, side="right", method=method)
         growth = at(self.growth, piece)
         return Moment(
             piece, (value - at(self.knots, piece)) / jnp.where(growth > 0, growth, jnp.inf)
@@ -90,7 +92,22 @@ class ThroughTrains(NamedTuple):
 
     def of_last_through(self, values: Float[Array, "... trains batch"]) -> Array:
         """Each short-turn train's value replaced by that of the through train before it."""
-        return jnp.take(values, self.last_through, axis=-2, mode="clip")
+        take = _take if on_cpu() or not jnp.issubdtype(values.dtype, jnp.floating) else _repeatable
+        return take(values, self.last_through)
+
+
+def _take(values: Array, train: Int[Array, " trains"]) -> Array:
+    return jnp.take(values, train, axis=-2, mode="clip")
+
+
+# A gather's own gradient is a scatter, which a GPU adds up in any order. A product repeats.
+_repeatable = jax.custom_jvp(_take)
+_repeatable.defjvps(
+    lambda slopes, _, values, train: jnp.matmul(
+        jax.nn.one_hot(train, len(train), dtype=slopes.dtype), slopes, precision="highest"
+    ),
+    None,
+)
 
 
 @jax.tree_util.register_dataclass
@@ -103,6 +120,7 @@ class LineTables:
     pattern: ThroughTrains
     # Whether riders going further board a short-turn train, and change where it ends.
     changes: bool = field(metadata={"static": True})
+    is_gpu_form: bool = field(metadata={"static": True})
 
 
 def line_tables(
@@ -112,6 +130,7 @@ def line_tables(
     short_span: Int[np.ndarray, "directions 2"],
     zero_s: float,
     changes: bool = False,
+    is_gpu_form: bool = False,
 ) -> LineTables:
     """Tabulate each platform's arrivals, with times counted from `zero_s`.
 
@@ -137,7 +156,8 @@ def line_tables(
     )
     changes = changes and bool((short_span[:, 1] < stations - 1).any())
     return jax.tree.map(
-        jnp.asarray, LineTables(platforms, short_span, ThroughTrains.of(through), changes)
+        jnp.asarray,
+        LineTables(platforms, short_span, ThroughTrains.of(through), changes, is_gpu_form),
     )
 
 

@@ -20,7 +20,7 @@ from jaxrail.passengers.seats.simulation import Groups
 
 # Float32's rounding of a train's seats.
 NOBODY = 2e-4
-_NO_TRAIN = 1 << 30
+NO_TRAIN = 1 << 30
 MAX_FARE_S = 1_500_000  # with two days' riding and deviation, times 512 trains, still under that
 
 
@@ -123,17 +123,17 @@ def _seat_pair(
     if groups.extra_fare_s.shape[1] > 1:
         fixed_s += at(row(groups.extra_fare_s, pair), offer.fare)
     calls = row(offer.stops, origin) & row(offer.stops, destination)
-    fixed, leaves = jnp.where(calls, (fixed_s << bits) + number, _NO_TRAIN), departure_s << bits
+    fixed, leaves = jnp.where(calls, (fixed_s << bits) + number, NO_TRAIN), departure_s << bits
 
     def cheapest(group: Int[Array, ""], room: Float[Array, "trains plans"]) -> Int[Array, " plans"]:
         opens, closes = row(groups.from_s, group) << bits, row(groups.until_s, group) << bits
         key = fixed + jnp.maximum(jnp.maximum(opens - leaves, leaves - closes), 0)
-        return folded(jnp.minimum, jnp.where(room > NOBODY, key, _NO_TRAIN))
+        return folded(jnp.minimum, jnp.where(room > NOBODY, key, NO_TRAIN))
 
     # The choice is carried into the next round. Used in the same one, XLA would repeat it by train.
     def take_a_train(turn: _Round) -> _Round:
         group, best, left, room, so_far = turn
-        asking, chosen = jnp.where(best < _NO_TRAIN, left, 0), number == best & ((1 << bits) - 1)
+        asking, chosen = jnp.where(best < NO_TRAIN, left, 0), number == best & ((1 << bits) - 1)
         over = computed_once(jnp.maximum(asking - folded(jnp.add, jnp.where(chosen, room, 0)), 0))
         room = jnp.where(chosen, jnp.maximum(room - asking, 0), room)
         so_far = so_far._replace(

@@ -79,14 +79,15 @@ def assert_agrees(model, plan, score):
     return found
 
 
-@pytest.mark.parametrize(("two_way", "shortcut"), [(False, True), (True, True), (True, False)])
-def test_seating_costs_and_rules_agree_with_the_reference(tmp_path, two_way, shortcut):
+@pytest.mark.parametrize(
+    ("two_way", "options"),
+    [(False, {}), (True, {}), (True, {"shortcut": False}), (True, {"loading": "gpu"})],
+)
+def test_seating_costs_and_rules_agree_with_the_reference(tmp_path, two_way, options):
     found = []
     for riders in (100, 700, 3000):
         keys = {"max_fleet": 5} if two_way else {"max_trips": 5}
-        model = lineplan_model(
-            random_corridor(tmp_path, 1, riders, two_way, **keys), shortcut=shortcut
-        )
+        model = lineplan_model(random_corridor(tmp_path, 1, riders, two_way, **keys), **options)
         plans, scores = jax.device_get(drawn(model.problem(), jax.random.key(riders)))
         found += [assert_agrees(model, take(plans, n), take(scores, n)) for n in range(48)]
     assert any(one.metrics["max_load"] == 200 and one.metrics["unserved"] > 100 for one in found)
@@ -96,8 +97,9 @@ def test_seating_costs_and_rules_agree_with_the_reference(tmp_path, two_way, sho
     }
 
 
-def test_the_bundled_case_agrees_with_the_reference(tmp_path):
-    model = lineplan_model("yinchuan_xian")
+@pytest.mark.parametrize("loading", ["cpu", "gpu"])
+def test_the_bundled_case_agrees_with_the_reference(tmp_path, loading):
+    model = lineplan_model("yinchuan_xian", loading=loading)
     trains, groups = model.corridor.candidates, model.corridor.groups
     assert (len(trains.name), (trains.first == 0).sum(), groups.passengers.sum()) == (
         180,
