@@ -135,7 +135,11 @@ def turn_excess(
     offset = jnp.where(of_incoming, -parked, parked[::-1])
     partner = jnp.arange(limits.width) + offset[:, None]
     exists = (partner >= 0) & (partner < count[::-1, None]) & departures.running
-    other = jnp.take_along_axis(slots[::-1], partner, axis=1, mode="clip")
+    # Told that no slot is read twice, a GPU needs no ordered scatter for the gradient.
+    partners = slots[::-1].at[jnp.arange(len(slots))[:, None], partner]
+    other = partners.get(
+        mode="fill", fill_value=0, unique_indices=True, wrap_negative_indices=False
+    )
     late = jnp.where(
         of_incoming, other + limits.turn[::-1, None] - slots, slots + limits.turn[:, None] - other
     )
