@@ -8,6 +8,7 @@ import resource
 from pathlib import Path
 from time import perf_counter
 
+import jax
 import numpy as np
 
 import jaxrail
@@ -15,9 +16,10 @@ from experiments.cases.plain_trips import reference_trips
 from experiments.markdown import print_table, run_studies, span
 from experiments.papers.routing_plans import beyond, points, reference_loader, routing_model, solved
 from jaxrail.search.pareto import hypervolume
-from jaxrail.search.problem import take
+from jaxrail.search.problem import joined, take
 
-REFERENCE_PLANS = 300
+REFERENCE_PLANS = COMPARED_PLANS = 300
+FORMS = ("cpu", "gpu")
 MORNING = {"start": "07:00", "end": "09:00"}
 
 
@@ -94,6 +96,30 @@ def searches(arguments: argparse.Namespace) -> None:
     print_table("guangzhou3", header, (row(*one) for one in chosen))
 
 
+def forms(arguments: argparse.Namespace) -> None:
+    """The GPU's form of the loading beside the CPU's, both run on this machine."""
+    score = jax.jit(lambda problem, plans: problem.score(plans).criteria[:, 1])
+
+    def errors(capacity: int) -> list[str]:
+        cpu, gpu = (routing_model("guangzhou3", {"capacity": capacity}, loading=f) for f in FORMS)
+        plans = joined(*cpu.listing().batches)
+        drawn = np.random.default_rng(0).choice(len(plans.routing), COMPARED_PLANS, replace=False)
+        full = [cpu.assess(cpu.decode(take(plans, n))).metrics["penalised_wait_min"] for n in drawn]
+        error = np.abs(np.asarray(score(gpu.problem(), take(plans, drawn))) / full - 1)
+        return [f"{capacity:,}", *(f"{one:.1e}" for one in np.percentile(error, [50, 95, 100]))]
+
+    header = ["Capacity", "Median", "95th percentile", "Largest"]
+    print_table("The search's relative error in waiting", header, map(errors, (1350, 400)))
+
+    def ends(seed: int) -> list[str]:
+        solver = {"name": "ga", "population": 32, "steps": 40}
+        models = ({"name": "routing", "loading": form} for form in FORMS)
+        runs = [jaxrail.solve(model=model, solver=solver, seed=seed) for model in models]
+        return [str(seed), f"{runs[0].evaluations:,}", *(f"{one.objective:,.1f}" for one in runs)]
+
+    print_table("Short searches", ["Seed", "Evaluations", *FORMS], map(ends, range(5)))
+
+
 def hangzhou(arguments: argparse.Namespace) -> None:
     if not arguments.cases:
         print("\nHangzhou is skipped: give --cases")
@@ -127,4 +153,4 @@ def hangzhou(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, (speed, searches, hangzhou), cases="", seeds=10, repeats=3)
+    run_studies(__doc__, (speed, searches, forms, hangzhou), cases="", seeds=10, repeats=3)
