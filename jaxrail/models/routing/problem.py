@@ -27,6 +27,7 @@ from jaxrail.passengers.transfers.parallel.tables import PlatformTables, platfor
 from jaxrail.passengers.transfers.platform import Tally, starters_of
 from jaxrail.passengers.transfers.tables import Patterns, Trips, patterns_of, plain_stations
 from jaxrail.passengers.transfers.train_choice import TrainChoice
+from jaxrail.runtime.devices import on_cpu
 from jaxrail.search.problem import Move, Score
 
 _FIGURES = ("trips", "fleet", "unserved", "transfers", "max_load")
@@ -102,7 +103,7 @@ class RoutingProblem:
     def load(self, plans: Trips) -> Loading:
         """Loads a batch of timetables: all at once, or in the CPU's form one by one."""
         if isinstance(self.patterns, Patterns):
-            return load_plans(self.passengers, self.patterns, plans)
+            return load_plans(self.passengers, self.patterns, plans, one_kernel=on_cpu())
         load = partial(load_in_parallel, self.passengers, self.patterns)
         return jax.vmap(partial(load, most_sweeps=self.most_sweeps))(plans)
 

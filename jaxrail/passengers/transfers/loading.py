@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.cut_off import Moment, Queues
 from jaxrail.passengers.event_loop import as_one_kernel, if_so, put, row, run_events, write
+from jaxrail.passengers.lookup import at
 from jaxrail.passengers.transfers.platform import (
     NO_GROUP,
     Arrived,
@@ -30,11 +31,13 @@ from jaxrail.passengers.transfers.tables import ARRIVES, CHANGES, STAYS, Pattern
 from jaxrail.passengers.transfers.train_choice import (
     CHANGING,
     STARTING,
+    Choices,
+    Events,
     TrainChoice,
+    blank_choices,
     choose_trains,
     event_count,
 )
-from jaxrail.runtime.devices import on_cpu
 
 _SPARE_GROUP, _FIRST_GROUP = NO_GROUP + 1, NO_GROUP + 2
 
@@ -72,33 +75,34 @@ class _State(NamedTuple):
     departures: Departures | None
 
 
-def load_plans(passengers: Passengers, patterns: Patterns, plans: Trips) -> Loading:
-    """Loads a batch of timetables one by one, so that each does only its own work."""
-    counts, load = event_count(patterns, plans), partial(load_trips, passengers, patterns)
-    return lax.map(lambda plan: load(*plan, one_kernel=on_cpu()), (plans, counts))
+class _Scratch(NamedTuple):
+    """The large tables, which one timetable leaves fit for the next. Clearing them is slow."""
+
+    choices: Choices
+    on_board: Riders
+    groups: Groups
 
 
-def load_trips(
+def load_plans(
     passengers: Passengers,
     patterns: Patterns,
-    trips: Trips,
-    count: Int[Array, ""],
+    plans: Trips,
     *,
     by_departure: bool = False,
-    one_kernel: bool = False,
+    one_kernel: bool = True,
 ) -> Loading:
-    """Loads one timetable, event by event in time order (Eqs. 16-20, 27 and 28).
+    """Loads a batch of timetables, each event by event in time order (Eqs. 16-20, 27 and 28).
 
-    It runs under `jit` and, unless as `one_kernel`, under `vmap`.
+    They go one by one, so that each does only its own work. `one_kernel` is for a CPU, and cannot
+    go under `vmap`.
     """
-    load = partial(_load, by_departure=by_departure)
-    final = (as_one_kernel(load) if one_kernel else load)(count, passengers, patterns, trips)
-    come = (
-        passengers.starters.arrived.people[:, -1] + final.groups.riders.people[final.groups.latest]
+    load = partial(_load_each, by_departure=by_departure)
+    load = as_one_kernel(load) if one_kernel else load
+    served, changers, gone, departures = load(
+        event_count(patterns, plans), passengers, patterns, plans
     )
-    gone = final.starters_taken.people + final.changers_taken.people
-    gone += 0 if final.plain_taken is None else final.plain_taken.people
-    return Loading(jax.tree.map(jnp.sum, final.served), left_over(come, gone), final.departures)
+    unserved = jax.vmap(left_over)(passengers.starters.arrived.people[:, -1] + changers, gone)
+    return Loading(jax.tree.map(partial(jnp.sum, axis=1), served), unserved, departures)
 
 
 def left_over(come: Float[Array, "..."], gone: Float[Array, "..."]) -> Float[Array, ""]:
@@ -106,20 +110,65 @@ def left_over(come: Float[Array, "..."], gone: Float[Array, "..."]) -> Float[Arr
     return jnp.where(come - gone > 16 * jnp.finfo(come.dtype).eps * come, come - gone, 0).sum()
 
 
+def _load_each(
+    counts: Int[Array, " plans"],
+    passengers: Passengers,
+    patterns: Patterns,
+    plans: Trips,
+    by_departure: bool,
+) -> tuple[Riders, Array, Array, Departures | None]:
+    """The served; and by station and destination, those who came to change and all who boarded."""
+    people, size = passengers.starters.arrived.people, plans.pattern.shape[1]
+    stations, _, width = people.shape
+
+    def zeros(*shape: int) -> Float[Array, "..."]:
+        return jnp.zeros(shape, people.dtype)
+
+    def nobody(*rows: int) -> Riders:
+        return Riders(zeros(*rows, width), (zeros(*rows, width),) * len(passengers.tallies))
+
+    def load(reused: _Scratch, plan: tuple[Trips, Array]) -> tuple[_Scratch, Any]:
+        trips, count = plan
+        choices = choose_trains(patterns, passengers.choice, trips, count, reused.choices)
+        none_taken = Arrived(zeros(stations, width), zeros(stations, width))
+        figures = [zeros(size, patterns.ride.shape[1])] * len(Departures._fields)
+        start = _State(
+            none_taken,
+            None if patterns.plain_calls is None else none_taken,
+            nobody(stations),
+            reused.on_board,
+            nobody(),
+            reused.groups._replace(latest=jnp.zeros(stations, jnp.int32)),
+            Departures(*figures) if by_departure else None,
+        )
+        final = _load(count, passengers, patterns, trips, choices.events, start)
+        gone = final.starters_taken.people + final.changers_taken.people
+        gone += 0 if final.plain_taken is None else final.plain_taken.people
+        changers = at(final.groups.riders.people, final.groups.latest)
+        found = final.served, changers, gone, final.departures
+        return _Scratch(choices, final.on_board, final.groups), found
+
+    groups = _FIRST_GROUP + size * len(patterns.changes)
+    links = (jnp.zeros(length, jnp.int32) for length in (groups, groups, stations))
+    blank = _Scratch(blank_choices(patterns, size), nobody(size), Groups(nobody(groups), *links))
+    return lax.scan(load, blank, (plans, counts))[1]
+
+
 def _load(
     count: Int[Array, ""],
     passengers: Passengers,
     patterns: Patterns,
     trips: Trips,
-    by_departure: bool,
+    events: Events,
+    start: _State,
 ) -> _State:
-    starters, choice, tallies = passengers
-    events = choose_trains(patterns, choice, trips, count)
-    stations, _, width = starters.arrived.people.shape
-    size, changes = len(trips.pattern), len(patterns.changes)
+    (starters, _, tallies), changes = passengers, len(patterns.changes)
 
     def happen(number: Int[Array, ""], state: _State) -> _State:
-        trip, pattern, step, fields, wanted = row(events, count - 1 - number)
+        trip, step, wanted = row(events, count - 1 - number)
+        pattern, start_s = row(trips, trip)
+        fields = row(patterns.steps, pattern, step)
+        fields = fields._replace(time_s=start_s + fields.time_s)
         here, time_s, groups = fields.station, fields.time_s, state.groups
         riders, latest = row(state.on_board, trip), row(groups.latest, here)
         started, changed = row((state.starters_taken, state.changers_taken), here)
@@ -145,7 +194,7 @@ def _load(
 
         plain_taken = state.plain_taken
         if plain_taken is not None:
-            entering = _ThroughTrain(plain_taken, riders.people, zeros(width))
+            entering = _ThroughTrain(plain_taken, riders.people, jnp.zeros_like(wait_s))
             plain_taken, people, more_s = _through_plain_stations(
                 starters, patterns, pattern, fields, queues.served, entering
             )
@@ -168,29 +217,10 @@ def _load(
             write(only(gets_off == STAYS, riders), trip),
             write(summed(state.served, only(gets_off == ARRIVES, riders))),
             _with_group(groups, group, fields, only(gets_off == CHANGES, riders), tallies),
-            write(figures, trip, step) if by_departure else None,
+            None if state.departures is None else write(figures, trip, step),
         )
 
-    def zeros(*shape: int) -> Float[Array, "..."]:
-        return jnp.zeros(shape, starters.time_s.dtype)
-
-    def nobody(*rows: int) -> Riders:
-        return Riders(zeros(*rows, width), (zeros(*rows, width),) * len(tallies))
-
-    groups = _FIRST_GROUP + size * changes
-    links = (jnp.zeros(length, jnp.int32) for length in (groups, groups, stations))
-    figures = [zeros(size, patterns.ride.shape[1])] * len(Departures._fields)
-    none_taken = Arrived(zeros(stations, width), zeros(stations, width))
-    empty = _State(
-        none_taken,
-        None if patterns.plain_calls is None else none_taken,
-        nobody(stations),
-        nobody(size),
-        nobody(),
-        Groups(nobody(groups), *links),
-        Departures(*figures) if by_departure else None,
-    )
-    return run_events(count, happen, empty)
+    return run_events(count, happen, start)
 
 
 def _boarded(

@@ -1,5 +1,6 @@
 """A timetable's full simulation with changes of train, in float64."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,12 +9,12 @@ import numpy as np
 from jaxrail.case.case import Case
 from jaxrail.case.timetable import Timetable
 from jaxrail.passengers.journeys import Journeys
-from jaxrail.passengers.transfers.loading import Passengers, load_trips
+from jaxrail.passengers.transfers.loading import Passengers, load_plans
 from jaxrail.passengers.transfers.platform import Tally
 from jaxrail.passengers.transfers.tables import Trips, patterns_of, trip_rows
 
 _LEAST_PATTERNS = 16
-_load = jax.jit(load_trips, static_argnames=("by_departure", "one_kernel"))
+_load = jax.jit(partial(load_plans, by_departure=True))
 
 
 class TransferJourneys(NamedTuple):
@@ -55,17 +56,10 @@ class TransferSimulator:
         patterns: Any = patterns_of(timetable, examples, case.network, case.capacity, self.walk_s)
         spare, pattern = (0, trip_rows(len(timetable), least=512) - len(timetable)), pattern.ravel()
         trips: Any = np.pad(pattern, spare, constant_values=-1), np.pad(start_s, spare)
+        plans = Trips(*(part[None].astype(np.int32) for part in trips))
         with jax.enable_x64():
-            served, unserved, departures = jax.device_get(
-                _load(
-                    self.passengers,
-                    patterns,
-                    Trips(*(part.astype(np.int32) for part in trips)),
-                    np.int32(patterns.step_count[pattern].sum()),
-                    by_departure=True,
-                    one_kernel=True,
-                )
-            )
+            found = jax.device_get(_load(self.passengers, patterns, plans))
+        served, unserved, departures = jax.tree.map(lambda part: part[0], found)
         is_run = patterns.steps.departs[pattern, 1:] == 1
         boardings, load, left_behind, wait_s = (
             part[: len(timetable), 1:][is_run] for part in departures

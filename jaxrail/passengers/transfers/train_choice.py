@@ -38,19 +38,23 @@ class Events(NamedTuple):
     """Every step of every trip, the last first."""
 
     trip: Int[Array, " events"]
-    pattern: Int[Array, " events"]
     step: Int[Array, " events"]
-    fields: Step  # with the trip's start added to `time_s`
     wanted: Int[Array, "events destinations"]
+
+
+class Choices(NamedTuple):
+    """What a pass finds. It writes each row before reading it, so the next may reuse the tables."""
+
+    events: Events
+    onward_s: Int[Array, "trips rides destinations"]
 
 
 class _Later(NamedTuple):
     """What leaves a station later. `onward` is the waiting and penalties at changes to come."""
 
-    direct_s: Int[Array, " destinations"]  # the next direct train
     least_s: Int[Array, " destinations"]  # of departure plus onward
-    best_departure_s: Int[Array, " destinations"]  # of the best train for someone starting here
-    best_onward_s: Int[Array, " destinations"]
+    departure_s: Int[Array, " destinations"]  # of the next direct train, or the best for starters
+    onward_s: Int[Array, " destinations"] | None  # of that best train
 
 
 class _State(NamedTuple):
@@ -66,12 +70,20 @@ def event_count(patterns: Patterns, trips: Trips) -> Int[Array, "*plans"]:
     return jnp.where(trips.pattern >= 0, patterns.step_count[trips.pattern], 0).sum(axis=-1)
 
 
+def blank_choices(patterns: Patterns, trips: int) -> Choices:
+    _, steps, width = patterns.ride.shape
+    rides, most = jnp.arange(FIRST_CHANGE + len(patterns.changes))[:, None], trips * (steps - 1)
+    onward_s = jnp.where(rides == DIRECT, 0, NEVER_S).astype(jnp.int32)
+    events = Events(*[jnp.zeros(most, jnp.int32)] * 2, jnp.zeros((most, width), jnp.int8))
+    return Choices(events, jnp.broadcast_to(onward_s, (trips, len(rides), width)))
+
+
 def choose_trains(
-    patterns: Patterns, choice: TrainChoice, trips: Trips, count: Int[Array, ""]
-) -> Events:
+    patterns: Patterns, choice: TrainChoice, trips: Trips, count: Int[Array, ""], reused: Choices
+) -> Choices:
     """Puts the trips' steps in time order, and finds who wants each departure.
 
-    `count` is at least `event_count`. Trips are a power of two, from 32 to 4,096.
+    `count` is their `event_count`. Trips are a power of two, from 32 to 4,096.
     """
     size, width = len(trips.pattern), patterns.ride.shape[-1]
     pattern = jnp.maximum(trips.pattern, 0)
@@ -105,7 +117,7 @@ def choose_trains(
             write(earlier, trip),
             write(from_now, fields.station),
             write(changed_s, trip, written),
-            write(Events(trip, kind, step, fields._replace(time_s=time_s), wanted), event),
+            write(Events(trip, step, wanted), event),
         )
 
     last = jnp.where(trips.pattern >= 0, patterns.step_count[pattern], 0)
@@ -114,25 +126,11 @@ def choose_trains(
         numbers, last, trips.start_s, Step(*(part[pattern, last] for part in patterns.steps))
     )
     keys = keys.reshape(-1, _BLOCK)
-    rides = jnp.arange(FIRST_CHANGE + len(patterns.changes))[:, None]
-    onward_s = jnp.where(rides == DIRECT, 0, NEVER_S).astype(jnp.int32)
-    most = size * (patterns.ride.shape[1] - 1)
-    blank = jnp.zeros(most, jnp.int32)
-    start = _State(
-        keys,
-        keys.max(axis=1),
-        last,
-        _Later(*jnp.full((len(_Later._fields), width, width), NEVER_S, jnp.int32)),
-        jnp.broadcast_to(onward_s, (size, len(rides), width)),
-        Events(
-            blank,
-            blank,
-            blank,
-            Step(*[blank] * len(Step._fields)),
-            jnp.zeros((most, width), jnp.int8),
-        ),
-    )
-    return run_events(count, look_back, start).events
+    never = jnp.full((width, width), NEVER_S, jnp.int32)
+    later = _Later(never, never, None if choice.by_threshold else never)
+    start = _State(keys, keys.max(axis=1), last, later, reused.onward_s, reused.events)
+    final = run_events(count, look_back, start)
+    return Choices(final.events, final.onward_s)
 
 
 def _depart(
@@ -143,17 +141,14 @@ def _depart(
     later: _Later,
 ) -> tuple[Int[Array, " destinations"], _Later]:
     """Who wants this train, and what leaves the station from now on."""
-    of_use = onward_s < NEVER_S
-    if choice.by_threshold:
-        starting = changing = direct | (of_use & (later.direct_s - time_s > choice.threshold_s))
+    of_use, least_s = onward_s < NEVER_S, jnp.minimum(time_s + onward_s, later.least_s)
+    if later.onward_s is None:
+        starting = changing = direct | (of_use & (later.departure_s - time_s > choice.threshold_s))
+        from_now = _Later(least_s, jnp.where(direct, time_s, later.departure_s), None)
     else:
-        loss_s = choice.transfer_weight * (onward_s - later.best_onward_s)
-        starting = of_use & (loss_s - (later.best_departure_s - time_s) <= TIE_S)
+        loss_s = choice.transfer_weight * (onward_s - later.onward_s)
+        starting = of_use & (loss_s - (later.departure_s - time_s) <= TIE_S)
         changing = of_use & (time_s + onward_s <= later.least_s)
-    from_now = _Later(
-        jnp.where(direct, time_s, later.direct_s),
-        jnp.minimum(time_s + onward_s, later.least_s),
-        jnp.where(starting, time_s, later.best_departure_s),
-        jnp.where(starting, onward_s, later.best_onward_s),
-    )
+        best_s = jnp.where(starting, time_s, later.departure_s)
+        from_now = _Later(least_s, best_s, jnp.where(starting, onward_s, later.onward_s))
     return (STARTING * starting + CHANGING * changing).astype(jnp.int8), from_now

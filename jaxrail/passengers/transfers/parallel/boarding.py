@@ -69,19 +69,12 @@ def cut_offs(
         missing = offered + least_over - _total(gone)
         if is_first:
             # Every cut-off is too late alike, so even those who take other trains will move.
-            moving, counts = (
-                [jnp.broadcast_to(one.any(axis=0), one.shape) for one in wants],
-                reached,
-            )
+            moving = [jnp.broadcast_to(one.any(axis=0), one.shape) for one in wants]
         else:
             # An earlier cut-off changes nothing for those whom another train took from further on.
-            takes_more = missing[:, None] > 0
             by_queue = zip(wants, reached, gone, strict=True)
-            moving, counts = (
-                [one & (takes_more | (own >= all_)) for one, own, all_ in by_queue],
-                gone,
-            )
-        target = missing + _total(map(jnp.multiply, moving, counts))
+            moving = [one & ((missing[:, None] > 0) | (own >= last)) for one, own, last in by_queue]
+        target = missing + _total(map(jnp.multiply, moving, reached if is_first else gone))
         rounding = _ROUNDINGS * jnp.finfo(room.dtype).eps * (offered + gone_if_roomy)
         return _Sweep(places, moving, target, least_over < over, jnp.abs(missing) > rounding)
 
