@@ -4,6 +4,8 @@ import jax
 import numpy as np
 import pytest
 
+from experiments.gpu.estimate import estimated_cost, turn_limits
+from experiments.gpu.loops import loops_in, name_of, with_named_loops
 from experiments.papers.routing_figures import TABLE_12
 from experiments.papers.routing_plans import paper_timetable, routing_model
 from jaxrail.case.timetable import Timetable, Trip
@@ -209,6 +211,23 @@ def test_the_gpu_form_loads_any_timetable_and_few_sweeps_lose_nobody(tmp_path, t
         cut_short += abs(rough.unserved - exact.unserved) > 1e-3
         changed, refused = changed + one.transfers, refused + sum(map(sum, one.left_behind))
     assert changed > 100 and refused > 1000 and cut_short
+
+
+def test_the_gpu_form_is_as_shallow_with_thrice_the_trains():
+    def cost(keys):
+        model = routing_model("guangzhou3", keys, loading="gpu")
+        problem, plans = model.problem(), take(model.covers, np.zeros(1024, int))
+        jaxpr = with_named_loops(jax.make_jaxpr(type(problem).score)(problem, plans)).jaxpr
+        turns = turn_limits(jaxpr)
+        loops = [name_of(one) for one in loops_in(jaxpr.eqns) if one.primitive.name == "while"]
+        # Only the two loops over platforms have no limit of their own. They take turns, four times.
+        plain, with_changers = sorted(set(loops) - set(turns), key=lambda name: int(name[4:]))
+        return estimated_cost(jaxpr, turns | {plain: 26 / 4, with_changers: 3 / 4})[0]
+
+    # This takes every sweep at every platform, and so is over twice the case's compiled count.
+    worst = cost({})
+    assert worst == cost({"end": "11:00"})
+    assert 500 < worst.launches < 4200 and worst.host_waits <= 200
 
 
 def test_only_a_search_limits_the_sweeps():

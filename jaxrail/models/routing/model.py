@@ -44,6 +44,7 @@ from jaxrail.runtime.devices import uses_gpu_form
 
 # Well below what one core does. It is fixed so that `auto` chooses alike on every machine.
 _DEPARTURES_PER_S = 500_000
+# At each platform. This bounds a GPU step's depth, however overloaded the plans are.
 _SEARCH_SWEEPS = 4
 
 

@@ -1,4 +1,4 @@
-"""Queue loading with changes of train, on any network.
+"""Queue loading with changes of train, event by event: for reported figures, and a CPU's search.
 
 Each rider's waiting is added up from train to train, and is counted on reaching the destination.
 So whoever is stranded on the way adds nothing to the figures of the served.
@@ -96,7 +96,7 @@ def load_plans(
     They go one by one, so that each does only its own work. `one_kernel` is for a CPU, and cannot
     go under `vmap`.
     """
-    load = partial(_load_each, by_departure=by_departure)
+    load: Any = partial(_load_each, by_departure=by_departure)
     load = as_one_kernel(load) if one_kernel else load
     served, changers, gone, departures = load(
         event_count(patterns, plans), passengers, patterns, plans

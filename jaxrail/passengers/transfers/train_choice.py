@@ -74,7 +74,8 @@ def blank_choices(patterns: Patterns, trips: int) -> Choices:
     _, steps, width = patterns.ride.shape
     rides, most = jnp.arange(FIRST_CHANGE + len(patterns.changes))[:, None], trips * (steps - 1)
     onward_s = jnp.where(rides == DIRECT, 0, NEVER_S).astype(jnp.int32)
-    events = Events(*[jnp.zeros(most, jnp.int32)] * 2, jnp.zeros((most, width), jnp.int8))
+    blank = jnp.zeros(most, jnp.int32)
+    events = Events(blank, blank, jnp.zeros((most, width), jnp.int8))
     return Choices(events, jnp.broadcast_to(onward_s, (trips, len(rides), width)))
 
 

@@ -163,10 +163,10 @@ def _each_level(
         load = load_with_changers if has_changers.any() else load_plain
         return between(0, len(levels), load, loaded)
 
-    def run_of_each(loaded: _Loaded, edges: tuple[Array, Array, Array]) -> tuple[_Loaded, None]:
-        return between(
-            *edges[1:], load_with_changers, between(*edges[:2], load_plain, loaded)
-        ), None
+    def run_of_each(loaded: _Loaded, edges: Any) -> tuple[_Loaded, None]:
+        first, middle, end = edges
+        loaded = between(first, middle, load_plain, loaded)
+        return between(middle, end, load_with_changers, loaded), None
 
     turns = np.flatnonzero(np.diff(has_changers, prepend=False))
     edges = np.array([0, *turns, *[len(levels)] * (2 - len(turns) % 2)], np.int32)

@@ -122,16 +122,21 @@ def platform_tables(
     ride = np.append([NO_USE, DIRECT], FIRST_CHANGE + interchange)[ride]
     station = leaves.any(axis=2).argmax(axis=1)
     serves = platform_of[station] == np.arange(size)[:, None]
-    most = (max(int((runs * most_trains).sum(axis=(1, 2)).max()), 1) for runs in (leaves, brings))
+    most = (max(1, *(int(most_trains[one].sum()) for one in runs)) for runs in (leaves, brings))
     by_level = tuple(has_changers.reshape(-1, level_width).any(axis=1).tolist())
-    tables: Any = (
-        Platforms(station, interchange, serves, departure_s, previous, next_station, ride),
-        Interchanges(listed, ready_s[listed], changes_from[listed]),
-        np.append(np.nan_to_num(timetable.capacity[examples], nan=capacity), 0),
+    by_platform = station, interchange, serves, departure_s, previous, next_station, ride
+    capacities: Any = np.append(np.nan_to_num(timetable.capacity[examples], nan=capacity), 0)
+    return PlatformTables(
+        Platforms._make(map(_in_32_bits, by_platform)),
+        Interchanges._make(map(_in_32_bits, (listed, ready_s[listed], changes_from[listed]))),
+        capacities,
         platform_of == NO_CALL,
+        Layout(level_width, by_level, is_cyclic, *most),
     )
-    tables = jax.tree.map(lambda one: one.astype(np.int32) if one.dtype == int else one, tables)
-    return PlatformTables(*tables, Layout(level_width, by_level, is_cyclic, *most))
+
+
+def _in_32_bits(table: np.ndarray) -> np.ndarray:
+    return table if table.dtype == bool else table.astype(np.int32)
 
 
 def _stops(timetable: Timetable, trip: int, network: Network, walk_s: int) -> _Stops:

@@ -66,7 +66,7 @@ def onward_waits(
         # Each change is nearer to the destination, so nobody is at an interchange twice.
         return (state[2] < len(places)) & state[1]
 
-    start = direct_only, jnp.array(True), jnp.int32(0)
+    start: tuple[Array, ...] = direct_only, jnp.array(True), jnp.int32(0)
     return lax.while_loop(goes_on, with_one_more_change, start)[0]
 
 
