@@ -16,6 +16,7 @@ from jaxrail.errors import InputError
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Enumeration, Search
 from jaxrail.run.job import Job
+from jaxrail.runtime.repeatable import in_full_precision
 from jaxrail.search.islands import FirstPopulation, advance_island, initial_island
 from jaxrail.search.pareto import evenly
 from jaxrail.search.problem import batch_size, joined, take
@@ -65,7 +66,7 @@ def _search_step(stage: Search, job: Job, population: int) -> Step:
     initial = partial(initial_island, np.int32(0), size=population)
     first = FirstPopulation(np.uint32(job.run.seed), np.int32(1), None, np.int32(0))
     island = jax.eval_shape(initial, first, problem, solver)
-    traced = jax.make_jaxpr(partial(advance_island, chunk=None))
+    traced = jax.make_jaxpr(in_full_precision(partial(advance_island, chunk=None)))
     jaxpr = with_named_loops(traced(island, island.best, problem, solver, np.zeros(2, np.int32)))
 
     def starts() -> list[Any]:
@@ -107,7 +108,8 @@ def _scoring_step(stage: Enumeration, problem: Any, population: int) -> Step:
     listed = batches()
     if (first := next(listed, None)) is None:
         raise InputError("the enumeration has no plan to score")
-    jaxpr = with_named_loops(jax.make_jaxpr(lambda own, plans: own.score(plans))(problem, first))
+    traced = jax.make_jaxpr(in_full_precision(lambda own, plans: own.score(plans)))
+    jaxpr = with_named_loops(traced(problem, first))
 
     def run(steps: int) -> list[Turns]:
         counted = counting_turns(jaxpr, _QUICK_COMPILE)

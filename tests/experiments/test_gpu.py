@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from experiments.gpu import a100
+from experiments.gpu import a100, table
 from experiments.gpu.__main__ import main
 from experiments.gpu.estimate import estimated_cost, turn_limits
 from experiments.gpu.hlo import compiled_cost, data_dependent_loops
@@ -134,6 +134,15 @@ def test_the_command_says_what_it_lacks(tmp_path, capsys, monkeypatch):
     assert main(typed) == 2 and "gpu-counts" in capsys.readouterr().err
     assert main([*typed, "--estimate", "--solver", "exact"]) == 2
     assert "has no compiled step" in capsys.readouterr().err
+
+
+def test_the_table_projects_from_the_counts(tmp_path, capsys):
+    summary = {"model": "energy", "case": "a", "solver": "ga", "population": 1024, "overrides": []}
+    summary |= {"launches": 200, "host_waits": 50, "bytes_moved": 1e9, "operations": 4.9e9}
+    summary |= {"compiled_for": a100.DEVICE, "uncounted_loops": []}
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    table.main([str(tmp_path)])
+    assert "| `ga` |  | 200 | 50 | 1.0 |  | 4.0 | 260,000 |" in capsys.readouterr().out
 
 
 # The model, its solver, and further arguments. `sa` has all the moves, `alns` the repairs.
