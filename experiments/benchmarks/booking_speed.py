@@ -29,8 +29,8 @@ def equilibria(shapes: ScoringSizes, market: Market, offers: Offer) -> tuple[jax
     """Each timetable's time and fares in seconds, and its gap, as a search finds them."""
 
     def one(offer: Offer) -> tuple[jax.Array, jax.Array]:
-        travellers, terms, transfer_s, penalty_s = market
-        links = links_of(offer, travellers, transfer_s, penalty_s, shapes.most_trains)
+        travellers, terms = market[:2]
+        links = links_of(offer, market, shapes.most_trains)
         no_guess_s = jnp.zeros(links.train.size)
         found = equilibrium(travellers, links, terms, no_guess_s, COLD_CYCLES, shapes.spare)
         return found.itineraries.flow @ found.itineraries.plain_s, found.gap

@@ -1,7 +1,7 @@
 """A loop over events, each of which reads and writes a few rows of large tables."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -123,7 +123,10 @@ def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def on_a_cpu_as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
-    return as_one_kernel(loop) if on_cpu() else loop
+    """`as_one_kernel` wherever the program runs on a CPU, which may be a GPU's host."""
+    if on_cpu():
+        return as_one_kernel(loop)
+    return partial(lax.platform_dependent, cpu=as_one_kernel(loop), default=loop)
 
 
 def put(table: Array, values: Array, index: Array) -> Array:

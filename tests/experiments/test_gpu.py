@@ -149,6 +149,8 @@ def test_the_table_projects_from_the_counts(tmp_path, capsys):
 SHALLOW_STEPS = [
     "energy sa",
     "energy alns",
+    "booking sa",
+    "booking alns",
 ]
 
 

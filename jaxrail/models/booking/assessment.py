@@ -12,7 +12,6 @@ from jaxrail.models.booking.railway import Railway
 from jaxrail.passengers.equilibrium.simulation import Bookings
 from jaxrail.passengers.equilibrium.tables import section_numbers, sections_of
 from jaxrail.passengers.journeys import Journeys
-from jaxrail.runtime.devices import on_cpu
 
 _ASSUMABLE = (
     "start_supplement_s",
@@ -146,8 +145,6 @@ def notes_on(railway: Railway) -> list[str]:
         notes.append(f"Assumed, as case.yaml has no booking setting for it: {', '.join(assumed)}.")
     if (np.isnan(case.network.km) & np.isfinite(case.network.run_s)).any():
         notes.append(f"Sections without km are priced as if run at {ASSUMED_KM_PER_H} km/h.")
-    if not on_cpu():
-        notes.append("Equilibria are found one by one, which suits a CPU: try JAX_PLATFORMS=cpu.")
     return notes
 
 

@@ -68,8 +68,8 @@ def unscored_genome(trains: Trains, sections: int, cells: int) -> Genome:
 
 def revert_losing_stretches(
     genome: Genome, cost_min: Float[Array, " cells"], cell_s: Array, services: int
-) -> tuple[TrainPlan, Bool[Array, " trains"]]:
-    """Put back the parent's trains where `cost_min` rose too much, and say which trains stay."""
+) -> TrainPlan:
+    """Put back the parent's trains where `cost_min` rose too much above the parent's."""
     new, old = genome.plan.trains, genome.parent.trains
     # A cut is possible only where both sides have had the same trains so far.
     kind = jnp.arange(2 * services)[:, None]
@@ -78,11 +78,11 @@ def revert_losing_stretches(
     leave_s = (new.leave_s + old.leave_s) / 2
     cut_s = jnp.where(cuts, (leave_s + jnp.roll(leave_s, 1)) / 2, jnp.inf)
     cell_stretch = (cut_s[:, None] < (jnp.arange(len(cost_min)) + 0.5) * cell_s).sum(axis=0)
-    stretch = cuts.cumsum()
-    loss_min = jnp.zeros(len(cuts)).at[cell_stretch].add(cost_min - genome.parent_cost_min)
+    stretch, rise_min = cuts.cumsum(), cost_min - genome.parent_cost_min
+    loss_min = jnp.where(cell_stretch == jnp.arange(len(cuts))[:, None], rise_min, 0).sum(axis=1)
     allowed_min = jnp.full(len(cuts), jnp.inf).at[stretch].min(genome.allowance_min)
     stays = ~(loss_min >= allowed_min)[stretch]
-    return choose(stays, genome.plan, genome.parent), stays
+    return choose(stays, genome.plan, genome.parent)
 
 
 class TrainOutliner(NamedTuple):
@@ -97,8 +97,8 @@ class TrainOutliner(NamedTuple):
         departs, nowhere = runs.on & runs.boards, jnp.zeros(trains.stops.shape)
         departure_s = departs * (self.start_s + trains.leave_s[:, None] + runs.departure_s)
         return Outline.of(
-            nowhere.at[:, self.track.here].add(departure_s),
-            nowhere.at[:, self.track.here].add(departs) > 0,
+            nowhere.at[:, self.track.here].max(departure_s),
+            nowhere.at[:, self.track.here].max(departs) > 0,
             *self.track.ends[trains.service].T,
         )
 

@@ -26,9 +26,14 @@ from jaxrail.models.model import Model
 from jaxrail.models.search_space import FirstPlan, SearchSpace, TradeOff
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Heuristic, Search, Stage
+from jaxrail.runtime.devices import on_cpu, uses_gpu_form
 
 MAX_SEARCH_TRAINS = 1024
 _FULL_GAP = 1e-4  # of a search without its shortcut: the least that float32 resolves
+_SLOW_ON_A_GPU = (
+    "With model.loading=cpu or model.shortcut=false, equilibria are found one by one, which suits "
+    "a CPU: try device=cpu."
+)
 _POWERS = (0.6, 0.45, 0.8)  # of demand, in proportion to which the starts space their trains
 
 
@@ -41,7 +46,10 @@ class BookingModel(Model):
         self.options = options.validated(Options, also_allowed=("name",))
         self.railway = Railway.of(case, self.options.gap)
         self.track = track_of(self.railway)
-        self.case = replace(case, notes=(*case.notes, *notes_on(self.railway)))
+        # Only the form that takes plans one by one can reach a given gap.
+        self._in_parallel = self.options.shortcut and uses_gpu_form(self.options.loading)
+        notes = notes_on(self.railway) + [_SLOW_ON_A_GPU] * (not on_cpu() and not self._in_parallel)
+        self.case = replace(case, notes=(*case.notes, *notes))
 
     def stages(self, solver: SolverChoice) -> list[Stage]:
         """`auto` searches from spaced plans; `paper` is the priority heuristic."""
@@ -130,4 +138,4 @@ class BookingModel(Model):
             )
         shortcut = self.options.shortcut
         gap = self.options.search_gap if shortcut else _FULL_GAP
-        return BookingProblem.of(self.railway, self.track, gap, warm=shortcut)
+        return BookingProblem.of(self.railway, self.track, gap, shortcut, self._in_parallel)

@@ -1,13 +1,13 @@
 """The model as the solvers see it, and its trade-off between train-km and travel time."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxrail.models.assessment import Assessment
 from jaxrail.models.booking import moves, starts
@@ -23,7 +23,7 @@ from jaxrail.models.booking.scoring import ScoringData, ScoringSizes, score_plan
 from jaxrail.models.booking.trains import Track, Trains
 from jaxrail.models.search_space import TradeOff
 from jaxrail.passengers.equilibrium.tables import Market
-from jaxrail.search.problem import Move, Score, Scored, choose, take
+from jaxrail.search.problem import Move, Score, Scored, take
 
 _FIGURES = ("trips", "stops", "wait_min", "ride_min", "transfer_wait_min", "max_load")
 _SEEDS = 8
@@ -31,6 +31,16 @@ _REFERENCE_MARGIN = 1.1
 _DEVIATION_SHARE = 1 / 8  # of the window
 
 _CELLS_A_TRAIN = 2
+
+
+class _Pass(NamedTuple):
+    """A candidate between its equilibria."""
+
+    genome: Genome
+    violation: Float[Array, ""]
+    objective_min: Float[Array, ""]
+    is_first: Bool[ArrayLike, ""]
+    needs_another: Bool[ArrayLike, ""]
 
 
 @jax.tree_util.register_dataclass
@@ -63,7 +73,9 @@ class BookingProblem:
         return (*usual, moves.let_pass, moves.stretch_day, *cancelling)
 
     @classmethod
-    def of(cls, railway: Railway, track: Track, gap: float, warm: bool) -> "BookingProblem":
+    def of(
+        cls, railway: Railway, track: Track, gap: float, warm: bool, in_parallel: bool
+    ) -> "BookingProblem":
         case, settings, services = railway.case, railway.settings, railway.services
         cells = _CELLS_A_TRAIN * int(services.trains.sum())
         cell_s = (case.end_s - case.start_s) / cells
@@ -79,7 +91,9 @@ class BookingProblem:
             np.bool_(warm),
         )
         most_trains = int((services.trains @ np.asarray(track.on)).max())
-        shapes = ScoringSizes(cells, most_trains, len(railway.market.travellers.way) // 4 + 1024)
+        shapes = ScoringSizes(
+            cells, most_trains, len(railway.market.travellers.way) // 4 + 1024, in_parallel
+        )
         even = starts.spaced(railway, services.trains)
         return cls(
             track,
@@ -117,31 +131,35 @@ class BookingProblem:
         return self.annotated(genomes._replace(allowance_min=whole)).score
 
     def annotated(self, genomes: Genome) -> Scored:
-        # One by one, since each equilibrium takes its own course.
+        """Score a batch: all at once, or one by one with as many rounds as each needs."""
+        if self.shapes.in_parallel:
+            return jax.vmap(self._scored)(genomes)
         return lax.map(self._scored, genomes)
 
     def _scored(self, genome: Genome) -> Scored:
-        """Up to three equilibria: to learn its dwells, judge its stretches, and score it."""
+        """Find one equilibrium to judge the stretches and learn the dwells, and one to score."""
 
-        def score(carry: Any) -> Any:
-            genome, _, is_first, _ = carry
-            found = score_plan(genome.plan, self.track, self.market, self.data, self.shapes)
+        def one_pass(last: _Pass) -> _Pass:
+            found = score_plan(last.genome.plan, self.track, self.market, self.data, self.shapes)
             trains, feedback = found.plan
-            right = trains._replace(dwell_s=jnp.maximum(feedback.needed_s, trains.hold_s))
-            is_redone = is_first & (right.dwell_s != trains.dwell_s).any()
-            tried = genome._replace(plan=found.plan)
-            plan, stays = revert_losing_stretches(
+            right_s = jnp.maximum(feedback.needed_s, trains.hold_s)
+            dwell_s = jnp.where(last.is_first, right_s, trains.dwell_s)
+            tried = last.genome._replace(plan=TrainPlan(trains._replace(dwell_s=dwell_s), feedback))
+            plan = revert_losing_stretches(
                 tried, found.cost_min, self.data.cell_s, len(self.data.km)
             )
-            genome = choose(
-                is_redone,
-                genome._replace(plan=TrainPlan(right, feedback)),
-                Genome.of(plan, found.cost_min),
+            differs = jnp.stack([(a != b).any() for a, b in zip(plan.trains, trains, strict=True)])
+            genome = Genome.of(plan, found.cost_min)
+            return _Pass(
+                genome, found.violation, found.objective_min, False, last.is_first & differs.any()
             )
-            return genome, (found.violation, found.objective_min), False, is_redone | ~stays.all()
 
-        start = genome, (jnp.float32(0),) * 2, True, True
-        genome, (violation, objective), *_ = lax.while_loop(lambda carry: carry[3], score, start)
+        last = _Pass(genome, jnp.float32(0), jnp.float32(0), True, True)
+        if self.shapes.in_parallel:
+            last = lax.fori_loop(0, 2, lambda _, last: one_pass(last), last)
+        else:
+            last = lax.while_loop(lambda last: last.needs_another, one_pass, last)
+        genome, violation, objective = last[:3]
         trains = genome.plan.trains
         criteria = jnp.stack([(trains.runs * self.data.km[trains.service]).sum(), objective])
         return Scored(genome, Score(violation, objective, criteria))

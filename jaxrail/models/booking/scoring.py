@@ -1,5 +1,6 @@
 """One plan's cost at equilibrium inside a search, in float32."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,11 +8,19 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.models.assessment import UNSEATED_S
 from jaxrail.models.booking.genome import BySection, ByStation, Feedback, TrainPlan
-from jaxrail.models.booking.trains import SectionTimes, Track, Trains, placed, section_times
+from jaxrail.models.booking.trains import (
+    SectionTimes,
+    Track,
+    Trains,
+    placed,
+    placed_in_parallel,
+    section_times,
+)
 from jaxrail.models.trainsets import fleet_of
-from jaxrail.passengers.equilibrium.loading import Equilibrium, boardings, equilibrium
-from jaxrail.passengers.equilibrium.tables import Links, Market, Offer, links_of
-from jaxrail.passengers.lookup import at, folded
+from jaxrail.passengers.equilibrium.loading import equilibrium, loading_of
+from jaxrail.passengers.equilibrium.loading_gpu import load_in_parallel, sums_by
+from jaxrail.passengers.equilibrium.tables import ByLink, Links, Loading, Market, Offer, links_of
+from jaxrail.passengers.lookup import at
 
 # A search's equilibrium is rough, so a count this near a step of the dwell is taken as on it.
 _NEAR_STEP = 0.5
@@ -19,7 +28,8 @@ _PULL_BINS, _PULL_BIN_S = 64, 30
 
 # Of an equilibrium that starts from the crowding of the one before, and of one that does not.
 WARM_CYCLES, COLD_CYCLES = 2, 20
-# A dwell still too short counts double what it will cost those on board, and one too long, half.
+# In the objective, a dwell still too short counts double what it will cost those on board, and one
+# too long, half. Stretches are judged as if their dwells had been put right.
 _SHORT_WEIGHT, _LONG_WEIGHT = 2.0, 0.5
 # Eq. 1 is nearly flat between skipping stops and leaving when wanted. Stretches are judged with
 # this much more weight on deviation, so that of near equals the search finds the more punctual.
@@ -40,11 +50,12 @@ class ScoringData(NamedTuple):
 
 
 class ScoringSizes(NamedTuple):
-    """The array sizes that are compiled in."""
+    """The array sizes and the form that are compiled in."""
 
     cells: int
     most_trains: int  # in one section
     spare: int  # itineraries kept besides each group's lead
+    in_parallel: bool  # the form for a GPU
 
 
 class ScoredPlan(NamedTuple):
@@ -57,48 +68,65 @@ class ScoredPlan(NamedTuple):
 
 
 def score_plan(
-    plan: TrainPlan, track: Track, market: Market, data: ScoringData, shapes: ScoringSizes
+    plan: TrainPlan, track: Track, market: Market, data: ScoringData, sizes: ScoringSizes
 ) -> ScoredPlan:
     """Place a plan's trains, find its equilibrium, and add up Eq. 1 by time of day."""
-    runs = section_times(track, plan.trains)
-    trains = plan.trains._replace(leave_s=placed(track, runs, plan.trains.leave_s))
-    travellers, terms, transfer_s, penalty_s = market
-    offer, section = _offer(trains, runs, data), jnp.arange(len(track.here))[:, None]
-    links = links_of(offer, travellers, transfer_s, penalty_s, shapes.most_trains)
+    runs, clashes = section_times(track, plan.trains), jnp.int32(0)
+    if sizes.in_parallel:
+        leave_s, clashes = placed_in_parallel(track, runs, plan.trains.leave_s)
+    else:
+        leave_s = placed(track, runs, plan.trains.leave_s)
+    trains, section = plan.trains._replace(leave_s=leave_s), jnp.arange(len(track.here))[:, None]
+    links = links_of(_offer(trains, runs, data), market, sizes.most_trains, sizes.in_parallel)
     guess_s = at(plan.lessons.crowding_s.T, section, links.train) * (links.offer.capacity > 0)
-    guess_s = data.warm * guess_s.ravel()
-    cycles = jnp.where(data.warm, WARM_CYCLES, COLD_CYCLES)
-    found = equilibrium(travellers, links, terms, guess_s, cycles, shapes.spare)
+    found = _loading(market, links, data.warm * guess_s.ravel(), data, sizes)
+    add_up = sums_by if sizes.in_parallel else _float_sums_by
 
-    def by_train(by_link: Array) -> Float[Array, "trains sections"]:
+    def by_train(by_link: Array) -> BySection:
         return at(by_link.reshape(links.train.shape), section, links.slot).T * runs.on
 
-    first, changing_on, changing_off = map(by_train, boardings(found, links))
-    load = by_train(found.excess + data.capacity)
-    through, on_and_off = _at_stations(track, load, first + changing_on)
+    boarding = by_train(found.setting_out + found.changing_on)
+    through, on_and_off = _at_stations(track, by_train(found.load), boarding)
     dwells = trains.stops & track.inner[trains.service] & trains.runs[:, None]
     needed_s = jnp.where(dwells, _needed_dwell_s(track, on_and_off), trains.dwell_s)
-    leaves_s = at(links.offer.departure_s.ravel(), found.itineraries.links[:, 0])
-    early_s = at(travellers.wanted_s, found.itineraries.group) - leaves_s
-    pull_s = _best_shift_s(found, links, early_s, (changing_on - changing_off).sum(axis=1))
+    leaves_s = at(links.offer.departure_s.ravel(), found.first_link)
+    early_s = at(market.travellers.wanted_s, found.group) - leaves_s
+    net_changes_on = by_train(found.changing_on - found.changing_off).sum(axis=1)
+    pull_s = _best_shift_s(found, links, early_s, net_changes_on, add_up)
     feedback = Feedback(needed_s, by_train(found.crowding_s), pull_s)
 
-    short_s = dwells * (jnp.maximum(needed_s, trains.hold_s) - trains.dwell_s)
-    dwells_s = through * short_s * jnp.where(short_s > 0, _SHORT_WEIGHT, _LONG_WEIGHT)
-    train_cell = jnp.clip(trains.leave_s // data.cell_s, 0, shapes.cells - 1).astype(jnp.int32)
-    unserved = jnp.where(found.itineraries.flow[: len(data.cell)] > 0, 0, travellers.passengers)
-    cost_s, row_cell = jnp.zeros(shapes.cells, jnp.float32), at(data.cell, found.itineraries.group)
-    for cell, part_s in (
-        (row_cell, found.itineraries.flow * _fareless_s(found, links)),
-        (data.cell, unserved * UNSEATED_S),
-        (train_cell, dwells_s.sum(axis=1) - changing_on.sum(axis=1) * penalty_s),
-    ):
-        cost_s = cost_s.at[cell].add(part_s)
-    violation = unserved.sum() / data.capacity + _rule_excess(trains, runs, track, data)
-    judged_s = cost_s.at[row_cell].add(
-        _DEVIATION_LEANING * found.itineraries.flow * jnp.abs(early_s)
+    short_s = through * dwells * (jnp.maximum(needed_s, trains.hold_s) - trains.dwell_s)
+    dwells_s = short_s * jnp.where(short_s > 0, _SHORT_WEIGHT, _LONG_WEIGHT)
+    riders_s, unserved_s = found.passengers * found.time_s, found.unserved * UNSEATED_S
+    objective_s = riders_s.sum() + unserved_s.sum() + found.correction_s.sum() + dwells_s.sum()
+    train_cell = jnp.clip(leave_s // data.cell_s, 0, sizes.cells - 1).astype(jnp.int32)
+    leaning_s = _DEVIATION_LEANING * found.passengers * jnp.abs(early_s)
+    judged_s = (
+        add_up(at(data.cell, found.group), riders_s + leaning_s, sizes.cells)
+        + add_up(data.cell, unserved_s, sizes.cells)
+        + add_up(
+            train_cell, short_s.sum(axis=1) + by_train(found.correction_s).sum(axis=1), sizes.cells
+        )
     )
-    return ScoredPlan(TrainPlan(trains, feedback), cost_s.sum() / 60, judged_s / 60, violation)
+    violation = found.unserved.sum() / data.capacity + _rule_excess(trains, runs, track, data)
+    return ScoredPlan(
+        TrainPlan(trains, feedback), objective_s / 60, judged_s / 60, violation + clashes
+    )
+
+
+def _loading(
+    market: Market, links: Links, guess_s: ByLink, data: ScoringData, sizes: ScoringSizes
+) -> Loading:
+    travellers, terms = market[:2]
+    if sizes.in_parallel:
+        return load_in_parallel(travellers, links, terms, guess_s)
+    cycles = jnp.where(data.warm, WARM_CYCLES, COLD_CYCLES)
+    found = equilibrium(travellers, links, terms, guess_s, cycles, sizes.spare)
+    return loading_of(found, travellers, links)
+
+
+def _float_sums_by(index: Int[Array, " rows"], values: Float[Array, " rows"], count: int) -> Array:
+    return jnp.zeros(count, values.dtype).at[index].add(values)
 
 
 def _offer(trains: Trains, runs: SectionTimes, data: ScoringData) -> Offer:
@@ -110,12 +138,6 @@ def _offer(trains: Trains, runs: SectionTimes, data: ScoringData) -> Offer:
         data.fare_s[trains.service].T,
         data.capacity * runs.on.T,
     )
-
-
-def _fareless_s(found: Equilibrium, links: Links) -> Float[Array, " kept"]:
-    """Each itinerary's time, and its penalty for changes."""
-    fares_s = [at(links.offer.fare_s.ravel(), link) for link in found.itineraries.links.T]
-    return found.itineraries.plain_s - folded(jnp.add, fares_s)
 
 
 def _rule_excess(
@@ -150,16 +172,17 @@ def _needed_dwell_s(track: Track, on_and_off: ByStation) -> ByStation:
 
 
 def _best_shift_s(
-    found: Equilibrium,
+    found: Loading,
     links: Links,
-    early_s: Float[Array, " kept"],
+    early_s: Float[Array, " rows"],
     net_changes_on: Float[Array, " trains"],
+    add_up: Callable[[Array, Array, int], Array],
 ) -> Float[Array, " trains"]:
     """Each train's shift to where Eq. 23 is least: a weighted median of the wanted times."""
-    first, trains = found.itineraries.links[:, 0], len(net_changes_on)
+    first, trains = found.first_link, len(net_changes_on)
     place = jnp.clip(jnp.round(early_s / _PULL_BIN_S) + _PULL_BINS // 2, 0, _PULL_BINS - 1)
     place = at(links.train.ravel(), first) * _PULL_BINS + place.astype(jnp.int32)
-    wanting = jnp.zeros(trains * _PULL_BINS, jnp.float32).at[place].add(found.itineraries.flow)
+    wanting = add_up(place, found.passengers, trains * _PULL_BINS)
     passed = wanting.reshape(trains, -1) @ jnp.tri(_PULL_BINS, dtype=jnp.float32).T
     median = (2 * passed < (passed[:, -1] - net_changes_on)[:, None]).sum(axis=1)
     return jnp.where(passed[:, -1] > 0, (median - _PULL_BINS // 2) * _PULL_BIN_S, 0).astype(

@@ -1,7 +1,7 @@
 """The model's settings: choices for a run, and facts about the railway."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -19,6 +19,7 @@ class Options:
     shortcut: bool
     gap: Gap
     search_gap: Annotated[float, Field(ge=1e-4, le=0.1)]
+    loading: Literal["auto", "cpu", "gpu"] = "auto"
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from jaxrail.models.booking.railway import Railway
 from jaxrail.passengers.equilibrium.tables import section_numbers, sections_of
 from jaxrail.passengers.lookup import least
 
+# In each direction. A round settles who is behind whom, and each push passes a delay on by a train.
+_PLACING_ROUNDS, _PUSHES = 3, 6
 _FAR_S = 2.0**18  # over the longest headway, and within int32 for any number of trains
 
 
@@ -183,6 +185,37 @@ def _clashing(track: Track, runs: SectionTimes, leave_s: Times) -> Bool[Array, "
 
     spare_s, _ = lax.scan(in_section, jnp.zeros((len(leave_s),) * 2, jnp.int32), times_s)
     return least(jnp.where(jnp.eye(len(leave_s), dtype=bool), 0, spare_s)) < 0
+
+
+def placed_in_parallel(track: Track, runs: SectionTimes, leave_s: Times) -> tuple[Times, Array]:
+    """As `placed`, with all trains moving at once for a fixed number of rounds.
+
+    That may not reach the end of a long queue of trains, so the count of those that still clash is
+    returned too. A plan without clashes stays as it is.
+    """
+    latest_s = jnp.minimum(track.last_departure_s, track.horizon_s - runs.length_s)
+    train = jnp.arange(len(leave_s))
+
+    def least_lead_s(sign: Array, at_s: Times) -> Float[Array, "trains trains"]:
+        """How long after each train before it a train must leave, to stay behind where it is."""
+        entering_s, leaving_s = (sign * (one_s - one_s[:, None]) for one_s in runs[1:3])
+        from_s = jnp.minimum(entering_s - track.headways_s[0], leaving_s - track.headways_s[1])
+        until_s = jnp.maximum(entering_s + track.headways_s[0], leaving_s + track.headways_s[1])
+        is_behind = runs.on & runs.on[:, None] & ((at_s[:, None] - at_s)[..., None] > from_s)
+        lead_s = jnp.where(is_behind, until_s, -jnp.inf).max(axis=-1)
+        return jnp.where(sign * train < sign * train[:, None], lead_s, -jnp.inf)
+
+    def one_round(leave_s: Times, sign: Array) -> tuple[Times, None]:
+        at_s = sign * jnp.minimum(leave_s, jnp.where(sign > 0, jnp.inf, latest_s))
+        lead_s = least_lead_s(sign, at_s)
+        at_s = lax.fori_loop(
+            0, _PUSHES, lambda _, s: jnp.maximum(s, (s + lead_s).max(axis=1)), at_s
+        )
+        return sign * at_s, None
+
+    signs = jnp.repeat(jnp.array([1, -1], leave_s.dtype), _PLACING_ROUNDS)
+    leave_s, _ = lax.scan(one_round, jnp.minimum(jnp.maximum(leave_s, 0), latest_s), signs)
+    return leave_s, ((leave_s + least_lead_s(jnp.ones(()), leave_s)).max(axis=1) > leave_s).sum()
 
 
 def timetable_of(

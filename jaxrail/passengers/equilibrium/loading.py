@@ -1,4 +1,10 @@
-"""The itineraries that an equilibrium keeps, and what each of its rounds does to them."""
+"""The equilibrium by gradient projection over kept itineraries (A2 of Zhou et al. 2019).
+
+Each round prices all itineraries, keeps any that is cheaper than a group's own, and sweeps over
+those kept, one after another. Crowding is so steep that the paper's steps crawl. So most sweeps see
+a gentler slope through an estimate of each link's cost, which they then correct: an augmented
+Lagrangian.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,6 +27,7 @@ from jaxrail.passengers.equilibrium.tables import (
     CrowdingCost,
     EquilibriumSettings,
     Links,
+    Loading,
     Travellers,
     crowding_cost_on,
 )
@@ -313,7 +320,26 @@ def _total(values: Float[Array, " links"]) -> Float[Array, ""]:
     return _total(values[:half]) + _total(values[half:]) if half else values[0]
 
 
-def boardings(found: Equilibrium, links: Links) -> tuple[ByLink, ByLink, ByLink]:
+def loading_of(found: Equilibrium, travellers: Travellers, links: Links) -> Loading:
+    """Sum up an equilibrium for a search."""
+    kept, (setting_out, changing_on, changing_off) = found.itineraries, _boardings(found, links)
+    fares_s = [at(links.offer.fare_s.ravel(), link) for link in kept.links.T]
+    return Loading(
+        kept.group,
+        kept.links[:, 0],
+        kept.flow,
+        kept.plain_s - folded(jnp.add, fares_s),
+        jnp.where(kept.flow[: len(travellers.way)] > 0, 0, travellers.passengers),
+        found.excess + links.offer.capacity.ravel(),
+        setting_out,
+        changing_on,
+        changing_off,
+        found.crowding_s,
+        -links.change_penalty_s * changing_on,
+    )
+
+
+def _boardings(found: Equilibrium, links: Links) -> tuple[ByLink, ByLink, ByLink]:
     """The journeys that begin with each link, and those who change to it and from it."""
     link, flow, nobody = (
         found.itineraries.links,

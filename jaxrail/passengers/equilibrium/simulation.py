@@ -144,8 +144,8 @@ def book(runs: Runs, offer: Offer, market: Market, network: Network, start_s: in
 def _book(
     market: Market, offer: Offer, spare: int
 ) -> tuple[Itineraries, Array, Array, Array, Array]:
-    travellers, terms, transfer_s, penalty_s = market
-    links = links_of(offer, travellers, transfer_s, penalty_s, offer.capacity.shape[1])
+    travellers, terms = market[:2]
+    links = links_of(offer, market, offer.capacity.shape[1])
     capacity = links.offer.capacity.ravel()
     found = equilibrium(travellers, links, terms, 0 * capacity, _MOST_CYCLES, spare)
     # The gap is worked out afresh from the flows alone, which the running sums could drift from.

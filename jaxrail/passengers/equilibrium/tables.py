@@ -49,6 +49,97 @@ class Travellers(NamedTuple):
     tail: Int[Array, " ways"]
     turn: Int[Array, " ways"]
     turns: Int[Array, "2 turns"]
+    ways_by_length: Int[Array, "longest most"]  # each row is filled up with its last way
+
+
+class EquilibriumSettings(NamedTuple):
+    """How steeply crowding costs rise, and how exact an equilibrium must be."""
+
+    crowding_factor: Float[Array, ""]
+    crowding_scale: Float[Array, ""]  # a share of capacity
+    gap: Float[Array, ""]  # at which to stop
+
+
+class Market(NamedTuple):
+    """The passengers, and all that their choice depends on but the timetable."""
+
+    travellers: Travellers
+    terms: EquilibriumSettings
+    transfer_s: Float[Array, ""]
+    change_penalty_s: Float[Array, ""]
+
+    def at_gap(self, gap: Any) -> "Market":
+        return self._replace(terms=self.terms._replace(gap=gap))
+
+
+class Offer(NamedTuple):
+    """What each train offers on each section. The capacity is 0 where it does not run."""
+
+    departure_s: Float[Array, "sections trains"]
+    arrival_s: Float[Array, "sections trains"]
+    boards: Bool[Array, "sections trains"]
+    alights: Bool[Array, "sections trains"]
+    fare_s: Float[Array, "sections trains"]
+    capacity: Float[Array, "sections trains"]
+
+
+class Links(NamedTuple):
+    """A timetable's runs in order of departure, and how they connect.
+
+    `stay` and `change` lead to the empty slot where they are not possible.
+    """
+
+    offer: Offer  # by slot
+    train: Int[Array, "sections slots"]
+    slot: Int[Array, "sections trains"]
+    stay: Int[Array, "turns slots"]  # the same train in the next section
+    change: Int[Array, "turns slots"]  # the first departure there that leaves time to change
+    first_after: Int[Array, " groups"]  # flat, by way and slot: the first from the wanted time on
+    change_penalty_s: Float[Array, ""]
+
+
+class CrowdingCost(NamedTuple):
+    """The cost of a crowded run, in seconds a passenger (Eq. 8 of Zhou et al. 2019, made finite).
+
+    `unit_s * (exp(excess / scale) - 1)`, where the excess is passengers over capacity.
+    """
+
+    unit_s: ByLink
+    scale: ByLink
+
+    def cost_s(self, excess: ByLink) -> ByLink:
+        scales = jnp.maximum(excess, 0) / self.scale
+        curved = jnp.minimum(scales, STRAIGHT_FROM)
+        return self.unit_s * (jnp.exp(curved) * (1 + scales - curved) - 1)
+
+    def excess(self, cost_s: ByLink) -> ByLink:
+        """The inverse of `cost_s`, which is 0 for no cost."""
+        growth = 1 + cost_s / self.unit_s
+        curved = jnp.minimum(growth, _BEND)
+        return self.scale * (jnp.log(curved) + (growth - curved) / _BEND)
+
+    def slope_s(self, cost_s: ByLink) -> ByLink:
+        """What one more passenger adds, on a run that is full and costs that much."""
+        return jnp.minimum(self.unit_s + cost_s, self.unit_s * _BEND) / self.scale
+
+
+class Loading(NamedTuple):
+    """An equilibrium as a search needs it: rows of passengers who travel alike, and link totals.
+
+    Eq. 1 is `passengers @ time_s` plus the sum of `correction_s`.
+    """
+
+    group: Int[Array, " rows"]
+    first_link: Int[Array, " rows"]
+    passengers: Float[Array, " rows"]
+    time_s: Float[Array, " rows"]  # with the penalty for changes, which `correction_s` takes off
+    unserved: Float[Array, " groups"]
+    load: ByLink
+    setting_out: ByLink
+    changing_on: ByLink
+    changing_off: ByLink
+    crowding_s: ByLink
+    correction_s: ByLink
 
 
 def sections_of(network: Network) -> Int[np.ndarray, "sections 2"]:
@@ -88,6 +179,7 @@ def travellers_of(demand: Demand, network: Network, period_s: float, start_s: in
     longest, turns = max(map(len, ways)), sorted({path[:2] for path in ways if len(path) > 1})
     path = np.array([(*one, *(-1,) * (longest - len(one))) for one in ways])
     turn_numbers = {turn: number for number, turn in enumerate(turns)}
+    counts = np.bincount([len(one) - 1 for one in ways])
     parts: Any = (
         way,
         wanted_s,
@@ -97,6 +189,8 @@ def travellers_of(demand: Demand, network: Network, period_s: float, start_s: in
         np.array([ways.get(one[1:], number) for one, number in ways.items()]),
         np.array([turn_numbers.get(one[:2], len(turns)) for one in ways]),
         np.array([*turns, (0, 0)]).T,
+        (counts.cumsum() - counts)[:, None]
+        + np.minimum(np.arange(counts.max()), counts[:, None] - 1),
     )
     return Travellers(*parts)
 
@@ -117,42 +211,15 @@ def _moments(
     return np.ravel_multi_index((row, column), moments_s.shape)[moment], moments_s
 
 
-class Offer(NamedTuple):
-    """What each train offers on each section. The capacity is 0 where it does not run."""
-
-    departure_s: Float[Array, "sections trains"]
-    arrival_s: Float[Array, "sections trains"]
-    boards: Bool[Array, "sections trains"]
-    alights: Bool[Array, "sections trains"]
-    fare_s: Float[Array, "sections trains"]
-    capacity: Float[Array, "sections trains"]
-
-
-class Links(NamedTuple):
-    """A timetable's runs in order of departure, and how they connect.
-
-    `stay` and `change` lead to the empty slot where they are not possible.
-    """
-
-    offer: Offer  # by slot
-    train: Int[Array, "sections slots"]
-    slot: Int[Array, "sections trains"]
-    stay: Int[Array, "turns slots"]  # the same train in the next section
-    change: Int[Array, "turns slots"]  # the first departure there that leaves time to change
-    first_after: Int[Array, " groups"]  # flat, by way and slot: the first from the wanted time on
-    change_penalty_s: Float[Array, ""]
-
-
-def links_of(
-    offer: Offer, travellers: Travellers, transfer_s: Array, change_penalty_s: Array, most: int
-) -> Links:
+def links_of(offer: Offer, market: Market, most: int, in_parallel: bool = False) -> Links:
     """Sort an offer into links. No section has more than `most` trains."""
+    travellers, _, transfer_s, change_penalty_s = market
     is_run = offer.capacity > 0
     sections, trains = is_run.shape
     section, number = jnp.arange(sections)[:, None], jnp.arange(trains, dtype=jnp.int32)
     departure_s = jnp.where(is_run, offer.departure_s, _NEVER_S)
-    slot = jnp.where(is_run, _places(departure_s), most)
-    train = jnp.zeros((sections, most + 1), jnp.int32).at[section, slot].set(number)
+    slot = jnp.where(is_run, _places(departure_s, in_parallel), most)
+    train = jnp.zeros((sections, most + 1), jnp.int32).at[section, slot].max(number)
     is_filled = jnp.arange(most + 1) < is_run.sum(axis=1, keepdims=True)
     empty = Offer._make((_NEVER_S, _NEVER_S + 1, False, False, 0, 0))
     offer = jax.tree.map(
@@ -161,8 +228,10 @@ def links_of(
         empty,
     )
     here, there = travellers.turns
-    change = _count_before(offer.departure_s[there, :most], offer.arrival_s[here] + transfer_s)
-    first_after = _count_before(offer.departure_s[:, :most], travellers.moments_s)
+    change = _count_before(
+        offer.departure_s[there, :most], offer.arrival_s[here] + transfer_s, in_parallel
+    )
+    first_after = _count_before(offer.departure_s[:, :most], travellers.moments_s, in_parallel)
     return Links(
         offer,
         train,
@@ -176,10 +245,10 @@ def links_of(
     )
 
 
-def _places(times_s: Float[Array, "rows trains"]) -> Int[Array, "rows trains"]:
+def _places(times_s: Float[Array, "rows trains"], in_parallel: bool) -> Int[Array, "rows trains"]:
     """Each time's place in its row. Of equal times the first listed comes first."""
     trains = times_s.shape[1]
-    if trains > _MOST_COMPARED:
+    if in_parallel or trains > _MOST_COMPARED:
         return jnp.argsort(jnp.argsort(times_s, axis=1), axis=1).astype(jnp.int32)
 
     def counted(train: Array, places: Array) -> Array:
@@ -192,10 +261,12 @@ def _places(times_s: Float[Array, "rows trains"]) -> Int[Array, "rows trains"]:
 
 
 def _count_before(
-    sorted_s: Float[Array, "rows trains"], times_s: Float[Array, "rows times"]
+    sorted_s: Float[Array, "rows trains"], times_s: Float[Array, "rows times"], in_parallel: bool
 ) -> Int[Array, "rows times"]:
     if sorted_s.shape[1] > _MOST_COMPARED:
         return jax.vmap(jnp.searchsorted)(sorted_s, times_s).astype(jnp.int32)
+    if in_parallel:
+        return (sorted_s[:, :, None] < times_s[:, None]).sum(axis=1, dtype=jnp.int32)
 
     def counted(slot: Array, counts: Array) -> Array:
         return counts + (sorted_s[:, slot, None] < times_s)
@@ -205,39 +276,6 @@ def _count_before(
     )
 
 
-class CrowdingCost(NamedTuple):
-    """The cost of a crowded run, in seconds a passenger (Eq. 8 of Zhou et al. 2019, made finite).
-
-    `unit_s * (exp(excess / scale) - 1)`, where the excess is passengers over capacity.
-    """
-
-    unit_s: ByLink
-    scale: ByLink
-
-    def cost_s(self, excess: ByLink) -> ByLink:
-        scales = jnp.maximum(excess, 0) / self.scale
-        curved = jnp.minimum(scales, STRAIGHT_FROM)
-        return self.unit_s * (jnp.exp(curved) * (1 + scales - curved) - 1)
-
-    def excess(self, cost_s: ByLink) -> ByLink:
-        """The inverse of `cost_s`, which is 0 for no cost."""
-        growth = 1 + cost_s / self.unit_s
-        curved = jnp.minimum(growth, _BEND)
-        return self.scale * (jnp.log(curved) + (growth - curved) / _BEND)
-
-    def slope_s(self, cost_s: ByLink) -> ByLink:
-        """What one more passenger adds, on a run that is full and costs that much."""
-        return jnp.minimum(self.unit_s + cost_s, self.unit_s * _BEND) / self.scale
-
-
-class EquilibriumSettings(NamedTuple):
-    """How steeply crowding costs rise, and how exact an equilibrium must be."""
-
-    crowding_factor: Float[Array, ""]
-    crowding_scale: Float[Array, ""]  # a share of capacity
-    gap: Float[Array, ""]  # at which to stop
-
-
 def crowding_cost_on(links: Links, terms: EquilibriumSettings) -> CrowdingCost:
     """Each link's crowding cost, from its running time and capacity."""
     offer = links.offer
@@ -245,15 +283,3 @@ def crowding_cost_on(links: Links, terms: EquilibriumSettings) -> CrowdingCost:
         terms.crowding_factor * jnp.maximum(offer.arrival_s - offer.departure_s, 1).ravel(),
         terms.crowding_scale * jnp.where(offer.capacity > 0, offer.capacity, 1).ravel(),
     )
-
-
-class Market(NamedTuple):
-    """The passengers, and all that their choice depends on but the timetable."""
-
-    travellers: Travellers
-    terms: EquilibriumSettings
-    transfer_s: Float[Array, ""]
-    change_penalty_s: Float[Array, ""]
-
-    def at_gap(self, gap: Any) -> "Market":
-        return self._replace(terms=self.terms._replace(gap=gap))
