@@ -17,7 +17,7 @@ from jaxrail.search.solvers import ALGORITHMS
 
 Schema = TypeVar("Schema")
 POPULATION_PER_CPU, POPULATION_PER_GPU = 64, 1024
-_COMMON_KEYS = ("name", "algorithm", *(item.name for item in fields(EffortKeys)))
+_EFFORT_KEYS = tuple(item.name for item in fields(EffortKeys))
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class SolverChoice:
     time_limit_s: float | None = None  # as the user gave it
 
     def __post_init__(self) -> None:
-        if self.name == "exact" and self.algorithm is None:
-            self.settings.check_keys(_COMMON_KEYS)
+        if self.name == "exact" and self.algorithm != "enumeration":
+            self.settings.check_keys(("name", *_EFFORT_KEYS))
 
     @property
     def name(self) -> str:
@@ -51,7 +51,7 @@ class SolverChoice:
 
     def own_keys(self, schema: type[Schema], also_allowed: tuple[str, ...] = ()) -> Schema:
         """The settings beyond those of every solver, checked against a dataclass."""
-        return self.settings.validated(schema, (*_COMMON_KEYS, *also_allowed))
+        return self.settings.validated(schema, ("name", "algorithm", *_EFFORT_KEYS, *also_allowed))
 
     def built(
         self, more: Mapping[str, type[Solver]] | None = None, also_allowed: tuple[str, ...] = ()

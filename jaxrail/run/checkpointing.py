@@ -68,7 +68,8 @@ class Checkpoints:
             source=source_digest(),
             start_csv=csv_of(inputs.timetable, inputs.case),
         )
-        self._has_saved, self._due_s = False, monotonic() + INTERVAL_S
+        self._has_saved, self._asked_s = False, monotonic()
+        self._due_s = self._asked_s + INTERVAL_S
 
     @contextmanager
     def begun(self) -> Iterator[None]:
@@ -101,13 +102,14 @@ class Checkpoints:
             raise
 
     def is_due(self) -> bool:
-        return self._folder is not None and monotonic() >= self._due_s
+        """Whether to save now. The time of that save counts from here, gathering included."""
+        self._asked_s = monotonic()
+        return self._folder is not None and self._asked_s >= self._due_s
 
     def save(self, state: bytes, best: Timetable) -> None:
         """Write the latest checkpoint. The longer that takes, the later the next is due."""
         if self._folder is None:
             return
-        began_s = monotonic()
         latest = replace(self._start, best_csv=csv_of(best, self._case), state=state)
         # What is there at first may be damaged or another job's; the start stands in for it.
         displaced = self._folder / PREVIOUS if self._has_saved else None
@@ -118,7 +120,7 @@ class Checkpoints:
             logging.getLogger(__name__).warning(
                 "no checkpoint could be written in %s: %s", self._folder, error.strerror
             )
-        self._due_s = monotonic() + max(INTERVAL_S, (monotonic() - began_s) / MOST_TIME_SHARE)
+        self._due_s = monotonic() + max(INTERVAL_S, (monotonic() - self._asked_s) / MOST_TIME_SHARE)
 
     def end(self) -> None:
         """Mark the run as finished. One checkpoint stays, from which it can be made longer."""

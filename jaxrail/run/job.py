@@ -2,28 +2,24 @@
 
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field
 
 from jaxrail.case.case import Case
 from jaxrail.case.folder import BUNDLED, find_timetable, load_case
-from jaxrail.case.settings import Settings
+from jaxrail.case.settings import Count, Settings
 from jaxrail.case.stop_rules import BARRED
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
+from jaxrail.errors import InputError
 from jaxrail.models import MODELS
 
 if TYPE_CHECKING:
     from jaxrail.models.model import Model
-from dataclasses import dataclass
-from typing import Annotated, Literal
-
-from pydantic import BeforeValidator, Field
-
-from jaxrail.case.settings import Count
-from jaxrail.errors import InputError
 
 Location = str | Path
 PLUGIN_KEYS = ("terms", "moves")  # of every model

@@ -28,8 +28,8 @@ def solve(job: Job, out: Location | None, progress: bool, resumed: Resumption | 
     devices.start(device, astuple(cluster) if cluster else None)
     processes, signals, inputs = current_processes(), Signals(announced=progress), job.inputs
     with processes.together(), devices.on_host():
-        solver = SolverChoice(job.solver, job.run.time_limit_s)
-        runner = Runner.of(inputs.model(), solver, job.run.seed, inputs.timetable)
+        model, solver = inputs.model(), SolverChoice(job.solver, job.run.time_limit_s)
+        runner = Runner(model, solver, model.stages(solver), job.run.seed, inputs.timetable)
         config, own_out = job.config(runner.population), out if processes.is_leader else None
         folder = prepare_run_folder(own_out, inputs.case, inputs.path, runner.finds_front)
         checkpoints = Checkpoints(folder, inputs, config, resumed and resumed.checkpoint)
@@ -40,8 +40,8 @@ def solve(job: Job, out: Location | None, progress: bool, resumed: Resumption | 
                     found = runner.run(monitor)
                 else:
                     found = runner.resume(monitor, resumed.checkpoint.state, resumed.best)
-            baseline = runner.in_service or baseline_of(runner.model, found.best)
-            result = write_solve_result(runner.model, found, baseline, config, folder)
+            baseline = runner.in_service or baseline_of(model, found.best)
+            result = write_solve_result(model, found, baseline, config, folder)
             if found.stopped_by != INTERRUPTED:
                 checkpoints.end()
     if signals.caught or found.stopped_by == INTERRUPTED:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from time import perf_counter
 
 from jaxrail.case.timetable import Timetable
@@ -22,41 +23,42 @@ _BEGUN_AGAIN = (
 
 @dataclass(frozen=True)
 class Runner:
-    """Runs the stages. The result is at least as good as every feasible one of `rivals`.
-
-    Those are named as a note would name them. Any of them may lie outside what the model can
-    express, and so beat all that it can.
-    """
+    """Runs a solver's stages on a model."""
 
     model: Model
+    solver: SolverChoice
     stages: Sequence[Stage]
     seed: int
-    time_limit_s: float | None
-    population: int | None  # the solver's, if it has one
-    starts: Sequence[Timetable]
-    rivals: Mapping[str, Assessment]
-    in_service: Assessment | None
+    start: Timetable | None
 
-    @classmethod
-    def of(cls, model: Model, solver: SolverChoice, seed: int, start: Timetable | None) -> "Runner":
-        """The solver's stages. `start` is a rival, and for `auto` the timetable in service too."""
-        stages, limit_s, population = model.stages(solver), solver.time_limit_s, None
-        if stages[-1].is_iterative:
-            limit_s, population = solver.effort.time_limit_s, solver.effort.population
-        starts = [start] if start else []
-        rivals = {"start": model.assess(start)} if start else {}
-        in_service = model.assess(model.case.timetable) if model.case.timetable else None
-        if in_service and solver.name == "auto":
-            rivals["timetable in service"] = in_service
-        return cls(model, stages, seed, limit_s, population, starts, rivals, in_service)
+    @property
+    def time_limit_s(self) -> float | None:
+        is_iterative = self.stages[-1].is_iterative
+        return self.solver.effort.time_limit_s if is_iterative else self.solver.time_limit_s
+
+    @property
+    def population(self) -> int | None:
+        return self.solver.effort.population if self.stages[-1].is_iterative else None
 
     @property
     def finds_front(self) -> bool:
         return self.stages[-1].finds_front
 
-    def run(self, monitor: Monitor) -> StageResult:
-        """Each stage also starts from the best of those before it. Only the last is saved."""
-        starts, rivals = list(self.starts), dict(self.rivals)
+    @cached_property
+    def in_service(self) -> Assessment | None:
+        timetable = self.model.case.timetable
+        return self.model.assess(timetable) if timetable else None
+
+    def run(self, monitor: Monitor, saved_best: Timetable | None = None) -> StageResult:
+        """Each stage also starts from the best of those before it. Only the last is saved.
+
+        The result is never worse than a feasible start or, under `auto`, timetable in service.
+        Either may lie outside what the model can express, and so beat all that it can.
+        """
+        starts = [one for one in (saved_best, self.start) if one]
+        rivals = {"start": self.model.assess(self.start)} if self.start else {}
+        if self.solver.name == "auto" and self.in_service:
+            rivals["timetable in service"] = self.in_service
         spent, compile_s = Progress(0, 0, 0.0, 0.0, 0.0), 0.0
         for stage in self.stages:
             is_last, limit_s = stage is self.stages[-1], self.time_limit_s
@@ -83,7 +85,7 @@ class Runner:
                 return found if is_whole else _never_worse(found, rival)
         if best is None:
             return self.run(monitor)
-        found = _never_worse(replace(self, starts=[best, *self.starts]).run(monitor), rival)
+        found = _never_worse(self.run(monitor, best), rival)
         return found._replace(notes=(_BEGUN_AGAIN, *found.notes))
 
 

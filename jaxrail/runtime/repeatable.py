@@ -38,8 +38,8 @@ def _equations(jaxpr: Jaxpr) -> Iterator[Any]:
     for equation in jaxpr.eqns:
         yield equation
         for value in jax.tree.leaves(equation.params):
-            if isinstance(value, ClosedJaxpr | Jaxpr):
-                yield from _equations(getattr(value, "jaxpr", value))
+            if isinstance(inner := getattr(value, "jaxpr", value), Jaxpr):
+                yield from _equations(inner)
 
 
 def _adds_in_any_order(equation: Any) -> bool:

@@ -50,6 +50,7 @@ class FirstPopulation(NamedTuple):
 def initial_island(
     number: Int[Array, ""], first: FirstPopulation, problem: Problem, solver: Solver, size: int
 ) -> Island:
+    """Make one island before step 0: its key, its first population and the solver's state."""
     seed, islands, starts, start_count = first
     sample_key, key = jax.random.split(jax.random.fold_in(jax.random.key(seed), number))
     genomes = jax.vmap(problem.sample)(jax.random.split(sample_key, size))
@@ -71,6 +72,8 @@ def advance_island(
     steps: Int[Array, " 2"],
     chunk: int | None,
 ) -> Island:
+    """Take a range of steps on one island, and keep the best candidate that it scores."""
+
     def one_step(number: Int[Array, ""], carry: tuple[Any, Scored]) -> tuple[Any, Scored]:
         state, best = carry
         legal_key, key = jax.random.split(jax.random.fold_in(island.key, number))
