@@ -262,3 +262,13 @@ def test_small_figures_keep_their_digits():
     values = (0.84412, 0.0012345, 3.8249, 42.431, 1234.5, 12, -1e-12)
     assert " ".join(map(figure, values)) == "0.844 0.00123 3.82 42.43 1,234 12 0"
     assert figure(0.84412, 4) == "0.8441"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ranking_only_the_survivors_gives_the_same_survivors(seed):
+    random = np.random.default_rng(seed)
+    criteria = random.integers(0, 60, (400, 1)) + random.integers(0, 9, (400, 2))
+    score = Score(1.0 * (random.random(400) < 0.1), np.zeros(400), 1.0 * criteria)
+    score = jax.tree.map(jnp.asarray, score)
+    assert ranks(score, 200)[score.violation == 0].sum() < ranks(score)[score.violation == 0].sum()
+    np.testing.assert_array_equal(survival_order(score, 200)[:200], survival_order(score)[:200])

@@ -12,6 +12,8 @@ from pydantic import Field
 from jaxrail.search.problem import Problem, Score, Scored, choose, for_each, random_move, take
 from jaxrail.search.solver import Step
 
+_FRONTS_A_TURN = 8  # a GPU waits for the host once a turn
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -42,24 +44,25 @@ class NonDominatedSorting:
         children = step.evaluate(choose(draws[4] < self.crossover_rate, crossed, mutated))
         # Children come first and so replace their equals, which lets the search cross plateaus.
         pool = jax.tree.map(lambda *parts: jnp.concatenate(parts), children, state)
-        return take(pool, survival_order(pool.score)[:size])
+        return take(pool, survival_order(pool.score, size)[:size])
 
     def population(self, state: Scored) -> Scored:
         return state
 
 
-def survival_order(score: Score) -> Int[Array, " size"]:
-    """Indices from best to worst."""
+def survival_order(score: Score, survivors: int | None = None) -> Int[Array, " size"]:
+    """Indices from best to worst. With `survivors`, only so many need be in order."""
     assert score.criteria is not None
-    rank = ranks(score)
+    rank = ranks(score, survivors)
     return jnp.lexsort((-crowding_distances(score.criteria, rank), rank))
 
 
-def ranks(score: Score) -> Int[Array, " size"]:
+def ranks(score: Score, enough: int | None = None) -> Int[Array, " size"]:
     """Feasible fronts from 0, then each level of violation, then repeats, then what is not finite.
 
     In order of the first criterion, a front is the running minima of the second. So no table of
-    pairs is needed, and memory is linear in the population.
+    pairs is needed, and memory is linear in the population. Once `enough` members have their
+    front, the other feasible ones may share the next.
     """
     assert score.criteria is not None
     order = jnp.lexsort((score.objective, *score.criteria.T[::-1], score.violation))
@@ -76,7 +79,12 @@ def ranks(score: Score) -> Int[Array, " size"]:
 
     feasible = violation == 0
     start = (jnp.zeros(size, jnp.int32), feasible & distinct)
-    rank, _ = lax.while_loop(lambda state: state[1].any(), peel, start)
+    spare = jnp.maximum(start[1].sum() - (enough or size), 0)
+    rank, _ = lax.while_loop(
+        lambda state: state[1].sum() > spare,
+        lambda state: lax.fori_loop(0, _FRONTS_A_TURN, lambda _, state: peel(state), state),
+        start,
+    )
     rank = jnp.select(
         [~jnp.isfinite(violation), ~distinct, ~feasible],
         [2 * size + 2, 2 * size + 1, size + jnp.cumsum(new_level)],
