@@ -35,26 +35,26 @@ def _leg_cost(
     price_each = jnp.where(minutes > 0, prices.platform_rate * minutes, prices.per_unserved)
     running = gap > 0
 
-    def call(station: Int[Array, ""], state: tuple[Array, ByTrain]) -> tuple[Array, ByTrain]:
+    def call(station: Int[Array, ""], state: tuple[Array, Array]) -> tuple[Array, Array]:
         (carried, cost), platform = state, leg * sections + station
         excess = jnp.cumsum(_own_part(carried[..., station]) - capacity, axis=1)
         left = jnp.where(running, excess - jnp.minimum(lax.cummin(excess, axis=1), 0), 0)
-        cost += left * price_each
+        cost += (left * price_each).sum(axis=1)
         if prices.platform_crowding is not None:
             cost += _crowding_cost(platforms, prices.platform_crowding, platform, slot, left)
         return carried - _by_section(platforms, platform, slot, left), cost
 
     # Riders of each section, summed over a train and all before it.
     wanting = at(tables.wanting, leg, slot + 1)
-    start = wanting, jnp.abs(at(tables.pair_cost, leg, slot, gap))
+    start = wanting, jnp.abs(at(tables.pair_cost, leg, slot, gap)).sum(axis=1)
     carried, cost = lax.fori_loop(0, sections, call, start)
     if prices.train_rate is not None:
         riding, usual = (
             prices.train_cost(_own_part(summed), tables.run_min[leg], capacity)
             for summed in (carried, wanting)
         )
-        cost += jnp.where(running, (riding - usual).sum(axis=2), 0)
-    return cost.sum(axis=1)
+        cost += jnp.where(running, (riding - usual).sum(axis=2), 0).sum(axis=1)
+    return cost
 
 
 def _own_part(summed: Float[Array, "batch trains ..."]) -> Float[Array, "batch trains ..."]:
@@ -79,7 +79,7 @@ def _crowding_cost(
     platform: Int[Array, ""],
     slot: Int[Array, "batch trains"],
     left: ByTrain,
-) -> ByTrain:
+) -> Float[Array, " batch"]:
     """The surcharge of the longer queue less that of the usual one, until the next train.
 
     A queue grows evenly over stretches that each begin at a departure or at a demand time.
@@ -106,4 +106,4 @@ def _crowding_cost(
     train_before = departed.cumsum(axis=1)[:, :-1] - 1
     later = stretch(train_before, jnp.arange(len(time_s) - 1), time_s[:-1], arrived[:-1])
     first = stretch(jnp.arange(trains), piece, leaves_s, cleared)
-    return first.at[member, train_before.clip(0)].add(later)
+    return first.sum(axis=1) + later.sum(axis=1)
