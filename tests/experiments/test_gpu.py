@@ -13,7 +13,17 @@ from experiments.gpu import a100, table
 from experiments.gpu.__main__ import main
 from experiments.gpu.estimate import estimated_cost, turn_limits
 from experiments.gpu.hlo import compiled_cost, data_dependent_loops
-from experiments.gpu.loops import counting_turns, most_turns, with_named_loops
+from experiments.gpu.loops import (
+    counting_turns,
+    loops_in,
+    most_turns,
+    name_of,
+    source_of,
+    with_named_loops,
+)
+from experiments.gpu.step import as_on_a_gpu, step_of
+from jaxrail.models import MODELS
+from jaxrail.run.job import Job
 
 needs_compiler = pytest.mark.skipif(not a100.has_compiler(), reason="needs the gpu-counts extra")
 
@@ -136,6 +146,14 @@ def test_the_command_says_what_it_lacks(tmp_path, capsys, monkeypatch):
     assert "has no compiled step" in capsys.readouterr().err
 
 
+def test_the_command_writes_its_summary(tmp_path):
+    typed = ["--model", "routing", "--case", "toy_y", "--population", "8", "--out", str(tmp_path)]
+    assert main([*typed, "--estimate", "set.capacity=300"]) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["overrides"] == ["set.capacity=300"] and summary["compiled_for"] is None
+    assert summary["launches"] >= max(loop["launches"] for loop in summary["loops"]) > 0
+
+
 def test_the_table_projects_from_the_counts(tmp_path, capsys):
     summary = {"model": "energy", "case": "a", "solver": "ga", "population": 1024, "overrides": []}
     summary |= {"launches": 200, "host_waits": 50, "bytes_moved": 1e9, "operations": 4.9e9}
@@ -145,22 +163,31 @@ def test_the_table_projects_from_the_counts(tmp_path, capsys):
     assert "| `ga` |  | 200 | 50 | 1.0 |  | 4.0 | 260,000 |" in capsys.readouterr().out
 
 
-# The model, its solver, and further arguments. `sa` has all the moves, `alns` the repairs.
-SHALLOW_STEPS = [
-    "energy sa",
-    "energy alns",
-    "booking sa",
-    "booking alns",
-]
+# A data-dependent loop counts at its limit, or at the turns given here, by the function that holds
+# it: those that `python -m experiments.gpu` counts on the bundled case, rounded up.
+# A loop with neither fails the test.
+COUNTED_TURNS = {
+    "routing": {"between": 4, "cut_offs": 2},
+    "lineplan": {"_deferred_acceptance": 3},
+    "crowding": {"_agreed": 1},
+}
+STEPS = {
+    **{name: {"model": name} for name in MODELS if name != "network"},
+    "short turns": {"model": {"name": "energy", "short_turns": True}, "case": "metro25"},
+}
 
 
 @pytest.mark.xdist_group("lowering")
-@pytest.mark.parametrize("search", SHALLOW_STEPS)
-def test_a_search_step_is_shallow(search, tmp_path):
-    model, solver, *more = search.split()
-    typed = ["--model", model, "--solver", solver, "--population", "1024", "--out", str(tmp_path)]
-    assert main([*typed, "--estimate", *more]) == 0
-    summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["uncounted_loops"] == []
-    assert 20 < summary["launches"] <= (6000 if solver == "gradient" else 3000)
-    assert summary["host_waits"] <= 200
+@pytest.mark.parametrize("solver", ["alns", "ga"])
+@pytest.mark.parametrize("name", STEPS)
+def test_a_search_step_is_shallow(name, solver):
+    """`alns` has the destroys and repairs, and `ga` the moves and the crossover."""
+    with as_on_a_gpu(), step_of(Job.read(solver=solver, **STEPS[name]), 1024) as step:
+        jaxpr, counted = step.jaxpr.jaxpr, COUNTED_TURNS.get(name, {})
+    turns = turn_limits(jaxpr) | step.known_turns
+    for loop in loops_in(jaxpr.eqns):
+        if (function := re.search(r"(\w*)\)?$", source_of(loop))[1]) in counted:
+            turns[name_of(loop)] = counted[function]
+        assert loop.primitive.name == "scan" or name_of(loop) in turns, source_of(loop)
+    cost, _ = estimated_cost(jaxpr, turns)
+    assert 20 < cost.launches <= 3000 and cost.host_waits <= 200
