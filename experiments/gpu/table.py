@@ -48,7 +48,7 @@ def row(by_population: dict[int, Summary]) -> list[str]:
         return text(by_population[population]) if population in by_population else ""
 
     def depth(key: str) -> Callable[[Summary], str]:
-        return lambda one: f"{one[key]:,}{'+' * bool(one['uncounted_loops'])}"
+        return lambda one: f"{one[key]:,}{_mark(one)}"
 
     def speed(one: Summary) -> str:
         return f"{float(f'{WIDE / sum(projected_s(one)):.2g}'):,.0f}"
@@ -62,6 +62,14 @@ def row(by_population: dict[int, Summary]) -> list[str]:
         cell(WIDE, lambda one: f"{1e3 * sum(projected_s(one)):.1f}"),
         cell(WIDE, speed),
     ]
+
+
+def _mark(summary: Summary) -> str:
+    """`+` if a loop was neither run nor has a limit, and `*` if loops count at their limits."""
+    if summary["uncounted_loops"]:
+        return "+"
+    others = summary["loops"][1:]  # the dearest is the loop over steps
+    return "*" * (not summary["steps_run"] and any(loop["is_data_dependent"] for loop in others))
 
 
 def main(typed: Iterable[str] | None = None) -> None:

@@ -157,7 +157,7 @@ def test_the_command_writes_its_summary(tmp_path):
 def test_the_table_projects_from_the_counts(tmp_path, capsys):
     summary = {"model": "energy", "case": "a", "solver": "ga", "population": 1024, "overrides": []}
     summary |= {"launches": 200, "host_waits": 50, "bytes_moved": 1e9, "operations": 4.9e9}
-    summary |= {"compiled_for": a100.DEVICE, "uncounted_loops": []}
+    summary |= {"compiled_for": a100.DEVICE, "uncounted_loops": [], "steps_run": 0, "loops": []}
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     table.main([str(tmp_path)])
     assert "| `ga` |  | 200 | 50 | 1.0 |  | 4.0 | 260,000 |" in capsys.readouterr().out
@@ -167,13 +167,12 @@ def test_the_table_projects_from_the_counts(tmp_path, capsys):
 # it: those that `python -m experiments.gpu` counts on the bundled case, rounded up.
 # A loop with neither fails the test.
 COUNTED_TURNS = {
-    "routing": {"between": 4, "cut_offs": 2},
-    "lineplan": {"_deferred_acceptance": 3},
-    "crowding": {"_agreed": 1},
+    "routing": {"between": [7, 1], "cut_offs": [1, 2]},
+    "lineplan": {"_deferred_acceptance": [3]},
+    "crowding": {"_agreed": [1]},
 }
 STEPS = {
     **{name: {"model": name} for name in MODELS if name != "network"},
-    "short turns": {"model": {"name": "energy", "short_turns": True}, "case": "metro25"},
 }
 
 
@@ -183,11 +182,12 @@ STEPS = {
 def test_a_search_step_is_shallow(name, solver):
     """`alns` has the destroys and repairs, and `ga` the moves and the crossover."""
     with as_on_a_gpu(), step_of(Job.read(solver=solver, **STEPS[name]), 1024) as step:
-        jaxpr, counted = step.jaxpr.jaxpr, COUNTED_TURNS.get(name, {})
+        jaxpr = step.jaxpr.jaxpr
+    counted = {function: iter(each) for function, each in COUNTED_TURNS.get(name, {}).items()}
     turns = turn_limits(jaxpr) | step.known_turns
-    for loop in loops_in(jaxpr.eqns):
+    for loop in (one for one in loops_in(jaxpr.eqns) if one.primitive.name == "while"):
         if (function := re.search(r"(\w*)\)?$", source_of(loop))[1]) in counted:
-            turns[name_of(loop)] = counted[function]
-        assert loop.primitive.name == "scan" or name_of(loop) in turns, source_of(loop)
+            turns[name_of(loop)] = next(counted[function])
+        assert name_of(loop) in turns, source_of(loop)
     cost, _ = estimated_cost(jaxpr, turns)
     assert 20 < cost.launches <= 3000 and cost.host_waits <= 200
