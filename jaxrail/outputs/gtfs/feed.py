@@ -136,7 +136,8 @@ def _stops(case: Case, timetable: Timetable, points_km: Points) -> Iterator[Row]
                 {"stop_id": station} | usual | kept.get(station, {}) | fixed | {"location_type": 1}
             )
             fixed |= {"location_type": "0", "parent_station": station}
-        for stop in platforms[number]:
+        # An import gives joined stops the id of the first.
+        for stop in sorted(platforms[number], key=station.__ne__):
             yield {"stop_id": stop} | usual | kept.get(stop, {}) | fixed
 
 
