@@ -40,6 +40,7 @@ class MoveSites(NamedTuple):
 
 
 def log_uniform(draw: Array, low: Any, high: Any) -> Array:
+    """A uniform draw as a number between two bounds, uniform in its logarithm."""
     return low * (high / low) ** draw
 
 

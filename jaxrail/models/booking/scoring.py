@@ -158,7 +158,7 @@ def _at_stations(track: Track, load: BySection, boarding: BySection) -> tuple[By
 
     def by_station(riders: BySection, end: Array) -> ByStation:
         is_end = end[:, None] == jnp.arange(len(track.least_dwell_s))
-        return jnp.matmul(riders, is_end.astype(riders.dtype), precision="highest")
+        return (riders[..., None] * is_end).sum(axis=1)
 
     through = by_station(load - boarding, track.here)
     return through, by_station(load, track.there) - through + by_station(boarding, track.here)
@@ -183,7 +183,7 @@ def _best_shift_s(
     place = jnp.clip(jnp.round(early_s / _PULL_BIN_S) + _PULL_BINS // 2, 0, _PULL_BINS - 1)
     place = at(links.train.ravel(), first) * _PULL_BINS + place.astype(jnp.int32)
     wanting = add_up(place, found.passengers, trains * _PULL_BINS)
-    passed = wanting.reshape(trains, -1) @ jnp.tri(_PULL_BINS, dtype=jnp.float32).T
+    passed = wanting.reshape(trains, -1).cumsum(axis=1)
     median = (2 * passed < (passed[:, -1] - net_changes_on)[:, None]).sum(axis=1)
     return jnp.where(passed[:, -1] > 0, (median - _PULL_BINS // 2) * _PULL_BIN_S, 0).astype(
         jnp.float32

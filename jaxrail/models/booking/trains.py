@@ -110,7 +110,8 @@ def section_times(track: Track, trains: Trains) -> SectionTimes:
     boards, alights = stops[:, track.here], stops[:, track.there]
     dwell_s = jnp.where(stops & inner, trains.dwell_s, 0)[:, track.here]
     running_s = track.run_s + boards * track.supplements_s[0] + alights * track.supplements_s[1]
-    before_s = jnp.matmul(on * (dwell_s + running_s), track.precedes, precision="highest")
+    # Not a matrix product: XLA's GPU compiler can find no tiles for one so narrow.
+    before_s = ((on * (dwell_s + running_s))[..., None] * track.precedes).sum(axis=1)
     return SectionTimes(on, before_s + dwell_s, before_s + dwell_s + running_s, boards, alights)
 
 

@@ -148,11 +148,13 @@ def sections_of(network: Network) -> Int[np.ndarray, "sections 2"]:
 
 
 def section_numbers(network: Network) -> Int[np.ndarray, "stations stations"]:
+    """The number of the section between each two stations, or -1."""
     exists = np.isfinite(network.run_s)
     return np.where(exists, exists.cumsum().reshape(exists.shape) - 1, -1)
 
 
 def periods_in(demand: Demand, period_s: float) -> Int[np.ndarray, " rows"]:
+    """How many periods each demand row is cut into."""
     return np.ceil((demand.end_s - demand.start_s) / period_s).astype(int)
 
 
