@@ -40,10 +40,12 @@ def row(tables: Tables, *indices: Array | int) -> Tables:
 
 
 def write(rows: Any, *indices: Array) -> Any:
+    """A `Write` of each of the rows, at the same indices."""
     return jax.tree.map(lambda values: Write(values, indices), rows)
 
 
 def write_each(rows: Any, indices: Int[Array, " writes"]) -> Any:
+    """A `Writes` of each of the stacks of rows, at the same indices."""
     return jax.tree.map(lambda values: Writes(values, indices), rows)
 
 

@@ -95,6 +95,8 @@ def _uneven_s(
 
 
 class Service(NamedTuple):
+    """One routing as a timetable runs it, in words for the notes and front.csv."""
+
     routing: str
     headway_s: str  # the median
     first_departures: str  # from each end

@@ -91,6 +91,7 @@ def redraw_routings(problem: PlanSampler, key: PRNGKeyArray, plan: RoutingPlan) 
 
 
 def keep(problem: PlanSampler, key: PRNGKeyArray, plan: RoutingPlan) -> RoutingPlan:
+    """The repair that changes nothing."""
     return plan
 
 

@@ -208,4 +208,5 @@ def cost_against_waiting(
 
 
 def criteria(plan: Assessment) -> tuple[float, float]:
+    """A plan's operating cost and penalised waiting."""
     return plan.metrics["cost"] or 0, plan.metrics["penalised_wait_min"] or 0

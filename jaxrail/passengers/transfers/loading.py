@@ -60,6 +60,8 @@ class Departures(NamedTuple):
 
 
 class Loading(NamedTuple):
+    """The served with their tallies, the unserved, and any figures by departure."""
+
     served: Riders
     unserved: Float[Array, ""]
     departures: Departures | None

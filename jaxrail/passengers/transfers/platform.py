@@ -93,10 +93,12 @@ def newly(come: Any, taken: Any, served: Bool[Array, " destinations"]) -> Any:
 
 
 def only(kept: Bool[Array, " destinations"], totals: Any) -> Any:
+    """The totals of the `kept` destinations, and 0 for the others."""
     return jax.tree.map(lambda total: jnp.where(kept, total, 0), totals)
 
 
 def summed(one: Any, other: Any) -> Any:
+    """Two sets of totals, added up one by one."""
     return jax.tree.map(jnp.add, one, other)
 
 

@@ -30,6 +30,8 @@ class Step(NamedTuple):
 
 
 class Call(NamedTuple):
+    """A pattern's call at a station, and the destinations that it then runs towards."""
+
     station: Int[Array, "*calls"]
     departure_s: Int[Array, "*calls"]  # after the trip's start
     is_ahead: Bool[Array, "*calls destinations"]

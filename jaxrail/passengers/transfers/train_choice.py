@@ -67,10 +67,12 @@ class _State(NamedTuple):
 
 
 def event_count(patterns: Patterns, trips: Trips) -> Int[Array, "*plans"]:
+    """The number of steps of all trips together."""
     return jnp.where(trips.pattern >= 0, patterns.step_count[trips.pattern], 0).sum(axis=-1)
 
 
 def blank_choices(patterns: Patterns, trips: int) -> Choices:
+    """The tables that `choose_trains` fills, for so many trips."""
     _, steps, width = patterns.ride.shape
     rides, most = jnp.arange(FIRST_CHANGE + len(patterns.changes))[:, None], trips * (steps - 1)
     onward_s = jnp.where(rides == DIRECT, 0, NEVER_S).astype(jnp.int32)

@@ -54,6 +54,22 @@ def test_the_exact_front_of_toy_y_is_the_references(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_gpu_form_enumerates_the_same_front_of_overloaded_plans():
+    cpu, gpu = (
+        jaxrail.solve(
+            "toy_y",
+            model={"name": "routing", "loading": form},
+            solver="exact",
+            set={"capacity": 25},
+        )
+        for form in ("cpu", "gpu")
+    )
+    assert len(cpu.front) > 3 and cpu.metrics["left_behind"] > 100
+    assert gpu.bound == pytest.approx(cpu.bound, rel=1e-9)
+    np.testing.assert_allclose(gpu.front[["cost", "wait_min"]], cpu.front[["cost", "wait_min"]])
+
+
+@pytest.mark.slow
 def test_the_exact_front_of_a_two_way_y_is_the_references(tmp_path):
     settings = {"step_s": 120, "max_routings": 2}
     keys = {"turnbacks": "c", "end": "08:24", "max_headway_s": 360, "routing": settings}
