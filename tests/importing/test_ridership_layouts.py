@@ -92,6 +92,7 @@ TWO_HOURS = {"01 07:00 08:00": 10, "01 08:00 09:00": 20, "03 07:00 08:00": 30}
         "Alpha,30,10,20,99\nCharlie,30,30,0,99\n",
         "stop,07:00-08:00,08:00-09:00\nAlpha,10,20\nZulu,1,3\n1,0,0\n3,30,0\n",
         "stop,line,7-8,8-9\nAlpha,Red,4,20\nAlpha,Blue,6,0\nCharlie,Red,30,0\nCharlie,Blue,0,0\n",
+        "stop,time_period,gated_entries\n1,(07:00:00),10\n1,(08:00:00),20\n3,(07:00:00),30\n",
         "stop_id,07:00-08:00,08:00-09:00\n1,10,20\n3,30,0\n",
         "hour,Alpha,Charlie,Total\n7,10,30,40\n8,20,0,20\n",
         "车站,时间,进站,出站\nAlpha,7,10,1\nAlpha,8,20,2\nCharlie,7,30,3\n",
@@ -130,6 +131,22 @@ def test_columns_past_midnight_stay_on_their_rows_day(tmp_path):
     }
 
 
+def test_periods_that_add_up_the_hours_beside_them_are_not_read(tmp_path):
+    table = periods(tmp_path, "Early,05:00,07:00\nLate,22:00,05:00\n")
+    found = entries(tmp_path, "stop,Early,Late,5h-6h,6h-7h\nAlpha,3,4,1,2\n", periods=table)
+    assert found == {"01 05:00 06:00": 1, "01 06:00 07:00": 2, "01 22:00 29:00": 4}
+
+
+def test_a_list_of_trips_with_no_header_and_no_times_keeps_its_first_row(tmp_path):
+    keys = {"columns": {"origin": 1, "destination": 2}, "interval": "7-8"}
+    assert imported(tmp_path, "Alpha,Bravo\nBravo,Alpha\n", **keys).passengers == 2
+
+
+def test_a_time_with_seconds_is_no_date(tmp_path):
+    content = "month,time,from,to,pax\n2024-04,07:15:00,1,3,60\n2024-04,07:30:00,1,3,30\n"
+    assert imported(tmp_path, content).passengers == 3
+
+
 def test_one_column_shows_the_thousands_separator_of_all(tmp_path):
     content = "stop;7-8;8-9\nAlpha;1.200;10,5\n"
     assert entries(tmp_path, content) == {"01 07:00 08:00": 1200, "01 08:00 09:00": 10.5}
@@ -153,7 +170,7 @@ def test_one_column_shows_the_thousands_separator_of_all(tmp_path):
             "row 3, column 8_9: 'many' is not",
         ),
         ("stop,7-8 exits,8-9 exits\nAlpha,1,2\n", "counts only exits"),
-        ("stop,AM Peak,Midday\nAlpha,1,2\n", "For named periods, give periods="),
+        ("stop,AM Peak,Midday\nAlpha,1,2\n", "For named or numbered periods, give periods="),
         ("from,to,period,pax\n1,3,AM Peak,5\n", "row 2, column period: 'AM Peak' .* give periods="),
         ("stop,stop,hour,pax\nAlpha,Bravo,7,5\n", "column stop appears twice"),
         ("stop,hour,exits\nAlpha,7,5\n", "no column of passengers"),
@@ -230,7 +247,9 @@ def test_an_unfamiliar_table_is_shown_with_keys_that_read_it(tmp_path, content):
     }
 
 
-@pytest.mark.parametrize("card", ["6011000990139424", "FFHEDIBCC", "a3f9c2e17b", "1234 5678 9012"])
+@pytest.mark.parametrize(
+    "card", ["6011000990139424", "FFHEDIBCC", "A1B2C3D4", "a3f9c2e17b", "1234 5678 9012"]
+)
 def test_the_first_rows_are_shown_without_card_numbers(tmp_path, card):
     message = refusal(tmp_path, f"{card},Alpha,Bravo,08:00:05\n{card},Bravo,Alpha,17:00:09\n")
     assert "Alpha" in message and card[:8] not in message
@@ -355,6 +374,7 @@ MONTHS = "year_month,day_type,hour,from,to,total_trips\n" + "".join(
         (MONTHS.replace("total", "average"), {"demand_date": "2024-02-06"}, 210),
         ("month,hour,from,to,pax\nFeb 2024,8,1,3,58\n", {}, 2),
         ("year,month,hour,from,to,pax\n2023,2,8,1,3,56\n", {"demand_date": "202302"}, 2),
+        ("month,time,from,to,pax\n2024-04,08:00-09:00,1,3,60\n", {}, 2),
         ("date,hour,from,to,pax\n2024-04,8,1,3,60\n", {}, 2),
         ("month,hour,from,to,pax\n2024-04-01,8,1,3,60\n", {}, 2),
         ("month,hour,from,to,pax\n2024-04,8,1,3,60\n", {"columns": {"month": "none"}}, 60),

@@ -149,7 +149,7 @@ def _past_midnight(series: list[CountColumn]) -> list[CountColumn]:
         (start_s, end_s), before = column.spans[0], moved[-1]
         gap_s = start_s + DAY_S - before.spans[-1].end_s
         if 0 <= gap_s <= HOUR_S and column.date == before.date and len(column.spans) == 1:
-            is_repeat = any(c.spans == column.spans and c.date == column.date for c in moved)
+            is_repeat = any((c.spans[0].start_s, c.date) == (start_s, column.date) for c in moved)
             later = Span(start_s + DAY_S, end_s + DAY_S)
             if not is_repeat and end_s <= DAY_S // 2:
                 column = replace(column, spans=(later,))

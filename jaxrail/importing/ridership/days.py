@@ -33,8 +33,9 @@ def weekdays_of(day_type: str) -> range | None:
 
 
 def is_date(cell: str) -> bool:
-    """Whether the cell can only be a date. A spreadsheet's serial day could be an id."""
-    return bool(date_readings(narrow(cell))) and not re.fullmatch(r"\d{5}([.,]0*)?", cell)
+    """Whether the cell can only be a date. A serial day could be an id; 07:30:00 is a time."""
+    is_other = re.match(r"\d{5}([.,]0*)?$|\W*\d\d?:\d\d", narrow(cell))
+    return not is_other and bool(date_readings(narrow(cell)))
 
 
 class Month(NamedTuple):

@@ -157,8 +157,10 @@ class _Rows:
         cells, kinds = self.rows[at].cells, self.kinds[at]
         below = [self._kind_below(at, column) for column in range(len(cells))]
         later = [row.cells for row in self.rows[at + 1 :] if row.cells != cells]
-        if not {NUMBER, MOMENT} & set(kinds):
-            return False
+        names_stations = {"origin", "station"} & set(find_roles(self.rows[at], self.named))
+        if not {NUMBER, MOMENT} & set(kinds):  # nor have those below, if it is data
+            is_alike = not {NUMBER, MOMENT} & set(below) and not names_stations
+            return is_alike and any(map(self.matcher.candidates, cells))
         unlike = [
             column
             for column, (kind, usual) in enumerate(zip(kinds, below, strict=True))
@@ -173,7 +175,6 @@ class _Rows:
         if is_among_data:
             return 2 * len(unlike) < len(cells)
         is_numbered = self._counts_up(at) and (set(kinds) != {NUMBER} or cells[0] == "0")
-        names_stations = {"origin", "station"} & set(find_roles(self.rows[at], self.named))
         alike = sum(kind == usual == NUMBER for kind, usual in zip(kinds, below, strict=True))
         return len(unlike) < max(1, alike) and not (is_numbered or names_stations)
 

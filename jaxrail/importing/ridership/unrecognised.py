@@ -54,8 +54,12 @@ def _shown(cell: str, most: int = _SHOWN_CHARACTERS) -> str:
 
 def _may_be_cards(cells: list[str], matcher: StationMatcher) -> bool:
     """Long single words of one length, which are neither stations nor times."""
-    tokens = [c for c in cells if re.fullmatch(r"[\w+/=-]{6,}", c, re.ASCII) and not c.istitle()]
-    tokens = [c for c in tokens if not (matcher.candidates(c) or is_date(c) or time_label(c))]
+    tokens = [
+        cell
+        for cell in cells
+        if re.fullmatch(r"(?![A-Z][a-z]+$)[\w+/=-]{6,}", cell, re.ASCII)
+        and not (matcher.candidates(cell) or is_date(cell) or cell_kind(cell) == MOMENT)
+    ]
     lengths = Counter(map(len, set(tokens)))
     return 2 * max(lengths.values(), default=0) > len(set(cells)) and not all(
         re.fullmatch(r"(?i)20\d\d-?\d\d|[a-z]+days?|weekends?", token) for token in tokens
@@ -109,8 +113,9 @@ def _advice(
     if not has_times:
         lines.append("Put in interval= the hours that the counts cover.")
     named = [*counts * is_across, *(free.get(guessed.get("start", -1)) or ())]
-    if not keys.periods and any(_PERIOD_WORD.search(cell) for cell in named):
-        lines.append(f"For named periods, {PERIODS_ADVICE}.")
+    is_numbered = is_across and "1" in counts
+    if not keys.periods and (is_numbered or any(map(_PERIOD_WORD.search, named))):
+        lines.append(f"For named or numbered periods, {PERIODS_ADVICE}.")
     return lines
 
 
@@ -147,7 +152,8 @@ def _guessed_roles(
             if all(map(matcher.candidates, free[at])) and len(set(free[at])) > 1
         ][-3:]
     )
-    stations = [at for at in stations or mostly(bool, TEXT)[:2] if at not in guessed.values()]
+    words = [] if "origin" in known else mostly(bool, TEXT)[:2]
+    stations = [at for at in stations or words if at not in guessed.values()]
     # A column of ids and one of their names are one end of the trip.
     stations = list({tuple(map(matcher.key, free[at])): at for at in stations}.values())
     take("origin", stations[-2:])
