@@ -234,7 +234,8 @@ def _source_side(edges: list[Edges], nodes: int) -> Bool[np.ndarray, " nodes"]:
     inner, pull = (tail != _TRUE) & (head != _FALSE), pull[node]
     tail = np.append(tail[inner], np.where(pull > 0, _TRUE, node))
     head = np.append(head[inner], np.where(pull > 0, node, _FALSE))
-    graph = csr_array((np.append(capacity[inner], abs(pull)), (tail, head)), (nodes, nodes))
+    ends = tail.astype(np.int32), head.astype(np.int32)  # as SciPy 1.14 needs
+    graph = csr_array((np.append(capacity[inner], abs(pull)), ends), (nodes, nodes))
     graph = graph.minimum(_UNCUTTABLE).astype(np.int32)
     unused = graph - csgraph.maximum_flow(graph, _TRUE, _FALSE).flow > 0
     reached = csgraph.breadth_first_order(unused, _TRUE, return_predecessors=False)
