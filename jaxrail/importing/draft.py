@@ -73,7 +73,7 @@ def from_feed(
         fields, on_fields = field_tables(feed, selection, day, network, timetable)
         ids, system = feed_ids(feed, selection.routes), None
         if for_demand:
-            system, walks = whole_network(feed, day, ids.get("agency_timezone"))
+            system, walks = whole_network(feed, day, trains, ids.get("agency_timezone"))
             notes += walks
     assumed = assumed_keys(network, timetable, selection.routes[0].mode, turnaround_s, stated)
     notes += on_trains + fleet_notes(network, timetable, (assumed | stated)["turnaround_s"])

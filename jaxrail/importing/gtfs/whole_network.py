@@ -1,7 +1,7 @@
 """All of a feed's stations, lines and interchanges, by which demand finds the chosen routes."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,22 +9,23 @@ from jaxrail.case.stop_rules import BARRED
 from jaxrail.importing.gtfs.feed_files import FeedFiles, rows_with
 from jaxrail.importing.gtfs.routes import read_routes
 from jaxrail.importing.gtfs.stops import pairs_within
+from jaxrail.importing.gtfs.trains import Train
 from jaxrail.importing.gtfs.transfers import walks_s
-from jaxrail.importing.gtfs.trips import ServiceDay
+from jaxrail.importing.gtfs.trips import FeedTrip, ServiceDay
 from jaxrail.importing.ridership.system import Interchange, Line, Station, System
 
 _WALKING_KM, _WALK_S = 0.25, 240
 
 
 def whole_network(
-    feed: FeedFiles, day: ServiceDay, time_zone: str | None
+    feed: FeedFiles, day: ServiceDay, trains: Sequence[Train], time_zone: str | None
 ) -> tuple[System, list[str]]:
     """Describe every route's stations and interchanges, with notes on what was assumed."""
     station_of, (interchanges, notes) = day.stops.station_of, _interchanges(day)
     leaving_s = [visit.departure_s for trip in day.trips for visit in trip.visits[:-1]]
     system = System(
         stations=tuple(_stations(feed, day, station_of)),
-        lines=tuple(_lines(day)),
+        lines=tuple(_lines([*_through_trips(day, trains), *day.others])),
         interchanges=tuple(interchanges),
         hours_s=(min(leaving_s), max(leaving_s)),
         time_zone=time_zone,
@@ -64,9 +65,19 @@ def _routes_calling(day: ServiceDay) -> dict[str, set[str]]:
     return routes
 
 
-def _lines(day: ServiceDay) -> Iterator[Line]:
+def _through_trips(day: ServiceDay, trains: Sequence[Train]) -> list[FeedTrip]:
+    """The chosen trips, as their trains if some run on as others: nobody changes between those."""
+    if {train.trip_id for train in trains} >= {trip.id for trip in day.trips}:
+        return day.trips
+    return [
+        FeedTrip(id_, listed, [legs[0].start, *(leg.end for leg in legs)])
+        for id_, listed, legs in trains
+    ]
+
+
+def _lines(feed_trips: Sequence[FeedTrip]) -> Iterator[Line]:
     patterns = defaultdict(list)
-    for trip in (*day.trips, *day.others):
+    for trip in feed_trips:
         stopping = [visit for visit in trip.visits if visit.stops]
         times_s = [visit.departure_s for visit in stopping[:-1]] + [stopping[-1].arrival_s]
         stations = tuple(visit.station for visit in stopping)
