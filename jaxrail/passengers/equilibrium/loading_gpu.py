@@ -90,7 +90,7 @@ def load_in_parallel(
         surplus = jnp.where(capacity > 0, load - capacity - crowding.excess(price_s), 0)
         return surplus, yielding + 1 / crowding.slope_s(price_s)
 
-    def one_round(carry: Any, softnesses_s: Array) -> Any:
+    def one_round(carry: Any, softnesses_s: Any) -> Any:
         choices = _choices(travellers, links, carry[0].price_s)
 
         def step(prices: _Prices, softness_s: Array) -> tuple[_Prices, None]:
@@ -153,7 +153,8 @@ def _response(
     )
     # All the priced links of an itinerary move at once, and each acts on the same passengers.
     yielding *= jnp.maximum((paid_s > 0).sum(axis=0), 1)
-    return tuple(_on_links(choices.path, part, len(price_s)) for part in (riders, yielding))
+    load, yielding = (_on_links(choices.path, part, len(price_s)) for part in (riders, yielding))
+    return load, yielding
 
 
 def _loaded(choices: _Choices, travellers: Travellers, links: Links, price_s: ByLink) -> Loading:
