@@ -19,6 +19,8 @@ _DOUBT_PASSENGERS = 0.05
 
 
 class Interval(NamedTuple):
+    """A least and a most value."""
+
     least: Float[Any, "..."]
     most: Float[Any, "..."]
 

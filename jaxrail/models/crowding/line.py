@@ -21,6 +21,8 @@ _ROUNDING_S = 1e-6
 
 
 class SectionRange(NamedTuple):
+    """A least and a most time for each section."""
+
     least: Float[np.ndarray, "directions sections"]
     most: Float[np.ndarray, "directions sections"]
 

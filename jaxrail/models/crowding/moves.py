@@ -53,6 +53,7 @@ class LoadEstimate(NamedTuple):
 
 
 def load_estimate_for(service: Service) -> LoadEstimate:
+    """Build the estimate from the regular timetable's loads with unlimited room."""
     line, demand, regular = service.line, service.case.demand, service.regular
     uncapped = service.journeys(replace(regular, capacity=np.full(len(regular), MAX_NUMBER)))
     peak = np.zeros(line.routes.shape)

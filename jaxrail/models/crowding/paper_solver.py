@@ -33,6 +33,8 @@ class Wheel(NamedTuple):
 
 
 class State(NamedTuple):
+    """Each chain's present candidate, and the wheel that they share."""
+
     chains: Scored
     wheel: Wheel
 
@@ -139,11 +141,13 @@ def two_headways(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
 
 
 def neighbouring_headways(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    """One train runs a second earlier or later all along the line."""
     drawn = _draw(key, shift)
     return shift + drawn.second * drawn.train
 
 
 def one_running_time(problem: Problem, key: PRNGKeyArray, shift: Shift) -> Shift:
+    """One train gains or loses a second on one section."""
     drawn = _draw(key, shift)
     return shift + drawn.second * drawn.train * drawn.onwards
 

@@ -104,6 +104,8 @@ def too_late_cost(service: Service) -> float:
 
 
 class Loads(NamedTuple):
+    """What the objective and the dwell need from a loading, in passengers."""
+
     wanting: BySection  # on board, and left behind on its platform
     exchanged: BySection  # at the section's end
     unserved: Float[Array, " batch"]

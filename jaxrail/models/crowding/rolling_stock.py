@@ -26,6 +26,8 @@ class Cycle(NamedTuple):
 
 
 class Fleet(NamedTuple):
+    """A number of trainsets, counted in two ways."""
+
     working: float  # the trainsets that the written trips need
     by_cycle: float  # Eq. 16's
 
@@ -87,6 +89,7 @@ def cycle_trainsets(timetable: Timetable, service: Service) -> list[int] | None:
 
 
 def fleet_of(timetable: Timetable, service: Service) -> Fleet:
+    """The trainsets that a timetable needs."""
     working = fleet_size(timetable, service.line.case.turnarounds_s)
     return Fleet(working, sum(cycle_trainsets(timetable, service) or []))
 
@@ -102,6 +105,7 @@ def fleet_limit(service: Service) -> Fleet:
 
 
 def fleet_excess(timetable: Timetable, service: Service) -> float:
+    """The trainsets needed beyond the limit; negative where some are spare."""
     return max(np.subtract(fleet_of(timetable, service), fleet_limit(service)))
 
 

@@ -75,6 +75,7 @@ def longest_mean_headway_s(line: Line) -> int:
 
 
 def trip_equivalents(line: Line, trains: int) -> float:
+    """How many full-length trips that many trains each way count as."""
     full = int(through_trains(line.ratio, trains)[1:].sum())
     short_share = np.diff(line.short_span[0]).item() / (line.routes.shape[1] - 1)
     return len(line.routes) * (full + (trains - full) * short_share)

@@ -76,6 +76,7 @@ def every_train(corridor: Corridor) -> list[Train]:
 
 
 def runs_of(corridor: Corridor, trains: list[Train]) -> PossibleRuns:
+    """Work out these trains' times, and their costs to the operator and to each group."""
     candidates, groups, settings = corridor.candidates, corridor.groups, corridor.settings
     candidate = np.array([train.candidate for train in trains])
     direction, first, last = (
@@ -111,6 +112,8 @@ def runs_of(corridor: Corridor, trains: list[Train]) -> PossibleRuns:
 
 
 class Program(NamedTuple):
+    """A linear program over variables that are at least 0."""
+
     cost: Float[np.ndarray, " variables"]
     upper: Float[np.ndarray, " variables"]
     rows: list[LinearConstraint]

@@ -65,6 +65,7 @@ class CorridorTables(NamedTuple):
 
 
 def tables_of(corridor: Corridor) -> CorridorTables:
+    """Tabulate the corridor's candidates, times and groups for the search."""
     case, trains, groups, step_s = (
         corridor.case,
         corridor.candidates,

@@ -123,6 +123,7 @@ def random_step(draw: Float[Array, ""], most: Array | int) -> Int[Array, ""]:
 
 
 def any_train(plan: LinePlan, draw: Float[Array, ""]) -> Bool[Array, " trains"]:
+    """A mask of one running train, chosen by a uniform draw."""
     return any_of(plan.candidate != OFF, draw)
 
 

@@ -37,6 +37,8 @@ class PaddedGroups(NamedTuple):
 
 
 class OfferedTrains(NamedTuple):
+    """Each plan's trains as passengers see them. `fare` numbers the corridor's fares."""
+
     stops: Bool[Array, "platforms trains plans"]
     arrival_s: Int[Array, "platforms trains plans"]
     departure_s: Int[Array, "platforms trains plans"]
@@ -45,6 +47,8 @@ class OfferedTrains(NamedTuple):
 
 
 class SeatingTotals(NamedTuple):
+    """What each plan's seating costs, and whom it leaves out."""
+
     cost_s: Float[Array, " plans"]  # ride, deviation and extra fares
     unseated: Float[Array, " plans"]
     missed: Int[Array, " plans"]  # a group with someone unseated, or -1

@@ -68,7 +68,10 @@ def group_blocks(
 
     return GroupBlocks(
         in_blocks(origin)[:, 0],
-        *map(in_blocks, (destination, number, groups.from_s, groups.until_s)),
+        in_blocks(destination),
+        in_blocks(number),
+        in_blocks(groups.from_s),
+        in_blocks(groups.until_s),
         in_blocks(groups.passengers, float),
         in_blocks(extra_fare_s.clip(0, MAX_FARE_S)),
     )
