@@ -1,11 +1,11 @@
 """Queue loading for trains on a grid that each run some consecutive zones of a line.
 
-A platform holds a queue for each zone of exits. A train is first given everyone whom it can take
-to their exit; then, where it is over capacity, the latest to come are put back. Within one slot,
-passengers are taken to come evenly.
+A platform holds a queue for each zone of exits. Within one slot, passengers are taken to come
+evenly. The CPU's form goes train by train: each is first given everyone whom it can take to their
+exit; then, where it is over capacity, the latest to come are put back.
 """
 
-from functools import partial
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.passengers.event_loop import as_one_kernel, put, row
 from jaxrail.passengers.lookup import at, folded
 from jaxrail.passengers.prices import Prices
+from jaxrail.passengers.zones.loading_gpu import DestinationMix, load_by_platform
 from jaxrail.passengers.zones.tables import ZoneQueues, ZoneTables
 
 _ROUNDING = 1e-5
@@ -41,30 +42,40 @@ class _Waiting(NamedTuple):
     cut_off: Float[Array, "exit_zones platforms"]
 
 
-def zone_cost(
-    tables: ZoneTables, prices: Prices, trains: ZoneTrains, for_gpu: bool
-) -> Float[Array, " batch"]:
-    """The passengers' cost of each candidate, whose trains are `[batch, legs, trains]`.
+def zone_costs(
+    tables: ZoneTables, prices: Sequence[Prices], trains: ZoneTrains
+) -> Float[Array, "prices batch"]:
+    """The passengers' cost of each candidate at each of `prices`, from one loading.
 
-    It leaves out the price of those who come after the last train.
+    `trains` are `[batch, legs, trains]`. The price of those who come after the last is left out.
     """
-    batch, legs, width = trains.slot.shape
-    one_leg = partial(_leg_cost, for_gpu=for_gpu)
+
+    def leg_costs(tables: ZoneTables, prices: list, leg: Array, trains: ZoneTrains) -> Array:
+        if isinstance(tables.queues, DestinationMix):
+            figures = load_by_platform(tables.queues, leg, *trains)
+        else:
+            running = (trains.first < trains.last).sum()
+            figures = as_one_kernel(_load)(running, tables.queues, leg, trains)
+        return jnp.stack([_priced(tables, one, leg, trains, figures) for one in prices])
+
+    for_gpu = isinstance(tables.queues, DestinationMix)
     # A CPU takes the legs one by one, with real branches, also under a caller's own `vmap`.
-    each = one_leg if for_gpu else jax.custom_batching.sequential_vmap(one_leg)
+    each = leg_costs if for_gpu else jax.custom_batching.sequential_vmap(leg_costs)
+    batch, legs, width = trains.slot.shape
     flat = jax.tree.map(lambda part: part.reshape(-1, width), trains)
     leg = jnp.tile(jnp.arange(legs), batch)
-    return jax.vmap(each, (None, None, 0, 0))(tables, prices, leg, flat).reshape(-1, legs).sum(1)
+    costs = jax.vmap(each, (None, None, 0, 0), 1)(tables, list(prices), leg, flat)
+    return costs.reshape(-1, batch, legs).sum(axis=2)
 
 
-def _leg_cost(
-    tables: ZoneTables, prices: Prices, leg: Int[Array, ""], trains: ZoneTrains, for_gpu: bool
+def _priced(
+    tables: ZoneTables,
+    prices: Prices,
+    leg: Int[Array, ""],
+    trains: ZoneTrains,
+    figures: Float[Array, "trains 3 sections"],
 ) -> Float[Array, ""]:
     running = (trains.first < trains.last).sum()
-    if for_gpu:
-        figures = _load(len(trains.slot), tables.queues, leg, trains)
-    else:
-        figures = as_one_kernel(_load)(running, tables.queues, leg, trains)
     load, found, left = jnp.moveaxis(figures, 1, 0)
     before = jnp.pad(trains.slot[:-1], (1, 0))
     gap_min = (trains.slot - before) * tables.slot_min
@@ -84,7 +95,7 @@ def _leg_cost(
 
 
 def _load(
-    count: Int[Array, ""] | int, queues: ZoneQueues, leg: Int[Array, ""], trains: ZoneTrains
+    count: Int[Array, ""], queues: ZoneQueues, leg: Int[Array, ""], trains: ZoneTrains
 ) -> Float[Array, "trains 3 sections"]:
     """Each train's loads, and all who are on each platform just before and after its slot."""
     zones, sections = queues.by_platform.shape[2:]

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from jaxrail.passengers.arrivals import queue_pieces
 from jaxrail.passengers.leg import Leg
 from jaxrail.passengers.padding import padded
+from jaxrail.passengers.zones.loading_gpu import DestinationMix
 
 
 class ZoneQueues(NamedTuple):
@@ -33,11 +34,17 @@ class ZoneTables(NamedTuple):
     rounded part and the rest, so that float32 can take differences of it.
     """
 
-    queues: ZoneQueues
+    queues: ZoneQueues | DestinationMix
     arrived: Float[Any, "legs slots"]
     waited_min: Float[Any, "legs slots 2"]
     run_min: Float[Any, "legs sections"]
     slot_min: Float[Any, ""]
+
+    def in_gpu_form(self) -> "ZoneTables":
+        """The same demand, for the loading that goes platform by platform."""
+        assert isinstance(self.queues, ZoneQueues)
+        exits, zone = np.asarray(self.queues.platform_exits), np.asarray(self.queues.zone)
+        return self._replace(queues=jax.device_put(DestinationMix.of(exits, zone)))
 
 
 def zone_tables(

@@ -12,6 +12,7 @@ from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.models.energy.model import EnergyModel
 from jaxrail.models.energy.short_turns.genome import Service, Trips
 from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
+from jaxrail.models.energy.short_turns.rerouting import STEPS, path_step_by_step, path_trip_by_trip
 from jaxrail.search.problem import take
 from tests.reference import queue as reference
 from tests.support.cases import (
@@ -25,7 +26,7 @@ from tests.support.cases import (
 )
 from tests.support.short_turn_cases import short_turn_model, toy
 
-passenger_cost = jax.jit(ShortTurnProblem.passenger_cost)
+passenger_costs = jax.jit(ShortTurnProblem.passenger_costs)
 checked = jax.jit(jax.vmap(ShortTurnProblem.violation_and_fleet, (None, 0)))
 
 
@@ -51,7 +52,9 @@ def random_plans(model, seed, count, gaps=(3, 9), from_slot=1, short=0.5):
     return jax.tree.map(lambda *parts: np.stack(parts), *plans)
 
 
-@pytest.mark.parametrize(("objective", "loading"), [("waiting", "cpu"), ("energy", "gpu")])
+@pytest.mark.parametrize(
+    ("objective", "loading"), [("waiting", "cpu"), ("waiting", "gpu"), ("energy", "gpu")]
+)
 def test_the_zone_form_agrees_with_both_simulators(tmp_path, objective, loading):
     left_behind = 0
     for seed, (riders, roomy) in enumerate([(300, False), (2000, True), (6000, False)]):
@@ -62,8 +65,9 @@ def test_the_zone_form_agrees_with_both_simulators(tmp_path, objective, loading)
         model = short_turn_model(folder, platforms, objective=objective, loading=loading)
         problem, plans = model.problem(), random_plans(model, seed, 3)
         # Apart, since the price of the unserved would hide any other error.
-        served = passenger_cost(problem, problem.prices._replace(per_unserved=0.0), plans)
-        whole = passenger_cost(problem, problem.prices, plans) + model.first_plan().fixed_cost
+        prices = [problem.prices._replace(per_unserved=0.0), problem.prices]
+        served, whole = passenger_costs(problem, prices, plans)
+        whole += model.first_plan().fixed_cost
         for number in range(3):
             timetable = model.decode(Service(take(plans, number), None, None))
             general = model.assess(timetable)
@@ -76,10 +80,26 @@ def test_the_zone_form_agrees_with_both_simulators(tmp_path, objective, loading)
     assert left_behind > 10_000
 
 
-def test_no_shape_depends_on_the_demand(tmp_path):
+def test_both_forms_of_the_longest_path_gain_the_same():
+    random, count, stations = np.random.default_rng(0), 60, 4
+    moves = 1 - np.eye(stations, dtype=int)
+    steps = 1 + moves * random.integers(15, 50, (count, stations, stations))
+    gain = np.float32(moves * random.normal(-1.5, 1, (count, STEPS, stations, stations)))
+    may_start, may_end = np.eye(stations, dtype=bool)[random.integers(stations, size=(2, count))]
+    may_start[::3], may_end[::4] = True, True
+    last_step, gains = random.integers(-1, STEPS, count), []
+    for find in (path_step_by_step, path_trip_by_trip):
+        _, (step, here, there) = jax.jit(jax.vmap(find))(steps, gain, may_start, may_end, last_step)
+        gains.append(gain[np.arange(count)[:, None], step.clip(max=STEPS - 1), here, there].sum(1))
+    assert gains[1] == pytest.approx(gains[0], abs=1e-4)
+    assert (gains[0] > 0).sum() > count / 2
+
+
+@pytest.mark.parametrize("loading", ["cpu", "gpu"])
+def test_no_shape_depends_on_the_demand(tmp_path, loading):
     demand = "origin,destination,start,end,passengers\nC,B,07:13,09:41,0\n"
     folders = toy(tmp_path / "a"), toy(tmp_path / "b", demand=demand)
-    one, other = (short_turn_model(folder).problem() for folder in folders)
+    one, other = (short_turn_model(folder, loading=loading).problem() for folder in folders)
     assert jax.tree.structure(one) == jax.tree.structure(other)
     assert list(map(np.shape, jax.tree.leaves(one))) == list(map(np.shape, jax.tree.leaves(other)))
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(other))

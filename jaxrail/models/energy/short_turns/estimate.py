@@ -16,7 +16,7 @@ from scipy.ndimage import maximum_filter1d
 
 from jaxrail.models.energy.short_turns.genome import Trips, ZoneLimits, pick_in_rows
 from jaxrail.passengers.lookup import at
-from jaxrail.passengers.zones.tables import ZoneTables
+from jaxrail.passengers.zones.tables import ZoneQueues, ZoneTables
 
 BySpan = Float[Array, "rows places spans"]
 # What one passenger too many costs in a doubly full train, in longest headways.
@@ -80,6 +80,7 @@ class CostEstimate(NamedTuple):
 
     @classmethod
     def of(cls, tables: ZoneTables, limits: ZoneLimits, capacity: float) -> "CostEstimate":
+        assert isinstance(tables.queues, ZoneQueues)
         exits, zone = np.asarray(tables.queues.platform_exits), np.asarray(tables.queues.zone)
         by_zone = np.asarray(tables.queues.platform_zones)
         own, needing = [], []

@@ -121,7 +121,7 @@ class ShortTurnModel(Model):
         slots = lookup_size(len(line.slot_s) + 2)
         tables = zone_tables(self._legs, zone, line.grid_s / 60, slots)
         return ShortTurnProblem(
-            tables,
+            tables.in_gpu_form() if self.all_stop.for_gpu else tables,
             self.all_stop.prices,
             jax.device_put(self.limits),
             CostEstimate.of(tables, self.limits, self.case.capacity),

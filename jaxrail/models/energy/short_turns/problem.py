@@ -21,9 +21,9 @@ from jaxrail.models.energy.short_turns.genome import (
 from jaxrail.models.energy.short_turns.moves import trimmed
 from jaxrail.models.energy.short_turns.retiming import GapBounds, breach_s, retimed
 from jaxrail.passengers.prices import Prices
-from jaxrail.passengers.zones.loading import ZoneTrains, zone_cost
+from jaxrail.passengers.zones.loading import ZoneTrains, zone_costs
 from jaxrail.passengers.zones.tables import ZoneTables
-from jaxrail.search.problem import Move, Score
+from jaxrail.search.problem import Move, Score, choose
 
 MOVES = (*[moves.shift_run] * 5, *[moves.reroute] * 3, moves.respace, moves.edit_trip)
 _DESTROYS = (rerouting.withdraw, moves.nudge)
@@ -99,15 +99,18 @@ class ShortTurnProblem:
             slot = retimed(limits, estimate, trips, bounds, draws[4]).reshape(trips.slot.shape)
             return trips._replace(slot=slot, loose=jnp.zeros_like(trips.loose))
 
-        # Unlike a `cond`, a loop is skipped under `vmap` when no candidate needs it.
-        trips = lax.while_loop(lambda trips: trips.loose.any(), settle, trips)
+        if self.for_gpu:
+            trips = choose(trips.loose.any(), settle(trips), trips)
+        else:
+            # Unlike a `cond`, a loop is skipped under `vmap` when no candidate needs it.
+            trips = lax.while_loop(lambda trips: trips.loose.any(), settle, trips)
         slot = bounds.pushed(trips.slot.ravel(), service.later ^ (draws[5] < _REVERSAL_CHANCE))
         slot = jnp.clip(slot, 1, limits.last_slot + 1).reshape(trips.slot.shape)
         return Service(with_return_legs(limits, trips._replace(slot=slot)), parked, service.later)
 
     def score(self, services: Service) -> Score:
         violation, _ = jax.vmap(self.violation_and_fleet)(services)
-        return Score(violation, self.passenger_cost(self.prices, services.trips))
+        return Score(violation, self.passenger_costs([self.prices], services.trips)[0])
 
     def violation_and_fleet(self, service: Service) -> tuple[Float[Array, ""], Int[Array, ""]]:
         """The violation, roughly in trips that break a rule, and the trainsets needed."""
@@ -120,10 +123,10 @@ class ShortTurnProblem:
         violation += limits.over_budget(trips).clip(0) / limits.section[0, -1]
         return violation + breach_s(limits, trips) / limits.max_headway_s, fleet
 
-    def passenger_cost(self, prices: Prices, trips: Trips) -> Float[Array, " batch"]:
+    def passenger_costs(self, prices: list[Prices], trips: Trips) -> Float[Array, "prices batch"]:
         limits, capacity = self.limits, jnp.full(trips.slot.shape, self.estimate.capacity)
         if (frozen := jax.vmap(limits.frozen_of)(trips)) is not None:
             capacity += frozen.extra_capacity
         slot = jnp.minimum(trips.slot, limits.last_slot)
         trains = ZoneTrains(slot, trips.first, trips.last, capacity)
-        return zone_cost(self.tables, prices, trains, self.for_gpu)
+        return zone_costs(self.tables, prices, trains)

@@ -33,6 +33,9 @@ _LINE_STEPS = 50
 _MOST_TRIPS = 10
 _NEVER = -1e30
 
+# For each trip: the step in which it leaves, and the stations at its ends, equal after the last.
+Path = tuple[Int[Array, " trips"], Int[Array, " trips"], Int[Array, " trips"]]
+
 _MOST_WITHDRAWN = 5
 
 
@@ -42,6 +45,7 @@ class MoveInputs(Protocol):
     limits: ZoneLimits
     estimate: CostEstimate
     extra_trainset_chance: float
+    for_gpu: bool
 
 
 class FreeTrainset(NamedTuple):
@@ -125,6 +129,7 @@ def refill(problem: MoveInputs, key: PRNGKeyArray, free: FreeTrainset) -> Servic
         (station == free.terminus) | free.ends_anywhere,
         until,
         len(old.slot),
+        problem.for_gpu,
     )
     parked += free.starts_anywhere * ((station == start) * 1 - (station == free.origin))
     reach = limits.min_gap + pick_length(reach_draw**0.5, 4 * limits.max_gap)
@@ -238,14 +243,66 @@ def longest_path(
     may_end: Bool[Array, " stations"],
     until_slot: Int[Array, ""],
     rows: int,
+    for_gpu: bool,
 ) -> tuple[Int[Array, ""], Trips]:
     """The trips with the most gain, by a dynamic program, and the station where they start."""
-    station = jnp.arange(len(may_start))
     last_step = jnp.minimum((choices.slot[_LINE_STEPS:] <= until_slot).sum() - 1, STEPS - 1)
+    find = path_trip_by_trip if for_gpu else path_step_by_step
+    origin, (step, *ends) = find(choices.steps, gain, may_start, may_end, last_step)
+    row, first, last, lead = (table[tuple(ends)] for table in choices[:4])
+    slot = choices.slot.at[step + _LINE_STEPS - lead].get(mode="clip")
+    last = jnp.where(row == jnp.arange(rows)[:, None], last, first)
+    return origin, Trips(*jnp.broadcast_arrays(slot, first, last, False, False))
+
+
+def path_trip_by_trip(
+    steps: Int[Array, "stations stations"],
+    gain: Float[Array, "steps stations stations"],
+    may_start: Bool[Array, " stations"],
+    may_end: Bool[Array, " stations"],
+    last_step: Int[Array, ""],
+) -> tuple[Int[Array, ""], Path]:
+    """The same as `path_step_by_step`, in one round for each trip, with all steps at once."""
+    station, step = jnp.arange(len(may_start)), jnp.arange(STEPS + 1)[:, None]
+    at_rest = jnp.where(may_end & (step <= last_step), 0.0, _NEVER)
+    gain = jnp.where(station[:, None] == station, _NEVER, gain)
+    free_at = jnp.minimum(step[:-1, None] + steps, STEPS)
+
+    def one_trip_more(value: Array, _: None) -> tuple[Array, Array]:
+        leaving_now = (gain + at(value, free_at, station)).max(axis=2)
+        waiting = lax.cummax(leaving_now, axis=0, reverse=True)
+        return jnp.maximum(
+            jnp.pad(waiting, ((0, 1), (0, 0)), constant_values=_NEVER), at_rest
+        ), value
+
+    value, with_fewer = lax.scan(one_trip_more, at_rest, length=_MOST_TRIPS)
+
+    def follow(state: tuple, value: Float[Array, "steps+1 stations"]) -> tuple:
+        now, here = state
+        options = gain[:, here] + at(value, free_at[:, here], station)
+        options = jnp.where(step[:-1] >= now, options, _NEVER)
+        leaves, there = jnp.divmod(options.argmax(), len(station))
+        goes = options.max() > jnp.maximum(at_rest[jnp.minimum(now, STEPS), here], _NEVER / 2)
+        leaves, there = jnp.where(goes, leaves, STEPS), jnp.where(goes, there, here)
+        return (leaves + steps[here, there], there), (leaves, here, there)
+
+    origin = jnp.where(may_start, value[0], 2 * _NEVER).argmax()
+    return origin, lax.scan(follow, (jnp.int32(0), origin), with_fewer[::-1])[1]
+
+
+def path_step_by_step(
+    steps: Int[Array, "stations stations"],
+    gain: Float[Array, "steps stations stations"],
+    may_start: Bool[Array, " stations"],
+    may_end: Bool[Array, " stations"],
+    last_step: Int[Array, ""],
+) -> tuple[Int[Array, ""], Path]:
+    """The first station of the path with the most gain that ends by `last_step`, and the path."""
+    station = jnp.arange(len(may_start))
 
     def step_back(state: tuple, now: tuple) -> tuple:
         (value, move), (step, gain) = state, now
-        options = gain + at(value, jnp.minimum(step + choices.steps, STEPS), station)
+        options = gain + at(value, jnp.minimum(step + steps, STEPS), station)
         best, to = folded(jnp.maximum, options.T), options.argmax(axis=1)
         best = jnp.where(
             step < last_step, best, jnp.where(may_end & (step == last_step), 0, _NEVER)
@@ -264,15 +321,10 @@ def longest_path(
         move = moves[jnp.minimum(step, STEPS - 1), here]
         leaves, there = jnp.divmod(move, len(station))
         leaves, there = jnp.where(move < 0, STEPS, leaves), jnp.where(move < 0, here, there)
-        return (leaves + choices.steps[here, there], there), (leaves, here, there)
+        return (leaves + steps[here, there], there), (leaves, here, there)
 
     origin = jnp.where(may_start, value[0], 2 * _NEVER).argmax()
-    path: tuple = lax.scan(follow, (jnp.int32(0), origin), length=_MOST_TRIPS)[1]
-    step, *ends = path
-    row, first, last, lead = (table[tuple(ends)] for table in choices[:4])
-    slot = choices.slot.at[step + _LINE_STEPS - lead].get(mode="clip")
-    last = jnp.where(row == jnp.arange(rows)[:, None], last, first)
-    return origin, Trips(*jnp.broadcast_arrays(slot, first, last, False, False))
+    return origin, lax.scan(follow, (jnp.int32(0), origin), length=_MOST_TRIPS)[1]
 
 
 def _ends(limits: ZoneLimits) -> tuple[Int[np.ndarray, "stations stations"], ...]:

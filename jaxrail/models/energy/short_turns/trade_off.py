@@ -43,15 +43,17 @@ class TradeOffProblem(ShortTurnProblem):
         return service._replace(parked=jnp.where(fits, needed, service.parked))
 
     def score(self, services: Service) -> Score:
-        """Energy is priced only for the few that wait least; the others' objective ranks last."""
+        """A CPU prices energy only for the few that wait least; the others rank last by it."""
         violation, cost = jax.vmap(self.violation_and_fleet)(services)
         if self.distance is not None:
             lengths = jax.vmap(self.limits.between_ends, (None, 0))(self.distance, services.trips)
             cost = lengths.sum(axis=(1, 2))
-        objective = wait_min = self.passenger_cost(self.waiting or self.prices, services.trips)
-        if self.waiting is not None:
+        prices = [self.waiting or self.prices, *[self.prices] * self.for_gpu]
+        costs = self.passenger_costs(prices, services.trips)
+        wait_min, objective = costs[0], costs[-1]
+        if self.waiting is not None and not self.for_gpu:
             contenders = Score(violation, wait_min).order()[:CONTENDERS]
-            energy_kj = self.passenger_cost(self.prices, take(services.trips, contenders))
+            energy_kj = self.passenger_costs([self.prices], take(services.trips, contenders))[0]
             objective = jnp.full_like(wait_min, jnp.finfo(wait_min.dtype).max)
             objective = objective.at[contenders].set(energy_kj)
         return Score(violation, objective, jnp.stack([cost.astype(jnp.float32), wait_min], axis=1))
