@@ -20,8 +20,10 @@ from jaxtyping import Array, Float, Int
 
 from jaxrail.passengers.lookup import at
 
-SWEEPS = 6
+SWEEPS = 4
 _QUANTILES = 256
+
+ByZone = Float[Array, "zones+1 trains"]
 
 
 class DestinationMix(NamedTuple):
@@ -32,7 +34,7 @@ class DestinationMix(NamedTuple):
     """
 
     beyond: Float[Any, "legs platforms slots zones+1"]  # have come by a slot, for a zone or beyond
-    farther: Float[Any, "legs platforms pairs steps zones"]
+    farther: Float[Any, "legs platforms pairs steps zones+1"]
     exits: Float[Any, "legs platforms steps exits"]
     zone: Int[Any, "legs sections"]
 
@@ -46,12 +48,13 @@ class DestinationMix(NamedTuple):
         zones, (legs, platforms) = zone.max() + 1, exits.shape[:2]
         beyond = exits @ (zone[:, None, :, None] >= np.arange(zones + 1)).astype(float)
         pairs = list(zip(*np.triu_indices(zones + 1, 1), strict=True))
-        farther = np.zeros((legs, platforms, len(pairs), _QUANTILES + 1, zones), np.float32)
+        farther = np.zeros((legs, platforms, len(pairs), _QUANTILES + 1, zones + 1), np.float32)
         by_exit = np.zeros((legs, platforms, _QUANTILES + 1, platforms), np.float32)
         for place in np.ndindex(legs, platforms):
-            for pair, (near, last) in enumerate(pairs):
+            for near, last in pairs:
                 within = beyond[place][:, near:last] - beyond[place][:, last, None]
-                farther[place][pair, :, near:last] = _at_quantiles(within[:, 0], within)
+                table = farther[place][_pair_number(near, last)]
+                table[:, near:last] = _at_quantiles(within[:, 0], within)
                 if last == near + 1:
                     own = zone[place[0]] == near
                     by_exit[place][:, own] = _at_quantiles(within[:, 0], exits[place][:, own])
@@ -76,62 +79,61 @@ def load_by_platform(
     """Each train's loads, and all who are on each platform just before and after its slot."""
     exit_zone = mix.zone[leg]
     section = jnp.arange(len(exit_zone))
+    # By platform: how far each train goes, or 0 if it does not call there.
+    reach = jnp.where((first <= exit_zone[:, None]) & (exit_zone[:, None] < last), last, 0)
+    whole_day = -jnp.diff(mix.beyond[leg, :, -1])[:, exit_zone, None]
 
-    def call(aboard: Float[Array, "trains exits"], platform: Int[Array, ""]) -> tuple[Array, Array]:
-        runs = (first <= exit_zone[platform]) & (exit_zone[platform] < last)
-        staying = jnp.where(runs[:, None] & (section >= platform), aboard, 0).sum(axis=1)
-        come, whole_day = at(mix.beyond, leg, platform, slot).T, mix.beyond[leg, platform, -1]
-        room = jnp.maximum(capacity - staying, 0)
-        left = _left_behind(mix.farther[leg, platform], whole_day, come, room, last * runs)
-
-        gone = -jnp.diff(come - left, axis=0)[exit_zone].T
-        step, share = _between_steps(gone, -jnp.diff(whole_day)[exit_zone])
-        below, above = (at(mix.exits, leg, platform, step + n, section) for n in (0, 1))
-        boarding = jnp.diff(below + share * (above - below), axis=0, prepend=0.0)
-        boarded = jnp.where(runs, jnp.diff(come[0] - left[0], prepend=0.0), 0)
+    def call(aboard: Float[Array, "exits trains"], here: tuple) -> tuple[Array, Array]:
+        platform, last, whole_day = here
+        staying = jnp.where((last > 0) & (section[:, None] >= platform), aboard, 0).sum(axis=0)
+        come = at(mix.beyond, leg, platform, slot, jnp.arange(mix.beyond.shape[-1])[:, None])
+        left = _left_behind(mix, leg, platform, come, jnp.maximum(capacity - staying, 0), last)
+        gone = come - left
+        step, share = _between_steps(at(gone, exit_zone) - at(gone, exit_zone + 1), whole_day)
+        below, above = (at(mix.exits, leg, platform, step + n, section[:, None]) for n in (0, 1))
+        boarding = jnp.diff((1 - share) * below + share * above, prepend=0.0)
+        boarded = jnp.where(last > 0, jnp.diff(gone[0], prepend=0.0), 0)
         return aboard + boarding, jnp.stack([staying + boarded, left[0] + boarded, left[0]])
 
-    empty = jnp.zeros((len(slot), len(section)), jnp.float32)
-    return lax.scan(call, empty, section)[1].transpose(2, 1, 0)
+    empty = jnp.zeros((len(section), len(slot)), jnp.float32)
+    return lax.scan(call, empty, (section, reach, whole_day))[1].transpose(2, 1, 0)
 
 
 def _left_behind(
-    farther: Float[Array, "pairs steps zones"],
-    whole_day: Float[Array, " zones+1"],
-    come: Float[Array, "zones+1 trains"],
+    mix: DestinationMix,
+    leg: Int[Array, ""],
+    platform: Int[Array, ""],
+    come: ByZone,
     room: Float[Array, " trains"],
     last: Int[Array, " trains"],
-) -> Float[Array, "zones+1 trains"]:
+) -> ByZone:
     """Those whom each train leaves on one platform, for each zone or beyond."""
-    zones = len(come) - 1
+    zones, final_slot = len(come) - 1, mix.beyond.shape[2] - 1
     zone = jnp.arange(zones + 1)[:, None]
     excess = come - jnp.cumsum(jnp.where(zone < last, room, 0), axis=1)
-    pair_number = np.zeros((zones + 1, zones + 1), np.int32)
-    pair_number[np.triu_indices(zones + 1, 1)] = np.arange(len(farther))
 
-    def unserved(counts: Float[Array, "zones+1 trains"]) -> Float[Array, " trains"]:
-        return at(counts, last, jnp.arange(len(last)))
+    def beyond_reach(counts: ByZone) -> Float[Array, " trains"]:
+        return lax.select_n(last, *counts)
 
-    def at_least(fewest: Float[Array, "zones+1 trains"]) -> Float[Array, "zones+1 trains"]:
+    def at_least(fewest: ByZone | float) -> ByZone:
         return excess + jnp.maximum(lax.cummax(fewest - excess, axis=1), 0)
 
-    def among_first(count: Float[Array, "nearer trains"]) -> Float[Array, "nearer zones+1 trains"]:
-        step, share = _between_steps(count, whole_day[near] - at(whole_day, last))
-        pair, k = at(jnp.asarray(pair_number), near, last)[:, None], zone.clip(max=zones - 1)
-        below, above = (at(farther, pair, step[:, None] + n, k) for n in (0, 1))
-        return below + share[:, None] * (above - below)
+    def sweep(_: Array, left: ByZone) -> ByZone:
+        gone, fewest = come - left, beyond_reach(left)
+        for near in range(zones - 1):
+            daily = [at(mix.beyond, leg, platform, final_slot, one) for one in (near, last)]
+            step, share = _between_steps(gone[near] - beyond_reach(gone), daily[0] - daily[1])
+            pair = _pair_number(near, jnp.maximum(last, near + 1))
+            below, above = (at(mix.farther, leg, platform, pair, step + n, zone) for n in (0, 1))
+            farther = come - beyond_reach(gone) - (1 - share) * below - share * above
+            fewest = jnp.maximum(fewest, jnp.where(zone > near, farther.clip(max=left[near]), 0))
+        return at_least(jnp.where(zone < last, fewest, 0))
 
-    def sweep(_: Array, left: Float[Array, "zones+1 trains"]) -> Float[Array, "zones+1 trains"]:
-        passed = unserved(left)
-        latest = among_all - among_first(wanting - (left[: len(near)] - passed))
-        fewest = jnp.where(zone > near[:, None], latest, 0).max(axis=0, initial=0)
-        return at_least(jnp.where(zone < last, passed + fewest, 0))
+    return lax.fori_loop(0, SWEEPS if zones > 1 else 0, sweep, at_least(0.0), unroll=True)
 
-    near = zone[: zones - 1]
-    wanting = come[: len(near)] - unserved(come)
-    among_all = among_first(wanting)
-    left = at_least(jnp.zeros_like(excess))
-    return lax.fori_loop(0, SWEEPS if zones > 1 else 0, sweep, left)
+
+def _pair_number(near: int, last: Any) -> Any:
+    return last * (last - 1) // 2 + near
 
 
 def _between_steps(count: Array, whole_day: Array) -> tuple[Int[Array, "..."], Float[Array, "..."]]:
