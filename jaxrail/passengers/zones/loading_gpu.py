@@ -20,8 +20,9 @@ from jaxtyping import Array, Float, Int
 
 from jaxrail.passengers.lookup import at
 
-SWEEPS = 4
+SWEEPS = 4  # on an overloaded line, each cuts the error of the cost about tenfold
 _QUANTILES = 256
+_TINY = 1e-9  # passengers, so that a day without any divides
 
 ByZone = Float[Array, "zones+1 trains"]
 
@@ -81,11 +82,12 @@ def load_by_platform(
     section = jnp.arange(len(exit_zone))
     # By platform: how far each train goes, or 0 if it does not call there.
     reach = jnp.where((first <= exit_zone[:, None]) & (exit_zone[:, None] < last), last, 0)
-    whole_day = -jnp.diff(mix.beyond[leg, :, -1])[:, exit_zone, None]
+    whole_day = -jnp.diff(mix.beyond[leg, :, -1])[:, exit_zone, None] + _TINY
+    is_ahead = section[:, None] >= section[:, None, None]
 
     def call(aboard: Float[Array, "exits trains"], here: tuple) -> tuple[Array, Array]:
-        platform, last, whole_day = here
-        staying = jnp.where((last > 0) & (section[:, None] >= platform), aboard, 0).sum(axis=0)
+        platform, last, whole_day, is_ahead = here
+        staying = jnp.where((last > 0) & is_ahead, aboard, 0).sum(axis=0)
         come = at(mix.beyond, leg, platform, slot, jnp.arange(mix.beyond.shape[-1])[:, None])
         left = _left_behind(mix, leg, platform, come, jnp.maximum(capacity - staying, 0), last)
         gone = come - left
@@ -96,7 +98,7 @@ def load_by_platform(
         return aboard + boarding, jnp.stack([staying + boarded, left[0] + boarded, left[0]])
 
     empty = jnp.zeros((len(section), len(slot)), jnp.float32)
-    return lax.scan(call, empty, (section, reach, whole_day))[1].transpose(2, 1, 0)
+    return lax.scan(call, empty, (section, reach, whole_day, is_ahead))[1].transpose(2, 1, 0)
 
 
 def _left_behind(
@@ -109,7 +111,7 @@ def _left_behind(
 ) -> ByZone:
     """Those whom each train leaves on one platform, for each zone or beyond."""
     zones, final_slot = len(come) - 1, mix.beyond.shape[2] - 1
-    zone = jnp.arange(zones + 1)[:, None]
+    zone = np.arange(zones + 1)[:, None]
     excess = come - jnp.cumsum(jnp.where(zone < last, room, 0), axis=1)
 
     def beyond_reach(counts: ByZone) -> Float[Array, " trains"]:
@@ -122,9 +124,12 @@ def _left_behind(
         gone, fewest = come - left, beyond_reach(left)
         for near in range(zones - 1):
             daily = [at(mix.beyond, leg, platform, final_slot, one) for one in (near, last)]
-            step, share = _between_steps(gone[near] - beyond_reach(gone), daily[0] - daily[1])
+            wanting = daily[0] - daily[1] + _TINY
+            step, share = _between_steps(gone[near] - beyond_reach(gone), wanting)
             pair = _pair_number(near, jnp.maximum(last, near + 1))
-            below, above = (at(mix.farther, leg, platform, pair, step + n, zone) for n in (0, 1))
+            below, above = (
+                at(mix.farther, leg, platform, pair, step + n, jnp.asarray(zone)) for n in (0, 1)
+            )
             farther = come - beyond_reach(gone) - (1 - share) * below - share * above
             fewest = jnp.maximum(fewest, jnp.where(zone > near, farther.clip(max=left[near]), 0))
         return at_least(jnp.where(zone < last, fewest, 0))
@@ -138,6 +143,6 @@ def _pair_number(near: int, last: Any) -> Any:
 
 def _between_steps(count: Array, whole_day: Array) -> tuple[Int[Array, "..."], Float[Array, "..."]]:
     """The step of a table that lies below a count, and the share of the way to the next."""
-    place = jnp.clip(count / jnp.maximum(whole_day, 1e-9), 0, 1) * _QUANTILES
+    place = jnp.clip(count / whole_day, 0, 1) * _QUANTILES
     step = jnp.minimum(place.astype(jnp.int32), _QUANTILES - 1)
     return step, place - step
