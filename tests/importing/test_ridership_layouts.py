@@ -94,7 +94,7 @@ TWO_HOURS = {"01 07:00 08:00": 10, "01 08:00 09:00": 20, "03 07:00 08:00": 30}
         "stop,line,7-8,8-9\nAlpha,Red,4,20\nAlpha,Blue,6,0\nCharlie,Red,30,0\nCharlie,Blue,0,0\n",
         "stop,time_period,gated_entries\n1,(07:00:00),10\n1,(08:00:00),20\n3,(07:00:00),30\n",
         "stop_id,07:00-08:00,08:00-09:00\n1,10,20\n3,30,0\n",
-        "hour,Alpha,Charlie,Total\n7,10,30,40\n8,20,0,20\n",
+        "hour,Alpha,Charlie,Total,Notes\n7,10,30,40,checked\n8,20,0,20,\n",
         "车站,时间,进站,出站\nAlpha,7,10,1\nAlpha,8,20,2\nCharlie,7,30,3\n",
         "역명,시간대,승차,하차\nAlpha,07시-08시,10,1\nAlpha,08시-09시,20,2\nCharlie,07시-08시,30,3\n",
         "stop,period,ons\n"
@@ -271,6 +271,9 @@ def test_named_periods_take_their_hours_from_a_table(tmp_path):
     assert "row 3, column period: 'Late' is not in the table" in refusal(
         tmp_path, content, periods=periods(tmp_path)
     )
+    sheets = {"AM peak": [["", 1, 3], [1, 0, 5], [3, 2, 0]], "Off-peak": [["lost", "cells"]]}
+    book = write_workbook(tmp_path / "od.xlsx", sheets)
+    assert "sheet Off-peak, row 1" in refusal(None, book, periods=periods(tmp_path))
     faulty = periods(tmp_path, PERIODS + "Late,22:00,soon\n")
     assert "periods.csv, row 5" in refusal(tmp_path, content, periods=faulty)
 

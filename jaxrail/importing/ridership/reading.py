@@ -140,7 +140,7 @@ def _in_file(
             tables.append(found)
         elif isinstance(found, list):
             stacks.append((sheet, found))
-        elif top.is_familiar:
+        elif top.is_familiar or periods.in_header(sheet.name)[0]:  # it is meant to hold demand
             raise found
         else:
             faults.append((sheet.name, found))

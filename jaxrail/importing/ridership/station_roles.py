@@ -36,12 +36,13 @@ def settle_stations(columns: Columns) -> None:
         if "origin" not in roles:
             raise Unrecognised(NO_ORIGIN)
         return
+    # A column of words holds remarks.
+    others = [n for n in others if n in known or sample.has_numbers(n) or not sample.cells[n]]
     if ends:
         rows = columns.keys.matrix_rows or f"{ends[0]}s"
         roles[rows.removesuffix("s")] = roles.pop(ends[0])
         columns.remarks.append(f"The rows are {rows} (matrix_rows=).")
     else:
-        others = list(filter(sample.has_numbers, others))
         # Rows that share a time are told apart by something, perhaps by their origins.
         moments = [roles[role] for role in ("start", "date", "month", "tap") if role in roles]
         if len(sample) > 1 and sample.combinations(moments) < len(sample):
