@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 
 import jaxrail
+from experiments.gpu.step import as_on_a_gpu, step_of
+from experiments.gpu.summary import estimated_summary
 from jaxrail.case.fleet import with_blocks
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.models.energy.model import EnergyModel
 from jaxrail.models.energy.short_turns.genome import Service, Trips
 from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
 from jaxrail.models.energy.short_turns.rerouting import STEPS, path_step_by_step, path_trip_by_trip
+from jaxrail.run.job import Job
 from jaxrail.search.problem import take
 from tests.reference import queue as reference
 from tests.support.cases import (
@@ -103,6 +106,14 @@ def test_no_shape_depends_on_the_demand(tmp_path, loading):
     assert jax.tree.structure(one) == jax.tree.structure(other)
     assert list(map(np.shape, jax.tree.leaves(one))) == list(map(np.shape, jax.tree.leaves(other)))
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(other))
+
+
+def test_a_step_on_a_gpu_is_shallow_and_every_loop_has_a_limit(tmp_path):
+    job = Job.read(case=zoned_case(tmp_path, 0), model={"short_turns": True}, solver="ga")
+    with as_on_a_gpu(), step_of(job, 1024) as step:
+        summary = estimated_summary(step)
+    assert summary["uncounted_loops"] == []
+    assert 100 < summary["launches"] <= 3000 and summary["host_waits"] <= 200
 
 
 def test_the_search_passes_no_plan_that_breaks_a_rule(tmp_path):
