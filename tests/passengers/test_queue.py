@@ -127,12 +127,13 @@ def test_tuned_forms_and_shortcut(tmp_path, regime, objective, seed):
             assert [found[0] + fixed_cost, found[1]] == [close_to(expected), close_to(cost)]
 
 
-def test_a_long_line_from_light_to_total_overload(tmp_path):
+@pytest.mark.parametrize(("stations", "timetables"), [(2, 1), (20, 3)])
+def test_a_line_from_light_to_total_overload(tmp_path, stations, timetables):
     """Trains pass in and out of the form that boards at every station."""
     for seed, riders in enumerate((3000, 10_000, 30_000, 300_000)):
-        folder = random_case(tmp_path / str(seed), seed, riders, stations=20)
+        folder = random_case(tmp_path / str(seed), seed, riders, stations=stations)
         model, random = energy_model(folder, objective="waiting"), np.random.default_rng(seed)
-        genomes = [random_departures(model.line, random) for _ in range(3)]
+        genomes = [random_departures(model.line, random) for _ in range(timetables)]
         slots = np.array([genome.slots[list(model.line.leg_rows)] for genome in genomes])
         tables = model.problem().tables
         tables = tables._replace(prices=tables.prices._replace(per_unserved=0.0))

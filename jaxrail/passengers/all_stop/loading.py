@@ -7,6 +7,7 @@ timetable is its pair-table sum plus what those corrections add. Where most stat
 overloaded, trains are boarded at every station instead.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.all_stop.tables import AllStopTables, Platforms
+from jaxrail.passengers.event_loop import on_a_cpu_as_one_kernel
 from jaxrail.passengers.lookup import at, computed_once, folded, least
 from jaxrail.passengers.prices import Crowding
 
@@ -68,6 +70,11 @@ def all_stop_cost(
     # Worked out ahead of the loop: XLA would otherwise fuse it into the look-up, unvectorised.
     cells = (jnp.arange(legs)[:, None] * slot_count + slots) * gaps + gap
 
+    # Handing its many small kernels from thread to thread would take as long as running them.
+    with_overloads: Callable[..., Array] = _with_overloads
+    if tables.prices_waiting_alone:
+        with_overloads = on_a_cpu_as_one_kernel(_with_overloads)
+
     def one_chunk(job: tuple[Array, Array]) -> Float[Array, " chunk"]:
         slots, cells = job
         pair_cost = at(tables.pair_cost.ravel(), jnp.uint32(cells)).reshape(chunk, -1)
@@ -77,7 +84,7 @@ def all_stop_cost(
         suspect = (least(doubt, axis=0) < 0).reshape(legs, trains)
 
         def one_leg(leg: Int[Array, ""], cost: Array) -> Array:
-            return _with_overloads(tables, leg, slots, suspect[leg], cost)
+            return with_overloads(leg, tables, slots, suspect[leg], cost)
 
         return lax.fori_loop(0, jnp.where(suspect.any(), legs, 0), one_leg, cost)
 
@@ -86,8 +93,8 @@ def all_stop_cost(
 
 
 def _with_overloads(
-    tables: AllStopTables,
     leg: Int[Array, ""],
+    tables: AllStopTables,
     slots: Int[Array, "batch legs trains"],
     suspect: Bool[Array, " trains"],
     cost: Float[Array, " batch"],
@@ -102,7 +109,7 @@ def _with_overloads(
             window = at(slots, jnp.arange(batch), leg, train.clip(0, trains - 1))
             window = jnp.where(train < 0, -1, window)
             block = _Block(window[1:-1], window[:-2], window[2:])
-            if tables.prices.train_rate is not None or tables.prices.platform_crowding is not None:
+            if not tables.prices_waiting_alone:
                 # Surcharges take most of the time, so a second form would only slow the compiler.
                 return _load_block(tables, leg, block, *state)
             forms = (partial(form, tables, leg, block) for form in (_sweep_block, _load_block))

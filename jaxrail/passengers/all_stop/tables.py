@@ -76,6 +76,10 @@ class AllStopTables(NamedTuple):
     capacity: Float[Array, ""]
     prices: Prices
 
+    @property
+    def prices_waiting_alone(self) -> bool:
+        return self.prices.train_rate is None and self.prices.platform_crowding is None
+
 
 def all_stop_tables(
     legs: Sequence[Leg], pairs: Sequence[PairTable], capacity: float, prices: Prices
