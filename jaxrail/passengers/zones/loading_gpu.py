@@ -54,7 +54,7 @@ class DestinationMix(NamedTuple):
         for place in np.ndindex(legs, platforms):
             for near, last in pairs:
                 within = beyond[place][:, near:last] - beyond[place][:, last, None]
-                table = farther[place][_pair_number(near, last)]
+                table = farther[place][_pair_number(int(near), last)]
                 table[:, near:last] = _at_quantiles(within[:, 0], within)
                 if last == near + 1:
                     own = zone[place[0]] == near

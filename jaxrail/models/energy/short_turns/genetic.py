@@ -1,6 +1,7 @@
 """The genetic algorithm with restarts, for a search whose local optima are many moves apart."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +36,7 @@ class RestartingGenetic(Genetic):
 
         unscored = jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), state.score)
         state = state._replace(score=choose(restarts, unscored, state.score))
-        share = jnp.where(phase > _RESTART_STEP, 0, self.restart_share)
+        share: Any = jnp.where(phase > _RESTART_STEP, 0, self.restart_share)
         share = jnp.where(phase == 1, jnp.maximum(share, 1.5 / size), share)
         settings = replace(self, restart_share=share)
         return Genetic.step(settings, state, step._replace(evaluate=evaluate))
