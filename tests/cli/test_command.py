@@ -124,6 +124,7 @@ def test_evaluate_lists_broken_rules_and_exits_0(tmp_path, capsys):
     assert not summary(tmp_path / "b")["feasible"]
 
 
+@pytest.mark.slow
 def test_too_small_a_fleet_exits_3_naming_the_rule(capsys):
     assert main(["solve", "set.max_fleet=2", "solver.steps=50"]) == 3
     assert "no feasible timetable found: fleet" in capsys.readouterr().err

@@ -150,7 +150,8 @@ def test_hydra_and_the_api_find_the_same_presets(capsys):
         assert shown["solver"] == solver_settings(solver, "routing").values
 
 
-@pytest.mark.parametrize("name", [pytest.param("built", marks=pytest.mark.slow), "whole"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["built", "whole"])
 def test_a_run_of_a_users_own_solver_and_model_repeats_and_resumes_without_their_files(name):
     own = ["case=line", "-cd", "mine", f"solver={name}", f"model={name}"]
     assert main(["solve", *own, "out=a"]) == main(["solve", "-m", *own, "out=s"]) == 0

@@ -11,6 +11,7 @@ from jaxrail.models import MODELS
 from tests.support.booking_cases import overtaking_toy
 from tests.support.crowding_cases import MAX_DEVIATION_S, steady_case, steady_optimum
 
+pytestmark = pytest.mark.slow
 SEARCHES, OTHERS = ("ga", "sa", "alns", "vns"), ("auto", "paper", "nsga2")
 
 

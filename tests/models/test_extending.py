@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from inspect import getattr_static
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +12,9 @@ import jaxrail
 from examples.connections import connection_wait
 from jaxrail.cli.main import main
 from jaxrail.models.outline import outline_of
-from tests.support.cases import TIMETABLE_HEADER, trip_rows, write_case
+from tests.support.cases import TIMETABLE_HEADER, stages_of, trip_rows, write_case
 from tests.support.folders import ROOT
-from tests.support.scenario_cases import KINDS, built, small_case
+from tests.support.scenario_cases import KINDS, built, small_case, space_of
 
 # Trains reach B 150 s after leaving A, and 180 s after leaving C.
 MEETING = {"station": "B", "ready_s": [8 * 3600 + 750, 8 * 3600 + 2010]}
@@ -72,6 +71,7 @@ def test_a_term_is_added_to_the_objective_and_reported(tmp_path):
     assert result.config["model"]["terms"]["rail"] == TERM
 
 
+@pytest.mark.slow
 def test_the_example_makes_trains_meet_the_connections(tmp_path):
     folder = write_case(tmp_path / "case", max_trips=12)
     keys = [
@@ -98,16 +98,22 @@ def test_the_manuals_keys_name_a_station_of_its_case(tmp_path):
     assert result.config["model"]["moves"]["rail"]["station"] == "13"
 
 
-def test_a_move_leaves_the_exact_method_where_python_3_12_looks_for_it(tmp_path):
-    model = built(small_case("lineplan", tmp_path / "case"), "lineplan", moves={"a": MOVE})
-    assert getattr_static(model, "optimum") == model.inner.optimum
+def test_a_move_leaves_the_exact_method_and_a_term_does_not(tmp_path):
+    folder = small_case("lineplan", tmp_path / "case")
+    plain = jaxrail.solve(folder, model="lineplan", solver="exact")
+    moved = jaxrail.solve(folder, model={"name": "lineplan", "moves": {"a": MOVE}}, solver="exact")
+    assert (moved.stopped_by, moved.bound) == ("optimal", plain.bound)
+    with pytest.raises(jaxrail.InputError, match=r"knows nothing of model\.terms"):
+        stages_of(
+            built(folder, "lineplan", terms={"a": {"_target_": not_a_number}}), "lineplan", "exact"
+        )
 
 
 def test_the_examples_move_is_among_the_searchs_own(tmp_path):
     model = built(
         write_case(tmp_path, max_trips=12), "energy", terms={"a": TERM}, moves={"a": MOVE}
     )
-    problem, keys = model.problem(), jax.random.split(jax.random.key(0), 32)
+    problem, keys = space_of(model, "energy").problem(), jax.random.split(jax.random.key(0), 32)
     assert len(problem.repairs) == len(model.inner.problem().repairs) + 1
 
     @jax.jit

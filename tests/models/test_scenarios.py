@@ -37,9 +37,8 @@ def test_the_tail_is_the_mean_of_the_worst_share():
     assert tails == pytest.approx([3.75, 6, (8 + 4 / 2) / 1.5, 8, 8])
 
 
-@pytest.mark.parametrize(
-    "name", [*KINDS[:4], *(pytest.param(one, marks=pytest.mark.slow) for one in KINDS[4:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", KINDS)
 def test_a_search_scores_the_tail_of_what_each_day_alone_gives(name, tmp_path):
     folder = with_days(small_case(name, tmp_path / "case"))
     model = built(folder, name, {"worst_share": 0.5})
@@ -60,6 +59,7 @@ def test_a_search_scores_the_tail_of_what_each_day_alone_gives(name, tmp_path):
     assert checked
 
 
+@pytest.mark.slow
 def test_scenarios_side_by_side_score_as_they_do_in_turn_or_apart(tmp_path):
     model = built(with_days(small_case("energy", tmp_path)), "energy", {"worst_share": 0.5})
     problem, key = space_of(model, "energy").problem(), jax.random.key(0)
@@ -71,6 +71,7 @@ def test_scenarios_side_by_side_score_as_they_do_in_turn_or_apart(tmp_path):
         np.testing.assert_allclose(found.objective, in_turn.objective, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_mean_and_the_worst_day_each_find_their_own_optimum(tmp_path):
     """Two days want one train, and the third, which is busier, wants another."""
     rows = "".join(f"A,C,08:09,08:10,50,{day}\n" for day in DAYS[:2]) + "A,C,08:29,08:30,60,wed\n"

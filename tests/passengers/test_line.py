@@ -72,6 +72,7 @@ def test_other_mixes_of_routings_agree_too(tmp_path, ratio, loading):
     assert check_against_reference(model, [random_shift(model, 0)]).left_behind.any()
 
 
+@pytest.mark.slow
 @both_forms
 def test_metro25_agrees_with_the_reference_with_full_trains(loading):
     model = crowding_model("metro25", {"capacity": 900}, loading=loading)
@@ -88,6 +89,7 @@ def slopes_both_ways(function, point, seed):
         yield float((gradient * towards).sum()), float(ahead - behind) / (2 * step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reading", READINGS)
 @both_forms
 def test_gradients_agree_with_finite_differences(tmp_path, reading, loading):
@@ -107,6 +109,7 @@ def test_gradients_agree_with_finite_differences(tmp_path, reading, loading):
             assert exact == pytest.approx(measured, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_smooth_energy_cost_follows_the_objective_and_its_own_differences(tmp_path):
     model = energy_model(random_case(tmp_path, 2, 1500, max_trips=24), objective="waiting")
     problem = model.smooth_problem()

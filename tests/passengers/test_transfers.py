@@ -123,10 +123,11 @@ def some_plans(model, count=12):
     return plans, [reference_loading(model, model.decode(take(plans, n))) for n in range(count)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("track", "choice", "shortcut"),
     [
-        pytest.param("y", "least_wait", False, marks=pytest.mark.slow),
+        ("y", "least_wait", False),
         ("loop", "least_wait", True),
         ("y", "threshold", True),
         ("y", "least_wait", True),
@@ -147,9 +148,10 @@ def test_batches_in_float32_agree_with_the_reference(tmp_path, track, choice, sh
     assert (problem.patterns.plain_calls is not None) == (shortcut and track == "y")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("track", "choice"),
-    [("y", "threshold"), pytest.param("loop", "least_wait", marks=pytest.mark.slow)],
+    [("y", "threshold"), ("loop", "least_wait")],
 )
 def test_the_gpu_form_agrees_with_the_reference_on_batches_in_float32(tmp_path, track, choice):
     changed = refused = 0

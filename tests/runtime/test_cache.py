@@ -227,9 +227,8 @@ print(jaxrail.solve(sys.argv[1], solver={{"name": "sa", "steps": 1, "population"
 """
 
 
-@pytest.mark.parametrize(
-    "stand_in", ["None", pytest.param("types.SimpleNamespace()", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("stand_in", ["None", "types.SimpleNamespace()"])
 def test_without_jaxs_private_names_its_own_cache_serves(tmp_path, stand_in):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}

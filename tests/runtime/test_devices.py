@@ -40,6 +40,7 @@ class TestOnAGpu:
             yield
         jax.clear_caches()
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", CASES)
     def test_the_search_step_lowers_for_cuda_in_float32(self, name, tmp_path):
         model = JobInput.read(CASES[name](tmp_path), model_settings(name), None, None).model()
@@ -92,6 +93,7 @@ def test_processes_share_a_population_evenly_or_refuse_it():
             island_count(solver_named(name), size, 4, 2)
 
 
+@pytest.mark.slow
 def test_a_population_is_scored_in_chunks_that_fit_the_memory(monkeypatch):
     @jax.tree_util.register_dataclass
     class Hungry(Digits):
@@ -151,6 +153,7 @@ def assert_same_state(found, expected):
         np.testing.assert_array_equal(found[key], expected[key], key)
 
 
+@pytest.mark.slow
 def test_four_islands_take_the_same_course_on_fewer_devices(tmp_path):
     outputs_of(python(ON_FOUR_DEVICES, 4, tmp_path))
     first, last = (dict(np.load(tmp_path / f"{name}.npz")) for name in ("first", "last"))
@@ -188,6 +191,7 @@ print(len(processes.collected({"large": np.random.default_rng(0).random(1_000_00
 """
 
 
+@pytest.mark.slow
 def test_two_processes_fail_stop_and_resume_together_and_match_two_devices(tmp_path):
     if jax.local_device_count() != 2:
         pytest.skip("it is compared with a search on two devices")

@@ -54,6 +54,7 @@ def test_default_populations_fill_a_card_and_a_given_one_stands(model, monkeypat
     assert size("auto", population=32) == 32
 
 
+@pytest.mark.slow
 def test_scoring_runs_on_the_host_while_the_search_keeps_its_device(tmp_path, monkeypatch):
     """The first CPU device stands for the GPU, and the last for the host."""
     if jax.local_device_count() < 2:

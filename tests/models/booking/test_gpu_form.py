@@ -105,6 +105,7 @@ def test_trains_placed_at_once_keep_their_headways_or_are_counted(tmp_path):
     assert clear >= 6
 
 
+@pytest.mark.slow
 def test_a_population_scores_what_the_full_model_does(tmp_path):
     steps = {"dwell_from_passengers": [10, 30], "dwell_steps_s": [60, 120]}
     for seed in range(3):

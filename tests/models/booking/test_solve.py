@@ -16,12 +16,14 @@ def toy(tmp_path_factory):
     return overtaking_toy(tmp_path_factory.mktemp("toy"))
 
 
+@pytest.mark.slow
 def test_one_train_passes_the_other_at_a_station(toy):
     result = jaxrail.solve(toy[0], model="booking", solver=EFFORT)
     at_end = result.timetable.query("station == 'd'").sort_values("arrival")
     assert result.feasible and at_end.train.tolist() == ["T002", "T001"]
 
 
+@pytest.mark.slow
 def test_the_front_holds_the_best_single_train(toy):
     front = jaxrail.solve(toy[0], model="booking", solver={"name": "nsga2"} | EFFORT).front
     # It stops everywhere, and leaves with the largest group: 200 s late for ab, 130 s early for bc.

@@ -20,6 +20,7 @@ from tests.support.short_turn_cases import (
 WAITING = {"objective": "waiting", "short_turns": True, "grid_s": GRID_S}
 
 
+@pytest.mark.slow
 def test_auto_finds_the_best_of_all_plans(tmp_path):
     folder = toy(tmp_path / "toy", max_fleet=9)
     result = jaxrail.solve(folder, model=WAITING, solver={"steps": 60}, out=tmp_path / "run")
@@ -63,6 +64,7 @@ def test_the_ga_turns_short_and_resumes_to_the_same_plan(tmp_path):
         assert result.objective == pytest.approx(least_waiting(folder, 7, 9)), seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("short_turns", [True, False])
 @pytest.mark.xdist_group("frozen")
 def test_a_front_keeps_frozen_trips_and_mends_the_rest(tmp_path, monkeypatch, short_turns):

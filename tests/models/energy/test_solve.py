@@ -42,6 +42,7 @@ def test_gradient_nears_the_yizhuang_optimum(optimum):
     assert result.feasible
 
 
+@pytest.mark.slow
 def test_the_papers_algorithm_improves_and_finds_a_small_optimum(tmp_path):
     folder = random_case(tmp_path, 3, 200, max_trips=12, round_trips=True)
     best = jaxrail.solve(folder, solver="exact").objective
@@ -52,6 +53,7 @@ def test_the_papers_algorithm_improves_and_finds_a_small_optimum(tmp_path):
     assert longer.objective == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_auto_finds_the_optimum_where_capacity_and_fleet_bind(tmp_path):
     keys = {"min_headway_s": 600, "max_headway_s": 1800, "max_trips": 8, "max_fleet": 2}
     folder = random_case(tmp_path, 5, 900, **keys)
@@ -64,6 +66,7 @@ def test_auto_finds_the_optimum_where_capacity_and_fleet_bind(tmp_path):
     assert (result.objective, result.feasible) == (pytest.approx(best.objective), True)
 
 
+@pytest.mark.slow
 def test_seed_shortcut_start_and_infeasibility(tmp_path):
     """One test, because these share a compiled program."""
     folder = random_case(tmp_path / "case", 4, 1500, max_trips=16, max_fleet=5)
@@ -122,7 +125,8 @@ def test_fewer_trainsets_on_yizhuang_still_beat_the_timetable_in_service():
     assert result.bound < result.objective < 0.95 * result.baseline["objective"]
 
 
-@pytest.mark.parametrize("objective", ["waiting", pytest.param("energy", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("objective", ["waiting", "energy"])
 def test_purple_beats_its_feed_within_every_limit(shared_case, tmp_path, objective):
     folder = shared_case("bengaluru-purple")
     result = jaxrail.solve(
@@ -146,6 +150,7 @@ def test_purple_beats_its_feed_within_every_limit(shared_case, tmp_path, objecti
         assert 180 <= headways_s.min() <= headways_s.max() <= 900
 
 
+@pytest.mark.slow
 def test_the_walkthrough_gives_the_readmes_figures(shared_case, tmp_path):
     source = shared_case("../data") / "bengaluru"
     jaxrail.import_case(
@@ -169,6 +174,7 @@ def test_the_walkthrough_gives_the_readmes_figures(shared_case, tmp_path):
     assert result.bound <= result.objective <= 1.0005 * result.bound
 
 
+@pytest.mark.slow
 def test_stranding_a_few_never_pays_for_the_time_saved_by_many(tmp_path):
     rows = "A,C,08:29,08:30,90\nA,C,08:30,08:50,1\nA,C,08:59,09:00,100\n"
     folder = write_case(tmp_path, demand=DEMAND_HEADER + rows, max_trips=3, max_headway_s=3600)

@@ -97,6 +97,7 @@ def test_seating_costs_and_rules_agree_with_the_reference(tmp_path, two_way, opt
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loading", ["cpu", "gpu"])
 def test_the_bundled_case_agrees_with_the_reference(tmp_path, loading):
     model = lineplan_model("yinchuan_xian", loading=loading)

@@ -23,6 +23,7 @@ def test_the_exact_method_proves_its_plan(instance):
     assert exact.bound == pytest.approx(exact.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["paper", "nsga2"])
 def test_each_search_comes_within_1_percent_of_a_proven_optimum(instance, solver):
     folder, exact = instance

@@ -9,8 +9,8 @@ import jaxrail
 from experiments.papers.routing_plans import routing_model
 from jaxrail.case.folder import BUNDLED, load_case
 from jaxrail.case.timetable_csv import timetable_csv
-from jaxrail.cli.main import main
-from jaxrail.cli.overrides import hydra_arguments
+from jaxrail.cli.main import KEYS, main
+from jaxrail.cli.overrides import hydra_overrides
 from tests.support.cases import DEMAND_HEADER, TIMETABLE_HEADER, trip_rows, write_case
 from tests.support.routing_cases import random_network, solved
 
@@ -167,6 +167,6 @@ def test_lists_of_names_need_no_quotes_and_survive_a_saved_config(tmp_path):
         "format: 1\nset: {routing: {in_service: [A line, 临平]}}", "utf-8"
     )
     for typed in ("set.routing.in_service=[A line, 临平]", f"config={tmp_path}"):
-        assert "++set.routing.in_service=['A line','临平']" in hydra_arguments(
-            "solve", [typed], tmp_path
+        assert "++set.routing.in_service=['A line','临平']" in hydra_overrides(
+            [typed], KEYS["solve"], sweeping=False
         )

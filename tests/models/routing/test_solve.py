@@ -79,6 +79,7 @@ def test_the_exact_front_of_a_two_way_y_is_the_references(tmp_path):
     assert result.metrics["transfers"] > 0 and len(result.front) > 5
 
 
+@pytest.mark.slow
 @toy
 def test_a_search_keeps_to_the_service_given_and_never_loses_its_start(toy_optimum, tmp_path):
     service = {"routing": {"in_service": [1, 4], "in_service_headways_s": [360, 480]}}
@@ -118,6 +119,7 @@ def test_nsga2_reaches_the_exact_hypervolume_of_guangzhou3(exact_guangzhou):
     assert hypervolume(points(found), just_beyond) >= 0.99 * hypervolume(exact, just_beyond)
 
 
+@pytest.mark.slow
 @guangzhou
 @pytest.mark.parametrize("method", ["staged", "timetable_only"])
 def test_the_exact_front_is_never_beaten_in_stages(exact_guangzhou, method):
@@ -128,6 +130,7 @@ def test_the_exact_front_is_never_beaten_in_stages(exact_guangzhou, method):
 
 
 @guangzhou
+@pytest.mark.slow
 def test_an_enumeration_cut_short_claims_nothing(exact_guangzhou):
     result = solved("guangzhou3", time_limit_s=1e-6)
     assert (result.stopped_by, result.bound, result.feasible) == ("time_limit", None, True)
@@ -151,6 +154,7 @@ def test_the_staged_method_keeps_a_tight_fleet_and_claims_no_optimum():
     assert "model.method=staged allows" in result.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_bound_is_dropped_where_a_timetable_in_hand_could_beat_it(tmp_path):
     rows = [
         trip_rows(f"{way}{at}", way, at)
