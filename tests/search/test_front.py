@@ -154,7 +154,6 @@ def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
-@pytest.mark.slow
 def test_the_front_is_the_exact_one_from_the_fewest_trips_to_the_most(case, run):
     assert run.front.cost.tolist() == run.front.trips.tolist() == list(range(8, 21))
     for trips, wait_min in zip(run.front.trips, run.front.wait_min, strict=True):
@@ -182,7 +181,6 @@ def test_the_history_is_of_the_models_objective(run):
     assert run.history.objective.iloc[-1] == pytest.approx(run.objective, rel=1e-5)
 
 
-@pytest.mark.slow
 def test_each_row_is_that_of_its_file(case, run):
     for row in run.front.itertuples():
         again = jaxrail.evaluate(

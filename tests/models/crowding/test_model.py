@@ -1,6 +1,7 @@
 """The crowding model without a search: its regular service, figures, rules and refusals."""
 
 import shutil
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -133,7 +134,8 @@ def test_the_search_and_the_rule_check_agree_on_what_is_feasible(tmp_path, crowd
 def test_a_timetable_of_the_services_trips_is_encoded_exactly(tmp_path):
     model = crowding_model(turning_case(tmp_path, 2, 1000))
     timetable = model.decode(random_shift(model, 3))
-    backwards = timetable.take(np.arange(len(timetable))[::-1])
+    by_trip = {k: v for k, v in vars(timetable).items() if v is not None}
+    backwards = replace(timetable, **{k: v[::-1] for k, v in by_trip.items()})
     assert plain_trips(model.decode(model.encode(backwards))) == plain_trips(timetable)
     other = crowding_model(tmp_path, {"crowding.headway_s": 400})
     assert other.assess(other.decode(other.encode(timetable))).metrics["mean_headway_s"] == 400
