@@ -15,6 +15,7 @@ import jaxrail
 from jaxrail import api
 from jaxrail.case.folder import CASE_FILES
 from jaxrail.cli.main import main
+from jaxrail.configuration import model_settings, solver_settings
 from jaxrail.errors import Interrupted
 from jaxrail.run.checkpointing import Checkpoints
 from jaxrail.sweeps.files import try_lock
@@ -282,3 +283,20 @@ def test_a_missing_plugin_names_the_extra(monkeypatch, capsys, choice):
     assert sweep(f"hydra/{choice}") == 2
     assert 'pip install ".[sweeps]"' in capsys.readouterr().err
     assert not Path("s").exists()
+
+
+@pytest.mark.parametrize(
+    ("model", "key"),
+    [
+        ("energy", "ab264ed76e83"),
+        ("crowding", "d332ade960f3"),
+        ("routing", "41a616aa268f"),
+        ("lineplan", "74dd244d4731"),
+        ("booking", "591f57c948e6"),
+    ],
+)
+def test_a_default_job_on_a_bundled_case_has_its_key_of_the_first_release(model, key):
+    """Or a stored sweep would run again. Even a comment in a bundled case.yaml counts."""
+    arguments = {"model": model_settings(model).values, "seed": 0}
+    arguments["solver"] = solver_settings("auto", model).values
+    assert JobIdentity.of(arguments, Path()).key == key

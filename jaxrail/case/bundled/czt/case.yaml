@@ -1,5 +1,5 @@
 # Zhou, Fan, You and Deng 2019; settings from its Tables 3 and 7 and section 5.1.
-# Tables by experiments/cases/czt.py.
+# Tables by experiments/make_czt.py.
 format: 1
 name: "Changsha-Zhuzhou-Xiangtan intercity railway, southbound"
 notes: "Demand is the paper's own. Distances are from the national fare table. The supplements are assumed, and calibrated to the paper's passenger-free speed; the fare, value of time, transfer time and crowding are assumed."

@@ -1,5 +1,5 @@
 # Zhang et al. 2025, Archives of Transport 75(3), doi:10.61089/aot2025.ym9m9956.
-# Tables by experiments/cases/routing.py.
+# Tables by experiments/make_routing_cases.py.
 format: 1
 name: "Guangzhou Metro Line 3, northbound"
 notes: "Demand is reconstructed, timed to suit the paper's plans, and calibrated to their waiting. Running and dwell times are calibrated to those plans' costs and headways, distances are approximate, and the plan in service is assumed."

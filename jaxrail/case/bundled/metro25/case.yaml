@@ -1,4 +1,4 @@
-# Zhang and Ni 2022, Journal of Advanced Transportation (CC BY). Tables by experiments/cases/metro25.py.
+# Zhang and Ni 2022, Journal of Advanced Transportation (CC BY). Tables by experiments/make_metro25.py.
 format: 1
 name: "25-station metro line of Zhang and Ni"
 notes: "Demand is reconstructed, and calibrated to the paper's peak loads. Running times, capacity and all bounds are assumed. The baseline has the paper's fixed dwell times, which do not follow the passengers."

@@ -1,5 +1,5 @@
 # Zhang et al. 2025, Archives of Transport 75(3), doi:10.61089/aot2025.ym9m9956.
-# Tables by experiments/cases/routing.py.
+# Tables by experiments/make_routing_cases.py.
 format: 1
 name: "13-station network of Zhang et al."
 notes: "Demand is reconstructed, timed to suit the routings of the paper's plan, and its total calibrated to that plan's waiting. The baseline's through trains come too late for much of it, so the gain over them says little. Running times are assumed, and calibrated to that plan's cost."

@@ -1,5 +1,5 @@
 # Zhang et al. 2025, Archives of Transport 75(3), doi:10.61089/aot2025.ym9m9956.
-# Tables by experiments/cases/routing.py.
+# Tables by experiments/make_routing_cases.py.
 format: 1
 name: "Four-station Y of Zhang et al."
 notes: "Demand is reconstructed, and calibrated to the paper's train loads and waiting. The cost rate is fitted to its costs; the waiting threshold and the limit on routings are assumed."

@@ -1,5 +1,5 @@
 # Tian, Zhu, Sun and Jin 2024, on line planning and timetabling; settings from its Table III.
-# Tables by experiments/cases/yinchuan_xian.py.
+# Tables by experiments/make_yinchuan_xian.py.
 format: 1
 name: "Yinchuan-Xi'an high-speed railway, southbound"
 notes: "Demand is reconstructed, and calibrated to the paper's 11,016 passengers and roughly to its occupancy. Running and dwell times, the service day, candidates' departure times, the value of time, the 16-car unit factor and the passenger scale are assumed."

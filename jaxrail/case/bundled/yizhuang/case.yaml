@@ -1,4 +1,4 @@
-# Li et al. 2023, Sustainability 15, 1930 (CC BY 4.0). Tables by experiments/cases/yizhuang.py.
+# Li et al. 2023, Sustainability 15, 1930 (CC BY 4.0). Tables by experiments/make_yizhuang.py.
 format: 1
 name: "Beijing Yizhuang Line"
 notes: "Demand is reconstructed from the paper's daily station entries. Turnaround, fleet and the longest headway are assumed."
