@@ -12,15 +12,17 @@ import numpy as np
 import jaxrail
 from experiments.benchmarks.timing import timed
 from experiments.markdown import print_table, run_studies
+from jaxrail.case.folder import load_case
 from jaxrail.case.timetable_csv import read_timetable
+from jaxrail.configuration import model_settings
 from jaxrail.models.booking import starts
 from jaxrail.models.booking.genome import trains_like
+from jaxrail.models.booking.model import BookingModel
 from jaxrail.models.booking.scoring import COLD_CYCLES, ScoringSizes
 from jaxrail.models.booking.trains import Trains, timetable_of
 from jaxrail.passengers.equilibrium.loading import equilibrium
 from jaxrail.passengers.equilibrium.tables import Market, Offer, links_of
 from jaxrail.runtime.devices import ISLANDS, island_mesh
-from tests.support.booking_cases import booking_model
 
 TIMETABLES, REPEATS, GAP = 128, 15, 1e-3
 
@@ -43,7 +45,7 @@ def speed(arguments: argparse.Namespace) -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         jaxrail.solve(model="booking", solver={"steps": 200}, out=scratch)
-        model = booking_model("czt")
+        model = BookingModel(load_case("czt"), model_settings("booking"))
         good = read_timetable(
             Path(scratch, "timetable.csv"), model.case.network, model.case.spelling
         )

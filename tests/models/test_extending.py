@@ -36,6 +36,7 @@ def outlined(outliner, genome):
     return plan, outliner.outline(outliner.shifted(genome, -120.0 * (plan.origin >= 0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_a_candidates_outline_is_that_of_its_timetable(name, tmp_path):
     model = built(small_case(name, tmp_path / "case"), name)

@@ -144,6 +144,7 @@ def test_any_plan_becomes_a_timetable_that_keeps_the_rules(tmp_path):
 annotated = jax.jit(lambda problem, genomes: problem.annotated(genomes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shortcut", [True, False])
 def test_a_search_scores_what_the_full_model_does(tmp_path, shortcut):
     for seed in range(3):

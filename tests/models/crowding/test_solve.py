@@ -22,6 +22,7 @@ def small(tmp_path_factory):
     return steady_case(tmp_path_factory.mktemp("small"))
 
 
+@pytest.mark.slow
 def test_the_papers_annealing_nears_the_proven_optimum(small):
     cooling = {"start_temperature": 1e-3, "end_temperature": 1e-6, "chain_steps": 300}
     result = jaxrail.solve(
@@ -39,6 +40,7 @@ def test_auto_nears_the_proven_optimum(small):
     assert -1e-6 <= result.objective / best - 1 <= 0.002
 
 
+@pytest.mark.slow
 def test_the_front_nears_the_proven_one(small):
     front = jaxrail.solve(small, model="crowding", solver="nsga2").front
     assert front.headway_deviation_s[0] == 0

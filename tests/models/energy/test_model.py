@@ -74,6 +74,7 @@ def test_rush_figures_go_by_departure(tmp_path):
     assert metrics["rush_energy_kj"] == pytest.approx(15 * (7.5 * 4.5 + 2 * 1.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "trips"),
     [

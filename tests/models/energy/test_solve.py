@@ -118,6 +118,7 @@ def test_one_way_lines_and_empty_demand(tmp_path):
     assert result.timetable.station[0] == "C"
 
 
+@pytest.mark.slow
 def test_fewer_trainsets_on_yizhuang_still_beat_the_timetable_in_service():
     start = BUNDLED / "yizhuang" / "timetable.csv"
     result = jaxrail.solve(set={"max_fleet": 10}, solver={"steps": 500}, start=start)

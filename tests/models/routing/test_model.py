@@ -143,6 +143,7 @@ def test_a_large_space_is_estimated_closely_and_listed_once():
     assert len(np.unique(plans @ 20 ** np.arange(9))) == len(plans)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("track", "round_trips"), [("tree", True), ("loop", False)])
 def test_the_search_sees_the_rules_as_the_checks_do(tmp_path, track, round_trips):
     keys = {"max_trips": 40, "max_headway_s": 900, "round_trips": round_trips}
