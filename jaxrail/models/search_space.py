@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.assessment import Assessment
@@ -38,6 +38,17 @@ class TradeOff(NamedTuple):
     seeds: Sequence[Genome] = ()  # plans to search from, in order along the front
 
 
+class Searchable(Protocol):
+    """A model that has a method for each part of a `SearchSpace`."""
+
+    def encode(self, timetable: Timetable) -> Genome: ...
+    def decode(self, genome: Genome) -> Timetable: ...
+    def problem(self) -> Problem: ...
+    def first_plan(self) -> FirstPlan: ...
+    def trade_off(self) -> TradeOff: ...
+    def outliner(self) -> Outliner: ...
+
+
 @dataclass(frozen=True)
 class SearchSpace:
     """A model's candidates. Each part is a function, so a stage builds only what it uses."""
@@ -48,3 +59,15 @@ class SearchSpace:
     first_plan: Callable[[], FirstPlan]
     trade_off: Callable[[], TradeOff]
     outliner: Callable[[], Outliner]  # for users' cost terms and moves
+
+    @classmethod
+    def of(cls, model: Searchable) -> "SearchSpace":
+        """The space made of the model's own methods."""
+        return cls(
+            model.encode,
+            model.decode,
+            model.problem,
+            model.first_plan,
+            model.trade_off,
+            model.outliner,
+        )

@@ -64,16 +64,10 @@ class BookingModel(Model):
         if solver.algorithm == "priority":
             settings = solver.own_keys(priority.PrioritySettings)
             return [
-                Heuristic(self.search_space, partial(self._iterations, settings), solver.effort)
+                Heuristic(SearchSpace.of(self), partial(self._iterations, settings), solver.effort)
             ]
         starts = self.good_starts if solver.name == "auto" else None
-        return [Search(self.search_space, solver.built(), solver.effort, starts)]
-
-    @property
-    def search_space(self) -> SearchSpace:
-        return SearchSpace(
-            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
-        )
+        return [Search(SearchSpace.of(self), solver.built(), solver.effort, starts)]
 
     def assess(self, timetable: Timetable) -> Assessment:
         return assessment.assess(timetable, self.railway)

@@ -71,15 +71,9 @@ class CrowdingModel(Model):
         starts = list if solver.name == "auto" else None  # no others than the first plan
         return [
             SearchAfterDescents(
-                self.search_space, built, solver.effort, starts, descents=self._descents
+                SearchSpace.of(self), built, solver.effort, starts, descents=self._descents
             )
         ]
-
-    @property
-    def search_space(self) -> SearchSpace:
-        return SearchSpace(
-            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
-        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         found, regular = self._assess_alone(timetable), self._regular.metrics

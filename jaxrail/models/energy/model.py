@@ -58,21 +58,13 @@ class EnergyModel(Model):
     def stages(self, solver: SolverChoice) -> list[Stage]:
         """`exact` is the dynamic program. `auto` searches on from it, unless that is proven."""
         if solver.name == "exact":
-            return [Exact(self.search_space, lambda time_limit_s: self.first_plan())]
-        built, space = (
-            solver.built({"gradient": Gradient, "binary_ga": BinaryGenetic}),
-            self.search_space,
-        )
+            return [Exact(SearchSpace.of(self), lambda time_limit_s: self.first_plan())]
+        built = solver.built({"gradient": Gradient, "binary_ga": BinaryGenetic})
+        space = SearchSpace.of(self)
         if isinstance(built, Gradient):
             space = replace(space, problem=self.smooth_problem)
         starts = self.good_starts if solver.name == "auto" else None
         return [Search(space, built, solver.effort, starts)]
-
-    @property
-    def search_space(self) -> SearchSpace:
-        return SearchSpace(
-            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
-        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         case = self.case

@@ -41,19 +41,13 @@ class LineplanModel(Model):
         if solver.name == "exact":
             if reason := exact.why_too_large(self.corridor):
                 raise solver.refusal(reason)
-            return [Exact(self.search_space, self._optimum, is_slow=True)]
+            return [Exact(SearchSpace.of(self), self._optimum, is_slow=True)]
         if solver.algorithm == "gradient":
             raise solver.refusal(
                 "the choice of trains, stops and formations has no slopes to follow"
             )
         starts = self.good_starts if solver.name == "auto" else None
-        return [Search(self.search_space, solver.built(), solver.effort, starts)]
-
-    @property
-    def search_space(self) -> SearchSpace:
-        return SearchSpace(
-            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
-        )
+        return [Search(SearchSpace.of(self), solver.built(), solver.effort, starts)]
 
     def assess(self, timetable: Timetable) -> Assessment:
         return assessment.assess(timetable, self.corridor)

@@ -74,11 +74,7 @@ class RoutingModel(Model):
             raise solver.refusal(
                 "the choice of routings and of headways that fit together has no slopes to follow"
             )
-        exactly = replace(
-            self.search_space,
-            problem=partial(self.problem, is_exact=True),
-            trade_off=partial(self.trade_off, is_exact=True),
-        )
+        exactly = replace(SearchSpace.of(self), trade_off=partial(self.trade_off, is_exact=True))
         if solver.algorithm == "enumeration":
             listing, most = self.listing(), solver.own_keys(EnumerationKeys).max_departures
             if _departures(listing) > most:
@@ -92,19 +88,13 @@ class RoutingModel(Model):
         is_auto = solver.name == "auto"
         may_enumerate = solver.algorithm == "nsga2" and "max_departures" in keys
         built = solver.built(also_allowed=("max_departures",) * may_enumerate)
-        search = Search(self.search_space, built, solver.effort, list if is_auto else None)
+        search = Search(SearchSpace.of(self), built, solver.effort, list if is_auto else None)
         if may_enumerate:
             listing, most = self.listing(), solver.own_keys(EnumerationKeys, keys).max_departures
             in_time = _DEPARTURES_PER_S * (solver.time_limit_s or math.inf)
             if 0 < _departures(listing) <= min(most, in_time):
                 return [Enumeration(exactly, listing)]
         return [search]
-
-    @property
-    def search_space(self) -> SearchSpace:
-        return SearchSpace(
-            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
-        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         timetable = self.space.with_capacities(timetable)

@@ -80,7 +80,7 @@ class ShortTurnModel(Model):
             raise solver.refusal(reason)
         starts = self.good_starts if solver.name == "auto" else None
         built = solver.built({"ga": RestartingGenetic})
-        search = Search(self.search_space, built, solver.effort, starts)
+        search = Search(SearchSpace.of(self), built, solver.effort, starts)
         if solver.name != "auto" or search.finds_front:
             return [search]
         first = [
@@ -88,12 +88,6 @@ class ShortTurnModel(Model):
             for stage in self._all_stop_stages(solver)
         ]
         return [*first, _annealing(search)]
-
-    @property
-    def search_space(self) -> SearchSpace:
-        return SearchSpace(
-            self.encode, self.decode, self.problem, self.first_plan, self.trade_off, self.outliner
-        )
 
     def assess(self, timetable: Timetable) -> Assessment:
         assessment = self.all_stop.assess(timetable)
