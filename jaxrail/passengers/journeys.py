@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,6 +12,33 @@ from jaxrail.case.network import Network
 from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.arrivals import Arrivals, queue_pieces
 from jaxrail.passengers.prices import Prices
+
+
+class Connections(NamedTuple):
+    """Everyone who changes from the end of one of `Journeys.runs` to the start of another."""
+
+    from_run: Int[np.ndarray, " connections"]
+    to_run: Int[np.ndarray, " connections"]
+    passengers: Float[np.ndarray, " connections"]
+
+
+class ItineraryFigures(NamedTuple):
+    """Whole journeys, changes included. Minutes are totals, of the served unless named otherwise.
+
+    Only `connections` also counts those who are stranded further on.
+    """
+
+    served: float
+    ride_min: float
+    wait_min: float
+    changes: float
+    cost_min: float
+    unserved_cost_min: float
+    pair_served: Float[np.ndarray, "origins destinations"]
+    pair_cost_min: Float[np.ndarray, "origins destinations"]
+    station_changes: Float[np.ndarray, " stations"]
+    station_change_wait_min: Float[np.ndarray, " stations"]
+    connections: Connections
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +57,7 @@ class Journeys:
     last_riders: Float[np.ndarray, "trips destinations"] = field(  # from `simulate` only
         default_factory=lambda: np.zeros((0, 0))
     )
+    itineraries: ItineraryFigures | None = None  # from `simulate_itineraries` only
 
     @property
     def alightings(self) -> Float[np.ndarray, " runs"]:

@@ -1,0 +1,1 @@
+"""Passengers who take the itinerary of least cost through any network, with changes."""
