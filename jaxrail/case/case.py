@@ -4,10 +4,14 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+from jaxtyping import Float
+
 from jaxrail.case.demand import Demand
 from jaxrail.case.feed_fields import FeedFields
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import Turnaround
+from jaxrail.case.margins import Margins
 from jaxrail.case.network import Network
 from jaxrail.case.scenarios import Scenario
 from jaxrail.case.settings import Settings
@@ -38,6 +42,8 @@ class Case:
     folder: Path
     spelling: Spelling
     settings: Settings  # each model validates its own section
+    margins: Margins
+    platform_gap_s: float | None = None
     whole_day: "Case | None" = None  # the case before its window was narrowed
     turnback_s: Turnaround | None = None  # where a model sets `turnaround_s` station by station
     scenarios: tuple[Scenario, ...] = ()  # if there are several; `demand` is the fitted ones' mean
@@ -48,6 +54,17 @@ class Case:
     @property
     def turnarounds_s(self) -> Turnaround:
         return self.turnaround_s if self.turnback_s is None else self.turnback_s
+
+    @property
+    def bare_turnarounds_s(self) -> Turnaround:
+        """`turnarounds_s` without the layover: the least that a trainset needs."""
+        return np.round(self.turnarounds_s - self.margins.layover_s, 6)
+
+    @property
+    def section_headways_s(self) -> Float[np.ndarray, "2 stations stations"]:
+        """The least and the greatest headway by (from, to): a section's own, or else the case's."""
+        own_s = np.array([self.network.min_headway_s, self.network.max_headway_s])
+        return np.where(np.isnan(own_s), [[[self.min_headway_s]], [[self.max_headway_s]]], own_s)
 
     @property
     def states_fleet(self) -> bool:

@@ -13,23 +13,44 @@ from jaxrail.case.timetable import Timetable
 Turnaround = float | Float[np.ndarray, " stations"]
 
 
-def trainsets(timetable: Timetable, turnaround_s: Turnaround) -> Int[np.ndarray, " trips"]:
+def trainsets(
+    timetable: Timetable, turnaround_s: Turnaround, capacity: float = 0
+) -> Int[np.ndarray, " trips"]:
     """Each trip's trainset, numbered from 0, using as few as possible with no empty moves.
 
-    Trainsets standing at a station are interchangeable, so taking the longest waiting is optimal.
+    A trainset keeps its formation all day: its trips have one capacity, which for a trip that
+    states none is the case's `capacity`. Those of one formation that stand at a station are
+    interchangeable, so taking the longest waiting is optimal.
     """
     ends, ready_s = timetable.ends(), ready_again_s(timetable, turnaround_s)
-    standing: dict[int, list[tuple[float, int]]] = defaultdict(list)
+    formation = formations(timetable, capacity)
+    standing: dict[tuple[int, float], list[tuple[float, int]]] = defaultdict(list)
     trainset = np.zeros(len(timetable), int)
     used = 0
     for trip in np.argsort(ends.departure_s, kind="stable"):
-        here = standing[ends.origin[trip]]
+        here = standing[ends.origin[trip], formation[trip]]
         if here and here[0][0] <= ends.departure_s[trip]:
             trainset[trip] = heapq.heappop(here)[1]
         else:
             trainset[trip], used = used, used + 1
-        heapq.heappush(standing[ends.terminus[trip]], (ready_s[trip], trainset[trip]))
+        there = standing[ends.terminus[trip], formation[trip]]
+        heapq.heappush(there, (ready_s[trip], trainset[trip]))
     return trainset
+
+
+def formations(timetable: Timetable, capacity: float) -> Float[np.ndarray, " trips"]:
+    """Each trip's capacity, which tells its formation."""
+    return np.nan_to_num(timetable.capacity, nan=capacity)
+
+
+def turns(
+    timetable: Timetable, trainset: np.ndarray
+) -> tuple[Int[np.ndarray, " turns"], Int[np.ndarray, " turns"]]:
+    """Each trip after which its trainset (a number or a name) runs another, and that other."""
+    order = np.lexsort((timetable.departure_s[:, 0], trainset))
+    before, after = order[:-1], order[1:]
+    is_turn = trainset[before] == trainset[after]
+    return before[is_turn], after[is_turn]
 
 
 def ready_again_s(timetable: Timetable, turnaround_s: Turnaround) -> Float[np.ndarray, " trips"]:
@@ -47,15 +68,16 @@ def parked_needed(
     return int((np.arange(1, len(leaving) + 1) - come).max())
 
 
-def fleet_size(timetable: Timetable, turnaround_s: Turnaround) -> int:
+def fleet_size(timetable: Timetable, turnaround_s: Turnaround, capacity: float = 0) -> int:
     """The fewest trainsets that can run the timetable with no empty moves."""
-    return int(trainsets(timetable, turnaround_s).max(initial=-1)) + 1
+    return int(trainsets(timetable, turnaround_s, capacity).max(initial=-1)) + 1
 
 
-def with_blocks(timetable: Timetable, turnaround_s: Turnaround) -> Timetable:
+def with_blocks(timetable: Timetable, turnaround_s: Turnaround, capacity: float = 0) -> Timetable:
     """The timetable with a block for each trip. Its own are kept if they work and are as few."""
-    trainset = trainsets(timetable, turnaround_s)
-    if len(set(timetable.block)) == len(set(trainset)) and _blocks_work(timetable, turnaround_s):
+    trainset = trainsets(timetable, turnaround_s, capacity)
+    are_as_few = len(set(timetable.block)) == len(set(trainset))
+    if are_as_few and _blocks_work(timetable, turnaround_s, capacity):
         return timetable
     return replace(timetable, block=tuple(f"B{number + 1:02d}" for number in trainset))
 
@@ -72,11 +94,10 @@ def train_km(timetable: Timetable, network: Network) -> float | None:
     return None if np.isnan(total_km) else total_km
 
 
-def _blocks_work(timetable: Timetable, turnaround_s: Turnaround) -> bool:
-    ends, block = timetable.ends(), np.array(timetable.block)
-    order = np.lexsort((ends.departure_s, block))
-    first, then = order[:-1], order[1:]
+def _blocks_work(timetable: Timetable, turnaround_s: Turnaround, capacity: float) -> bool:
+    ends, formation = timetable.ends(), formations(timetable, capacity)
+    first, then = turns(timetable, np.array(timetable.block))
     follows = (ends.terminus[first] == ends.origin[then]) & (
         ready_again_s(timetable, turnaround_s)[first] <= ends.departure_s[then]
     )
-    return all(timetable.block) and bool((follows | (block[first] != block[then])).all())
+    return all(timetable.block) and bool((follows & (formation[first] == formation[then])).all())

@@ -11,6 +11,7 @@ from jaxrail.case.feed_fields import FIELD_FILES, read_feed_fields
 from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.keys import checked_keys, spelling_of
+from jaxrail.case.margins import Margins
 from jaxrail.case.network import read_network
 from jaxrail.case.scenarios import Scenario, ScenarioKeys, aligned
 from jaxrail.case.settings import Clock, Settings, read_settings
@@ -38,8 +39,13 @@ def load_case(
     keys = checked_keys(settings)
     spelling = spelling_of(settings)
     network = read_network(
-        find_file(folder, "stations.csv"), find_file(folder, "sections.csv"), spelling
+        find_file(folder, "stations.csv"),
+        find_file(folder, "sections.csv"),
+        spelling,
+        (keys.min_headway_s, keys.max_headway_s),
     )
+    margins = Margins(keys.running_supplement, keys.layover_s, network.run_s)
+    network = replace(network, run_s=margins.with_supplement(network.run_s))
     in_service = find_file(folder, "timetable.csv")
     choice, scenarios = ScenarioKeys.of(settings), [Scenario("", NO_DEMAND, False)]
     if with_demand:
@@ -54,7 +60,7 @@ def load_case(
         seats=DEFAULT_SEAT_SHARE * keys.capacity if keys.seats is None else keys.seats,
         min_headway_s=keys.min_headway_s,
         max_headway_s=keys.max_headway_s,
-        turnaround_s=keys.turnaround_s,
+        turnaround_s=keys.turnaround_s + keys.layover_s,
         max_trips=keys.max_trips,
         max_fleet=keys.max_fleet,
         round_trips=keys.round_trips,
@@ -65,6 +71,8 @@ def load_case(
         folder=folder,
         spelling=spelling,
         settings=settings,
+        margins=margins,
+        platform_gap_s=keys.platform_gap_s,
         feed_ids=settings.section("gtfs").validated(FeedIds),
         feed_fields=read_feed_fields(
             {name: find_file(folder, file) for name, file in FIELD_FILES.items()}, spelling
@@ -182,5 +190,6 @@ def _with_baseline_limits(case: Case) -> Case:
         case = replace(case, max_trips=int(trip_equivalents(case.timetable, case.network)))
     assert case.timetable is not None
     if case.max_fleet is None:
-        case = replace(case, max_fleet=fleet_size(case.timetable, case.turnaround_s))
+        fleet = fleet_size(case.timetable, case.bare_turnarounds_s, case.capacity)
+        case = replace(case, max_fleet=fleet)
     return case

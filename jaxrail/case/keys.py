@@ -13,7 +13,7 @@ from jaxrail.tables.clock import format_clock
 from jaxrail.tables.table import Spelling
 
 CASE_FORMAT = 1
-MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking")
+MODEL_SECTIONS = ("energy", "crowding", "routing", "lineplan", "booking", "network")
 SPELLING_KEYS = ("encoding", "decimal")
 
 
@@ -25,9 +25,16 @@ def _known_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
+def _a_share(supplement: float) -> float:
+    if supplement >= 1:
+        raise ValueError(f"{supplement:g} is not a share below 1; for 3%, write 0.03")
+    return supplement
+
+
 Text = Annotated[str, BeforeValidator(str)]
 Encoding = Annotated[str, AfterValidator(_known_encoding)]
 Duration = Annotated[float, Field(gt=0, le=MAX_CLOCK_S, allow_inf_nan=False)]
+Seconds = Annotated[float, Field(ge=0, le=MAX_CLOCK_S, allow_inf_nan=False)]
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,10 @@ class CaseKeys:
     min_headway_s: Duration
     max_headway_s: Duration
     seats: NonNegative | None = None
-    turnaround_s: Annotated[float, Field(ge=0, le=MAX_CLOCK_S, allow_inf_nan=False)] = 0
+    turnaround_s: Seconds = 0
+    layover_s: Seconds = 0
+    running_supplement: Annotated[NonNegative, AfterValidator(_a_share)] = 0
+    platform_gap_s: Seconds | None = None
     max_trips: Annotated[float, Field(ge=0, le=MAX_TRIPS, allow_inf_nan=False)] | None = None
     max_fleet: Annotated[int, Field(ge=0, le=MAX_TRIPS)] | None = None
     round_trips: bool = False

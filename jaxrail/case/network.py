@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -22,6 +23,11 @@ Platforms = dict[tuple[int, int], tuple[str, str]]
 SectionRules = dict[tuple[int, int], tuple[int, int]]
 
 
+def _unset() -> np.ndarray:
+    """The default of an optional column, which `Network` widens to its stations or sections."""
+    return np.zeros(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Section values are matrices by (from, to), NaN where there is no section or no figure."""
@@ -36,6 +42,24 @@ class Network:
     closed_ends: tuple[int, ...] = ()  # marked as no turnback, where other ends are marked as one
     platforms: Platforms = field(default_factory=dict)
     stop_rules: SectionRules = field(default_factory=dict)
+    depot: Bool[np.ndarray, " stations"] | None = None  # None if no station says either way
+    tracks: Float[np.ndarray, " stations"] = field(default_factory=_unset)
+    junction_headway_s: Float[np.ndarray, " stations"] = field(default_factory=_unset)
+    single_track: Bool[np.ndarray, "stations stations"] = field(default_factory=_unset)
+    min_headway_s: Float[np.ndarray, "stations stations"] = field(default_factory=_unset)
+    max_headway_s: Float[np.ndarray, "stations stations"] = field(default_factory=_unset)
+
+    def __post_init__(self) -> None:
+        by_station, by_section = len(self.stations), self.run_s.shape
+        for name, nowhere in (
+            ("tracks", np.full(by_station, np.nan)),
+            ("junction_headway_s", np.full(by_station, np.nan)),
+            ("single_track", np.zeros(by_section, bool)),
+            ("min_headway_s", np.full(by_section, np.nan)),
+            ("max_headway_s", np.full(by_section, np.nan)),
+        ):
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, nowhere)
 
     @cached_property
     def next_station(self) -> Int[np.ndarray, "stations stations"]:
@@ -144,8 +168,16 @@ def station_numbers(
     return np.array(table.convert(column, lambda cell: find_station(stations, cell)), int)
 
 
-def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -> Network:
-    """Read stations.csv and sections.csv, which must form one network."""
+def read_network(
+    stations_path: Path,
+    sections_path: Path,
+    spelling: Spelling,
+    headways_s: tuple[float, float] = (0, np.inf),
+) -> Network:
+    """Read stations.csv and sections.csv, which must form one network.
+
+    `headways_s` are the case's least and greatest, for sections that lack their own.
+    """
     table = read_table(stations_path, ("station", "dwell_s"), spelling)
     if not 2 <= len(table) <= MAX_STATIONS:
         raise InputError(
@@ -156,40 +188,68 @@ def read_network(stations_path: Path, sections_path: Path, spelling: Spelling) -
     lat, lon = (table.numbers(column, np.nan, signed=True) for column in ("lat", "lon"))
     table.refuse(np.abs(lat) > 90, "lat", "{} is not a latitude")
     table.refuse(np.abs(lon) > 180, "lon", "{} is not a longitude")
-    (run_s, km), platforms, stop_rules = _read_sections(sections_path, stations, spelling)
-    joined = np.isfinite(run_s) | np.isfinite(run_s.T)
+    sections = _read_sections(sections_path, stations, spelling, headways_s)
+    joined = np.isfinite(sections["run_s"]) | np.isfinite(sections["run_s"].T)
     apart = np.isinf(_shortest_paths(np.where(joined, 1, np.nan))[0][joined.any(axis=1).argmax()])
     table.refuse(apart, "station", f"no section in {sections_path.name} joins {{}} to the rest")
     is_end, marked = joined.sum(axis=1) == 1, table.flags("turnback", False)
     closed = is_end & ~table.flags("turnback", True) & marked[is_end].any()
+    depot, tracks = table.flags("depot", False), table.numbers("tracks", np.nan)
+    table.refuse(tracks % 1 > 0, "tracks", "{} is not a whole number")
     return Network(
         stations=stations,
         names=tuple(name or id_ for name, id_ in zip(table.cells("name"), stations, strict=True)),
         dwell_s=table.durations_s("dwell_s"),
         turnback=marked | is_end,
         lat_lon=np.column_stack([lat, lon]),
-        run_s=run_s,
-        km=km,
         closed_ends=tuple(np.flatnonzero(closed).tolist()),
-        platforms=platforms,
-        stop_rules=stop_rules,
+        depot=depot if _has_flag(table, "depot").any() else None,
+        tracks=tracks,
+        junction_headway_s=table.durations_s("junction_headway_s", np.nan),
+        **sections,
     )
 
 
+def _has_flag(table: Table, column: str) -> Bool[np.ndarray, " rows"]:
+    return table.flags(column, False) == table.flags(column, True)
+
+
 def _read_sections(
-    path: Path, stations: tuple[str, ...], spelling: Spelling
-) -> tuple[Float[np.ndarray, "2 stations stations"], Platforms, SectionRules]:
+    path: Path, stations: tuple[str, ...], spelling: Spelling, headways_s: tuple[float, float]
+) -> dict[str, Any]:
+    """The fields of `Network` that sections.csv gives."""
     table = read_table(path, ("from", "to", "run_s"), spelling)
     start, end = (station_numbers(stations, table, column) for column in ("from", "to"))
     table.refuse(start == end, "to", "the section starts and ends at {}")
     table.refuse(repeats(start * len(stations) + end), "to", "this section is listed twice")
     run_s = table.durations_s("run_s")
     table.refuse(run_s == 0, "run_s", "a running time must be above 0")
-    matrices = np.full((2, len(stations), len(stations)), np.nan)
-    matrices[:, start, end] = run_s, table.numbers("km", np.nan)
+    least_s, most_s = _own_headways_s(table, *headways_s)
+    matrices = np.full((4, len(stations), len(stations)), np.nan)
+    matrices[:, start, end] = run_s, table.numbers("km", np.nan), least_s, most_s
+    single_track, is_single = np.zeros(matrices.shape[1:], bool), table.flags("single_track", False)
+    single_track[start, end] = is_single
+    denied = single_track[end, start] & ~is_single & _has_flag(table, "single_track")
+    table.refuse(denied, "single_track", "{}, but the opposite direction's row says single track")
     rows = np.column_stack([start, end, read_stop_rules(table)]).tolist()
     rules = {(here, there): (on, off) for here, there, on, off in rows if on or off}
-    return matrices, _platforms(table, stations, start.tolist(), end.tolist()), rules
+    return dict(zip(("run_s", "km", "min_headway_s", "max_headway_s"), matrices, strict=True)) | {
+        "single_track": single_track | single_track.T,
+        "platforms": _platforms(table, stations, start.tolist(), end.tolist()),
+        "stop_rules": rules,
+    }
+
+
+def _own_headways_s(
+    table: Table, case_least_s: float, case_most_s: float
+) -> Float[np.ndarray, "2 rows"]:
+    least_s, most_s = (table.durations_s(f"{end}_headway_s", np.nan) for end in ("min", "max"))
+    table.refuse(most_s == 0, "max_headway_s", "must be above 0; leave it empty for the case's")
+    crossed = most_s < np.nan_to_num(least_s, nan=case_least_s)
+    table.refuse(crossed, "max_headway_s", "{} is below min_headway_s")
+    crossed = np.isnan(most_s) & (least_s > case_most_s)
+    table.refuse(crossed, "min_headway_s", "{} is above the case's max_headway_s")
+    return np.array([least_s, most_s])
 
 
 def _platforms(

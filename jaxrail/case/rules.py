@@ -1,4 +1,4 @@
-"""The operating rules, checked on any timetable."""
+"""The rules that every model has, checked on any timetable."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size, ready_again_s, trip_equivalents
+from jaxrail.case.operating import operating_excesses
 from jaxrail.case.timetable import Runs, Timetable
 
 RULE_UNITS = {
@@ -19,6 +20,11 @@ RULE_UNITS = {
     "window": "s outside, in all",
     "trips": "from max_trips",
     "fleet": "too many trainsets",
+    "depot": "trainsets away from a depot or not returned",
+    "tracks": "too many trainsets standing, in all",
+    "junction_headway": "s short, in all",
+    "platform_gap": "s short, in all",
+    "single_track": "s of opposing trains together, in all",
     "frozen": "trips changed or added before freeze_before",
     "routings": "trips more or fewer than planned",
     "cycle_time": "s out of bounds",
@@ -53,19 +59,20 @@ def broken(excess: Mapping[str, ArrayLike]) -> dict[str, float]:
 def excesses(timetable: Timetable, case: Case) -> dict[str, ArrayLike]:
     """For each rule, how far each thing that it governs oversteps it. A model may replace some."""
     network, runs = case.network, timetable.runs()
-    gap_s = headways_s(runs)[1]
+    following, gap_s = headways_s(runs)
+    least_s, most_s = case.section_headways_s[:, runs.station, runs.next_station][:, following]
     dwelling, dwell_s = dwells_s(timetable)
     running_s = runs.arrival_s - runs.departure_s
     return {
-        "min_headway": case.min_headway_s - gap_s,
-        "max_headway": gap_s - case.max_headway_s,
+        "min_headway": least_s - gap_s,
+        "max_headway": gap_s - most_s,
         "running_time": network.run_s[runs.station, runs.next_station] - running_s,
         "dwell": network.dwell_s[runs.station[dwelling]] - dwell_s,
         "overtaking": [_overtakings(runs.arrival_s[order]) for order in _by_section(runs)],
         "window": _outside_window_s(timetable, case),
         "trips": over(trip_equivalents(timetable, network), case.max_trips),
-        "fleet": over(fleet_size(timetable, case.turnarounds_s), case.max_fleet),
-    }
+        "fleet": over(fleet_size(timetable, case.turnarounds_s, case.capacity), case.max_fleet),
+    } | operating_excesses(timetable, case)
 
 
 def consecutive_runs(runs: Runs) -> tuple[Int[np.ndarray, " gaps"], Int[np.ndarray, " gaps"]]:

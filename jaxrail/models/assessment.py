@@ -32,7 +32,7 @@ def common_metrics(timetable: Timetable, journeys: Journeys, case: Case) -> Metr
     return {
         "trips": len(timetable),
         "train_km": train_km(timetable, case.network),
-        "fleet": fleet_size(timetable, case.turnarounds_s),
+        "fleet": fleet_size(timetable, case.turnarounds_s, case.capacity),
         "served": float(journeys.boardings.sum()),
         "unserved": journeys.unserved,
         "wait_min": float(journeys.wait_min.sum()),

@@ -36,6 +36,6 @@ def published_files(
     }
     plans = front.plans if front else []
     for name, plan in zip(plan_files(len(plans)), plans, strict=True):
-        blocked = with_blocks(plan.timetable, case.turnarounds_s)
+        blocked = with_blocks(plan.timetable, case.turnarounds_s, case.capacity)
         files[name] = timetable_csv(blocked, case.network).encode()
     return files

@@ -82,7 +82,7 @@ def write_result(
             "hypervolume_reference": dict(zip(front.columns, front.reference, strict=True)),
             "_front_csv": front_csv(front),
         }
-    timetable = with_blocks(best.timetable, case.turnarounds_s)
+    timetable = with_blocks(best.timetable, case.turnarounds_s, case.capacity)
     result = Result.of(
         config,
         case=case.name,

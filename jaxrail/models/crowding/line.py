@@ -52,7 +52,9 @@ class Line:
         span = _short_span(case, settings, routes, ratio)
         case = replace(case, turnback_s=_turnback_s(case))
         if case.timetable is not None and not case.states_fleet:
-            case = replace(case, max_fleet=fleet_size(case.timetable, case.turnarounds_s))
+            case = replace(
+                case, max_fleet=fleet_size(case.timetable, case.bare_turnarounds_s, case.capacity)
+            )
         return cls(case, settings, routes, span, ratio, *_section_bounds(case, settings, routes))
 
     @property
@@ -157,7 +159,7 @@ def _short_span(
 
 def _turnback_s(case: Case) -> Float[np.ndarray, " stations"]:
     table = read_table(find_file(case.folder, "stations.csv"), ("station",), case.spelling)
-    return table.durations_s("turnback_s", case.turnaround_s)
+    return table.durations_s("turnback_s", float(case.bare_turnarounds_s)) + case.margins.layover_s
 
 
 def _section_bounds(
@@ -169,12 +171,11 @@ def _section_bounds(
     here, there = (station_numbers(network.stations, table, column) for column in ("from", "to"))
     least_run_s = np.ceil(network.run_s[here, there])
     most_run_s = table.durations_s("max_run_s", np.nan)
-    table.refuse(most_run_s < least_run_s, "max_run_s", "{} is below run_s, in whole seconds")
+    run_s = "run_s with running_supplement" if case.margins.running_supplement else "run_s"
+    table.refuse(most_run_s < least_run_s, "max_run_s", f"{{}} is below {run_s}, in whole seconds")
     most_run_s = np.where(np.isnan(most_run_s), least_run_s * (1 + settings.run_slack), most_run_s)
-    least_gap_s = np.maximum(table.durations_s("min_headway_s", 0), case.min_headway_s)
-    most_gap_s = np.minimum(
-        table.durations_s("max_headway_s", case.max_headway_s), case.max_headway_s
-    )
+    least_gap_s = np.fmax(network.min_headway_s[here, there], case.min_headway_s)
+    most_gap_s = np.fmin(network.max_headway_s[here, there], case.max_headway_s)
     table.refuse(
         least_gap_s > case.max_headway_s, "min_headway_s", "{} is above the case's max_headway_s"
     )
