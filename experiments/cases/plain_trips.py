@@ -24,3 +24,19 @@ def reference_trips(timetable: Timetable, case: Case) -> list[tuple]:
         )
         for row in range(len(timetable))
     ]
+
+
+def numbered_trips(timetable: Timetable, case: Case) -> list[tuple]:
+    """Each trip as (capacity, [(station's number, arrival_s, departure_s, boards, alights)])."""
+    columns = (timetable.station, timetable.arrival_s, timetable.departure_s)
+    calls = np.stack([*columns, *timetable.boards_and_alights(case.network)], axis=-1).tolist()
+    capacity = np.nan_to_num(timetable.capacity, nan=case.capacity).tolist()
+    return [
+        (room, [tuple(call) for call in own if call[0] >= 0])
+        for room, own in zip(capacity, calls, strict=True)
+    ]
+
+
+def numbered_demand(case: Case) -> list[tuple]:
+    """Each row as (origin's number, destination's number, start_s, end_s, passengers)."""
+    return list(zip(*(column.tolist() for column in vars(case.demand).values()), strict=True))
