@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
+from jaxrail.case.routings import candidates_of
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable, is_lap
 from jaxrail.errors import InputError
@@ -21,7 +22,6 @@ from jaxrail.models.routing.assessment import (
     notes_on_timetable,
     violations,
 )
-from jaxrail.models.routing.candidates import candidates_of
 from jaxrail.models.routing.exact import covering_sets
 from jaxrail.models.routing.genome import RoutingOutliner, RoutingPlan, nearest_plan, plan_timetable
 from jaxrail.models.routing.methods import MethodPlans
@@ -57,7 +57,9 @@ class RoutingModel(Model):
         self.options = options.validated(Options, also_allowed=("name",))
         self.settings = case.settings.section("routing").validated(NetworkSettings)
         is_shared = self.options.first_departures == "shared"
-        candidates, on_candidates = candidates_of(case, self.settings)
+        candidates, on_candidates = candidates_of(
+            case, self.settings.min_headway_s, self.settings.step_s
+        )
         self.space = Space.of(case, self.settings, candidates, is_shared)
         self.covers = covering_sets(self.space)
         notes = notes_on_case(self.space, self.options, on_candidates)

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.case.case import Case
+from jaxrail.case.routings import Candidate
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.limits import MAX_CLOCK_S, MAX_TRIPS
-from jaxrail.models.routing.candidates import Candidate
 from jaxrail.models.routing.settings import NetworkSettings
 from jaxrail.tables.clock import format_clock
 

@@ -13,12 +13,12 @@ from jaxtyping import Array, Float, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.fleet import trainsets
+from jaxrail.case.frozen import trips_of, with_frozen_blocks
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.errors import InputError
 from jaxrail.limits import MAX_TRIPS
 from jaxrail.models.energy.genome import MAX_TABLE_CELLS, SlottedLine
 from jaxrail.models.energy.short_turns.circulation import MAX_SPAN_S
-from jaxrail.models.energy.short_turns.frozen import trips_of, with_frozen_blocks
 from jaxrail.models.energy.short_turns.genome import (
     MAX_POINTS,
     FrozenTrips,

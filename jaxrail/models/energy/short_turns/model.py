@@ -9,6 +9,7 @@ import numpy as np
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
 from jaxrail.case.fleet import fleet_size, trip_equivalents
+from jaxrail.case.frozen import among, breaches, frozen_part
 from jaxrail.case.rules import RULE_UNITS
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable, all_stop_timetable
@@ -27,7 +28,6 @@ from jaxrail.models.energy.short_turns.encoding import (
     limits_of,
 )
 from jaxrail.models.energy.short_turns.estimate import CostEstimate
-from jaxrail.models.energy.short_turns.frozen import among, breaches, frozen_part
 from jaxrail.models.energy.short_turns.genetic import RestartingGenetic
 from jaxrail.models.energy.short_turns.genome import Service, ZoneLimits
 from jaxrail.models.energy.short_turns.problem import ShortTurnProblem

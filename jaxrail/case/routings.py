@@ -12,7 +12,6 @@ from jaxrail.case.folder import find_file
 from jaxrail.case.network import Network, find_station
 from jaxrail.case.timetable import Stations, is_lap
 from jaxrail.errors import InputError
-from jaxrail.models.routing.settings import NetworkSettings
 from jaxrail.tables.table import Table, read_table
 
 ROUTINGS_FILE = "routings.csv"
@@ -35,12 +34,17 @@ class Candidate(NamedTuple):
     capacity: float = np.nan
 
 
-def candidates_of(case: Case, settings: NetworkSettings) -> tuple[list[Candidate], list[str]]:
-    """The case's candidate routings, with notes on where they came from."""
-    least_s = max(case.min_headway_s, settings.min_headway_s)
+def candidates_of(
+    case: Case, min_headway_s: float = 0, step_s: int = 1
+) -> tuple[list[Candidate], list[str]]:
+    """The case's candidate routings, with notes on where they came from.
+
+    Each must be able to run at a multiple of `step_s`, and at `min_headway_s` or more.
+    """
+    least_s = max(case.min_headway_s, min_headway_s)
     if (path := find_file(case.folder, ROUTINGS_FILE)).exists():
         table = read_table(path, COLUMNS[:3], case.spelling)
-        found = _listed(table, case, least_s, settings.step_s)
+        found = _listed(table, case, least_s, step_s)
         _check_cover(found, case.network, str(path), "add a routing through it")
         return found, table.notes_on_unread(COLUMNS)
     found = _generated(case, least_s)
