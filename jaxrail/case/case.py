@@ -81,14 +81,14 @@ class Case:
         """The one or two directions of a single line. Any other layout is refused."""
         if self.network.has_loop:
             cause = f"the sections form a loop, and the {model} model plans one line. "
-            cause += "Try model=routing"
+            cause += "Try model=network"
             raise InputError(f"{self.folder / 'sections.csv'}: {cause}")
         routes = self.network.routes
         if len(routes) > 2 or routes[-1] not in (routes[0], routes[0][::-1]):
             raise InputError(
                 f"{self.folder / 'sections.csv'}: the {model} model plans one line, run one way or "
                 "both from end to end; these sections form branches or lack part of a direction. "
-                "Try model=routing"
+                "Try model=network"
             )
         if self.round_trips and len(routes) == 1:
             raise self.settings.error("round_trips", "the line has sections in one direction only")

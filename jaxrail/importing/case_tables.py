@@ -9,17 +9,18 @@ from jaxrail.case.network import PLATFORM_COLUMNS, Network
 from jaxrail.case.stop_rules import RULE_COLUMNS, USUAL, rule_cells
 from jaxrail.case.timetable import Stations, Timetable
 from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.importing.section_limits import SectionLimits
 from jaxrail.tables.table import csv_text
 
 
-def case_tables(network: Network, timetable: Timetable) -> dict[str, bytes]:
+def case_tables(network: Network, timetable: Timetable, limits: SectionLimits) -> dict[str, bytes]:
     """Write stations.csv, sections.csv, timetable.csv and, at junctions, routings.csv."""
     texts = {
         "stations.csv": _stations_csv(network),
-        "sections.csv": _sections_csv(network),
+        "sections.csv": _sections_csv(network, limits),
         "timetable.csv": timetable_csv(timetable, network),
     }
-    # Otherwise the routing model would run trains between lines that only share a station.
+    # Otherwise a plan could run trains between lines that only share a station.
     if _has_junctions(network):
         texts["routings.csv"] = _routings_csv(network, _routings(network, timetable))
     return {name: text.encode() for name, text in texts.items()}
@@ -75,24 +76,26 @@ def _stations_csv(network: Network) -> str:
     return csv_text(("station", "name", "dwell_s", "turnback", "lat", "lon"), rows)
 
 
-def _sections_csv(network: Network) -> str:
+def _sections_csv(network: Network, limits: SectionLimits) -> str:
     """Down the line, then back."""
     sections = np.argwhere(np.isfinite(network.run_s)).tolist()
     sections.sort(key=lambda ends: (0, ends[1]) if ends[0] < ends[1] else (1, -ends[0]))
     platforms = PLATFORM_COLUMNS if network.platforms else ()
     rules = RULE_COLUMNS if network.stop_rules else ()
+    headways = {column: own for column, own in limits._asdict().items() if own}
     rows = (
         (
             network.stations[here],
             network.stations[there],
             int(network.run_s[here, there]),
             _cell(network.km[here, there].round(3)),
+            *(own.get((here, there), "") for own in headways.values()),
             *network.platforms.get((here, there), [""] * len(platforms)),
             *rule_cells(network.stop_rules.get((here, there), [USUAL] * len(rules))),
         )
         for here, there in sections
     )
-    return csv_text(("from", "to", "run_s", "km", *platforms, *rules), rows)
+    return csv_text(("from", "to", "run_s", "km", *headways, *platforms, *rules), rows)
 
 
 def _cell(number: float) -> float | str:

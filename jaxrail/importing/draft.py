@@ -24,6 +24,7 @@ from jaxrail.importing.gtfs.trains import lay_trains
 from jaxrail.importing.gtfs.trips import read_day, trip_names
 from jaxrail.importing.gtfs.whole_network import whole_network
 from jaxrail.importing.ridership.system import System
+from jaxrail.importing.section_limits import limit_notes, section_limits
 from jaxrail.tables.clock import format_clock
 from jaxrail.tables.table import Spelling
 
@@ -76,6 +77,13 @@ def from_feed(
             system, walks = whole_network(feed, day, trains, ids.get("agency_timezone"))
             notes += walks
     assumed = assumed_keys(network, timetable, selection.routes[0].mode, turnaround_s, stated)
+    # A stricter limit that the user gives is meant to change the service, and loosens no section.
+    usual = assumed_keys(network, timetable, selection.routes[0].mode, turnaround_s, {})
+    limits = section_limits(
+        timetable,
+        min(keys["min_headway_s"] for keys in (usual, assumed | stated)),
+        max(keys["max_headway_s"] for keys in (usual, assumed | stated)),
+    )
     notes += on_trains + fleet_notes(network, timetable, (assumed | stated)["turnaround_s"])
     if strays := timetable.take(stray_trips(timetable)).train:
         cause = "leave long before or after the rest are kept, but set no window or headway limit"
@@ -91,11 +99,11 @@ def from_feed(
         keys["routing"] = {"max_routings": needed}
     return Draft(
         keys | {"gtfs": ids},
-        case_tables(network, timetable) | fields,
+        case_tables(network, timetable, limits) | fields,
         system,
         selection.day,
         f"{path}: {listing(selection.routes)} on {selection.day:%A} {selection.day}",
-        first + notes + day.notes,
+        first + limit_notes(limits, network) + notes + day.notes,
         selection.notes + _join_lines(day.stops.joins) + on_fields,
     )
 

@@ -72,7 +72,7 @@ def run_import(keys: Mapping[str, Any]) -> tuple[Path, tuple[str, ...]]:
         lines += ["", *found.report, *window_lines(case, whole, demands)]
     values |= {"notes": " ".join(map(str, notes))} if notes else {}
     files["case.yaml"] = _case_yaml(values)
-    lines += ["", *next_lines(case, out, next(iter(demands.values()), None))]
+    lines += ["", *next_lines(case, out, bool(demands))]
     write_case(out, files, lines)
     return out, tuple(lines)
 

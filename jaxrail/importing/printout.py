@@ -16,8 +16,7 @@ from jaxrail.case.window import demand_served
 from jaxrail.errors import InputError
 from jaxrail.tables.clock import format_clock
 
-_PERIOD_S = 2 * 3600
-_RARE_SHARE = 0.5  # of the trains that the plan would give a section
+_RARE_SHARE = 0.5  # of the busiest section's trains
 
 
 def case_lines(case: Case) -> list[str]:
@@ -74,17 +73,21 @@ def _is_one_line(case: Case) -> bool:
         return False
 
 
-def next_lines(case: Case, out: Path, demand: Demand | None) -> list[str]:
+def next_lines(case: Case, out: Path, has_demand: bool) -> list[str]:
     """Suggest the command that solves the new case."""
-    command, reason = f"jaxrail solve case={shlex.quote(str(out))}", ""
+    command = f"jaxrail solve case={shlex.quote(str(out))}"
+    lines = [f"Wrote {out}. Check the assumed values in its case.yaml."]
     if not _is_one_line(case):
-        command += f" model=routing{_busiest_period(case, demand)}"
-        reason = " The default model plans one line from end to end, which this is not."
-    lines = [f"Wrote {out}. Check the assumed values in its case.yaml.{reason}"]
-    if changes := _changes_of_service(case, case.timetable) if case.timetable else []:
-        lines.append("Warning: the solve below changes the kind of service, not only its times.")
-        lines += [f"  - {change}" for change in changes]
-    if demand is None:
+        command += " model=network"
+        lines[0] += " It is not one line from end to end, so the network model plans it."
+    elif case.timetable is not None:
+        expresses = _dropped_expresses(case.timetable)
+        command += " model=network" * bool(expresses)
+        if changes := expresses + _rare_sections(case, case.timetable):
+            solve = "without model=network, solve" if expresses else "the solve below"
+            lines.append(f"Warning: {solve} changes the kind of service, not only its times.")
+            lines += [f"  - {change}" for change in changes]
+    if not has_demand:
         return [
             *lines,
             "It has no demand.csv: write one, or import again with demand=. Then:",
@@ -93,63 +96,46 @@ def next_lines(case: Case, out: Path, demand: Demand | None) -> list[str]:
     return [*lines, "Next:", f"  {command}"]
 
 
-def _changes_of_service(case: Case, timetable: Timetable) -> list[str]:
-    """What the suggested plan, of all-stop trains on every section, does that today's do not."""
-    network, runs, changes = case.network, timetable.runs(), []
-    trains, stopping = np.zeros((2, *network.run_s.shape), int)
+def _dropped_expresses(timetable: Timetable) -> list[str]:
+    """Count the trips that pass a station at which others going their way stop."""
+    runs = timetable.runs()
     stops = timetable.stops[runs.trip, runs.call]
+    section = runs.station * timetable.station.shape[1] + runs.next_station
+    expresses = len(np.unique(runs.trip[~stops & np.isin(section, section[stops])]))
+    change = (
+        f"It drops the expresses: {expresses:,} of {len(timetable):,} trips pass stations, "
+        "and every new train will stop at all."
+    )
+    return [change] if expresses else []
+
+
+def _rare_sections(case: Case, timetable: Timetable) -> list[str]:
+    """Describe the part of a line that few trains reach today, and every new train will."""
+    network, runs = case.network, timetable.runs()
+    trains = np.zeros(network.run_s.shape, int)
     np.add.at(trains, (runs.station, runs.next_station), 1)
-    np.add.at(stopping, (runs.station, runs.next_station), stops)
-    passes = ~stops & (stopping[runs.station, runs.next_station] > 0)
-    if expresses := len(np.unique(runs.trip[passes])):
-        changes.append(
-            f"It drops the expresses: {expresses:,} of {len(timetable):,} trips pass stations, "
-            "and every new train will stop at all."
-        )
     trains = np.triu(trains + trains.T)
-    is_line, is_two_way = _is_one_line(case), np.isfinite(network.run_s + network.run_s.T)
-    # On a line every train runs every section; elsewhere each gets one within max_headway_s.
-    least = (1 + is_two_way) * (case.end_s - case.start_s) / case.max_headway_s
-    is_rare = (trains > 0) & (trains < _RARE_SHARE * (trains.max() if is_line else least))
-    if is_rare.any():
-        here, there = np.unravel_index(np.where(is_rare, trains, np.inf).argmin(), trains.shape)
-        km = np.fmax(network.km, network.km.T)[is_rare].sum()
-        change = (
-            f"It runs {'every train' if is_line else 'trains all day'} over "
-            f"{is_rare.sum()} rarely served section{'s' * int(is_rare.sum() > 1)}"
-            f"{f' ({km:,.1f} km)' if km >= 0 else ''}: {trains[here, there]:,} of "
-            f"{len(timetable):,} trips now run between {network.names[here]} and "
-            f"{network.names[there]}."
-        )
-        changes.append(change + is_line * _train_km_sentence(case, timetable))
-    return changes
+    is_rare = (trains > 0) & (trains < _RARE_SHARE * trains.max())
+    if not is_rare.any():
+        return []
+    here, there = np.unravel_index(np.where(is_rare, trains, np.inf).argmin(), trains.shape)
+    km = np.fmax(network.km, network.km.T)[is_rare].sum()
+    change = (
+        f"It runs every train over {is_rare.sum()} rarely served "
+        f"section{'s' * int(is_rare.sum() > 1)}{f' ({km:,.1f} km)' if km >= 0 else ''}: "
+        f"{trains[here, there]:,} of {len(timetable):,} trips now run between "
+        f"{network.names[here]} and {network.names[there]}."
+    )
+    return [change + _train_km_sentence(case, timetable)]
 
 
 def _train_km_sentence(case: Case, timetable: Timetable) -> str:
     now_km, advice = train_km(timetable, case.network), " To let trains turn short, add "
-    advice += "model.short_turns=true."
+    advice += "model.short_turns=true or model=network."
     if not now_km or case.max_trips is None:
         return advice
     planned_km = case.max_trips * np.nansum(case.network.km) / len(case.network.routes)
     return f" Its trips come to {planned_km:,.0f} train-km at most, against {now_km:,.0f}.{advice}"
-
-
-def _busiest_period(case: Case, demand: Demand | None) -> str:
-    """The routing model keeps one headway throughout, which suits a period and not a day."""
-    if case.end_s - case.start_s <= 2 * _PERIOD_S:
-        return ""
-    starts_s = range(-(-case.start_s // 3600) * 3600, case.end_s - _PERIOD_S, 3600)
-    if demand is not None and len(demand.passengers):
-        times_s, weights = (demand.start_s + demand.end_s) / 2, demand.passengers
-    elif case.timetable is not None:
-        times_s, weights = (
-            case.timetable.ends().departure_s.astype(float),
-            np.ones(len(case.timetable)),
-        )
-    else:
-        return ""
-    start_s = max(starts_s, key=lambda s: weights[(times_s >= s) & (times_s < s + _PERIOD_S)].sum())
-    return f" set.start={_clock(start_s)} set.end={_clock(start_s + _PERIOD_S)}"
 
 
 def _clock(time_s: int) -> str:

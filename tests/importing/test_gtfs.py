@@ -167,8 +167,8 @@ def test_the_track_is_told_from_the_calls(imported, tmp_path, layout):
     assert runs(case_calls(found.folder / "timetable.csv")) == runs(
         feed_calls(tmp_path / "feed.zip")
     )
-    assert ("model=routing" in found.lines[-1]) == (
-        layout in ("a branch", "another way round", "a ring")
+    assert ("model=network" in found.lines[-1]) == (
+        layout in ("a branch", "another way round", "a ring", "skipped stops", "alternate stops")
     )
 
 
@@ -379,16 +379,18 @@ def test_the_real_quirks(data, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "day", "service", "routes", "is_line"),
+    ("name", "day", "service", "routes", "is_plain"),
     [
-        ("caltrain-2015", "2015-06-03", "CT-14OCT-Combo-Weekday-01", "Bu-121 Li-121 Lo-121", True),
-        ("caltrain-2015", "2015-06-03", "CT-14OCT-Combo-Weekday-01", "Bu-121", True),
+        ("caltrain-2015", "2015-06-03", "CT-14OCT-Combo-Weekday-01", "Bu-121 Li-121 Lo-121", False),
+        ("caltrain-2015", "2015-06-03", "CT-14OCT-Combo-Weekday-01", "Bu-121", False),
         ("buenos-aires-subte", "2015-06-03", "5", "LineaA", True),
         ("buenos-aires-subte", "2015-06-03", "5", "PM-Civico PM-Savio", False),
         ("spec-sample-feed-1", "2008-06-04", "FULLW", "AB BFC STBA CITY", False),
     ],
 )
-def test_real_feeds_keep_their_times_and_names(data, tmp_path, name, day, service, routes, is_line):
+def test_real_feeds_keep_their_times_and_names(
+    data, tmp_path, name, day, service, routes, is_plain
+):
     feed, routes = data / "gtfs" / f"{name}.zip", routes.split()
     found = jaxrail.import_case(gtfs=feed, date=day, routes=routes, out=tmp_path)
     calls, periods, expected = feed_calls(feed), feed_rows(feed, "frequencies"), []
@@ -407,7 +409,7 @@ def test_real_feeds_keep_their_times_and_names(data, tmp_path, name, day, servic
     assert sorted(case_calls(tmp_path / "timetable.csv").values()) == sorted(expected)
     names = {row["stop_id"]: row["stop_name"].strip() for row in feed_rows(feed, "stops")}
     assert all(names[row["station"]] == row["name"] for row in rows_of(tmp_path / "stations.csv"))
-    assert ("model=routing" not in found.lines[-1]) == is_line
+    assert ("model=network" not in found.lines[-1]) == is_plain
 
 
 def test_the_purple_line_matches_the_ready_made_case(data, shared_case, tmp_path):

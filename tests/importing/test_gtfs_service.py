@@ -189,6 +189,36 @@ def test_import_warns_where_the_suggested_solve_changes_the_kind_of_service(tmp_
     printed = import_feed(tmp_path, drawn(ROW | placed(f=(34, 0)), *LOCALS, *trips))[1]
     assert "drops the expresses: 1 of 27 trips" in printed
     assert "(30.0 km): 2 of 27 trips" in printed and "748 train-km at most, against 168" in printed
+    assert "without model=network" in printed and printed.endswith(" model=network")
+
+
+def own_limits(case):
+    ids = case.network.stations
+    return [
+        {ids[a] + ids[b]: own[a, b] for a, b in np.argwhere(np.isfinite(own))}
+        for own in (case.network.min_headway_s, case.network.max_headway_s)
+    ]
+
+
+@pytest.mark.parametrize(("beside", "expected"), [(2, {}), (6, {"bc": 0})])
+def test_only_trains_regularly_side_by_side_show_parallel_tracks(tmp_path, beside, expected):
+    case, printed = import_feed(tmp_path, drawn(ROW, *LOCALS, *every(10, "b c", "7:02", beside)))
+    assert own_limits(case) == [expected, {}]
+    assert ("min_headway_s b to c 0" in printed) == bool(expected)
+
+
+def test_a_thin_branch_gets_its_longest_headway_and_one_gap_in_the_service_does_not(tmp_path):
+    trips = [*every(10, "a b c d e", "7:00", 60), *every(10, "e d c b a", "7:00", 60)]
+    trips += [("d e f", "7:21"), ("d e f", "9:11"), ("f e", "8:05")]
+    del trips[30]
+    case, printed = import_feed(tmp_path, drawn(ROW | placed(f=(9, 0)), *trips))
+    assert own_limits(case) == [{}, {"ef": 6600, "fe": case.end_s - case.start_s}]
+    assert "max_headway_s e to f 6600" in printed and "e to f 6600" in case.notes[0]
+
+
+def test_a_stricter_limit_that_is_given_holds_on_every_section(tmp_path):
+    case = import_feed(tmp_path, drawn(ROW, *LOCALS), set={"max_headway_s": 240})[0]
+    assert own_limits(case) == [{}, {}]
 
 
 def test_bart_has_the_three_sides_of_its_junctions(shared_case, tmp_path):

@@ -163,7 +163,7 @@ def _check_size(case: Case, settings: RailwaySettings) -> None:
     demand_file = find_file(case.folder, "demand.csv")
     if case.network.has_loop:
         cause = "the sections form a loop, and the booking model plans a line or its branches"
-        raise InputError(f"{find_file(case.folder, 'sections.csv')}: {cause}. Try model=routing")
+        raise InputError(f"{find_file(case.folder, 'sections.csv')}: {cause}. Try model=network")
     if not len(case.demand.passengers):
         raise InputError(f"{demand_file}: nobody travels, so there is nothing to book")
     groups = int(periods_in(case.demand, settings.period_s).sum())
