@@ -1,10 +1,11 @@
-"""The references for journeys and operating rules, against examples worked by hand."""
+"""The references for journeys, operating rules and delays, against examples worked by hand."""
 
 import math
 
 import pytest
 
 from tests.reference import operating
+from tests.reference.delays import ARRIVES, DEPARTS, Railway, lateness_s
 from tests.reference.itineraries import simulate
 
 A, B, C, D = range(4)
@@ -72,3 +73,12 @@ def test_each_rule_of_the_track_counts_its_seconds():
     assert operating.single_track([*trips, trip([B, A], 100)], [(B, A)]) == 50
     assert operating.service_span(trips[1:], trips) == 50 + 70
     assert operating.service_span(trips[::2], trips) == math.inf
+
+
+def test_delay_passes_to_the_follower_and_through_the_turn_less_the_slack():
+    trips = [trip([A, B], 0, run_s=110), trip([A, B], 100), trip([B, A], 250)]
+    trips = [(capacity, [call[:4] for call in calls]) for capacity, calls in trips]
+    railway = Railway({(A, B): 100, (B, A): 100}, {A: 0, B: 0}, 120, {(A, B): 60, (B, A): 60})
+    late_s = lateness_s(trips, [[0, 2], [1]], railway, {(0, 0, DEPARTS): 100})
+    assert [late_s[trip, 0, ARRIVES] for trip in range(3)] == [90, 60, 70]
+    assert not any(lateness_s(trips, [[0, 2], [1]], railway, {}).values())
