@@ -13,6 +13,7 @@ from jaxrail.tables.table import csv_text
 
 SPEED_KMH = 160
 LEAST_DWELL_S = 45  # Table 3
+JUNCTION, JUNCTION_HEADWAY_S = 5, 180  # Eq. 4, at section 5.1's safety interval
 
 # Station: (name, the station before, km from Changsha West).
 STATIONS = {
@@ -66,8 +67,11 @@ def write_tables(folder: Path) -> None:
     def write(file: str, header: tuple[str, ...], rows: list) -> None:
         (folder / file).write_text(csv_text(header, rows))
 
-    stations = [(number, name, LEAST_DWELL_S) for number, (name, _, _) in STATIONS.items()]
-    write("stations.csv", ("station", "name", "dwell_s"), stations)
+    stations = [
+        (number, name, LEAST_DWELL_S, JUNCTION_HEADWAY_S if number == JUNCTION else "")
+        for number, (name, _, _) in STATIONS.items()
+    ]
+    write("stations.csv", ("station", "name", "dwell_s", "junction_headway_s"), stations)
     lengths = {(a, b): km - STATIONS[a][2] for b, (_, a, km) in STATIONS.items() if a}
     sections = [(*pair, round(3600 * km / SPEED_KMH), km) for pair, km in lengths.items()]
     write("sections.csv", ("from", "to", "run_s", "km"), sections)

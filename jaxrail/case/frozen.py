@@ -23,7 +23,7 @@ def frozen_part(given: Timetable, case: Case, before_s: int) -> Timetable:
     if case.round_trips:
         position = np.argsort(case.line_routes("energy")[0])
         is_outbound = position[ends.origin] < position[ends.terminus]
-        trainset = trainsets(given, case.turnaround_s)
+        trainset = trainsets(given, case.turnaround_s, case.capacity)
         order = np.lexsort((ends.departure_s, trainset))
         trip, then = order[:-1], order[1:]
         returns = (trainset[trip] == trainset[then]) & is_outbound[trip] & ~is_outbound[then]
@@ -78,7 +78,7 @@ def breaches(
     return broken(remaining | {"frozen": len(frozen) - is_frozen.sum() + added.sum()}), excused
 
 
-def with_frozen_blocks(timetable: Timetable, frozen: int, turnaround_s: float) -> Timetable:
+def with_frozen_blocks(timetable: Timetable, frozen: int, case: Case) -> Timetable:
     """If the first `frozen` trips all name a block, their trainsets go on under those names."""
     if not frozen or not all(timetable.block[:frozen]):
         return timetable
@@ -89,7 +89,7 @@ def with_frozen_blocks(timetable: Timetable, frozen: int, turnaround_s: float) -
     # Each block's latest trip stands for it, and leaves too early to share a trainset.
     onward = timetable.take(is_open)
     onward.departure_s[: len(latest), 0] = -1
-    trainset = trainsets(onward, turnaround_s)
+    trainset = trainsets(onward, case.turnaround_s, case.capacity)
     unused = (name for number in count(1) if (name := f"B{number:02d}") not in latest)
     names = [*onward.block[: len(latest)], *(next(unused) for _ in range(trainset.max()))]
     blocks = (names[number] for number in trainset[len(latest) :])

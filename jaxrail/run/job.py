@@ -17,6 +17,7 @@ from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
 from jaxrail.errors import InputError
 from jaxrail.models import MODELS
+from jaxrail.run.rule_support import refuse_unkept_rules, unconsidered_rules_notes
 
 if TYPE_CHECKING:
     from jaxrail.models.model import Model
@@ -107,7 +108,8 @@ class JobInput(NamedTuple):
         entry, values = MODELS[self.options.values["name"]], self.options.values
         own = {key: value for key, value in values.items() if key not in PLUGIN_KEYS}
         build = pkgutil.resolve_name(entry.target)
-        notes = _stop_rule_notes(self.case, self.timetable, values["name"], entry.heeds_stop_rules)
+        notes = unconsidered_rules_notes(self.case, values["name"])
+        notes += _stop_rule_notes(self.case, self.timetable, values["name"], entry.heeds_stop_rules)
         case = replace(self.case, notes=(*self.case.notes, *notes))
         built = build(case, replace(self.options, values=own), self.timetable)
         return with_extensions(over_scenarios(built, entry.seats_everyone), self.options)
@@ -137,7 +139,9 @@ class Job(NamedTuple):
         run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
         hardware, options = Hardware.of(device, cluster), model_settings(model)
         settings = solver_settings(solver, options.values["name"])
-        return cls(JobInput.read(case, options, set, start), settings, run, hardware)
+        inputs = JobInput.read(case, options, set, start)
+        refuse_unkept_rules(inputs.case, options.values["name"])
+        return cls(inputs, settings, run, hardware)
 
     def config(self, population: int | None) -> dict[str, Any]:
         """The arguments that repeat it, with the population that it came to."""

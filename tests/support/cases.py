@@ -42,6 +42,15 @@ def write_case(folder, stations=STATIONS, sections=SECTIONS, demand=DEMAND, time
     return folder
 
 
+def with_column(folder, table, column, cells):
+    """Add a column to stations.csv or sections.csv. `cells` are by station, or by (from, to)."""
+    header, *rows = (folder / f"{table}.csv").read_text("utf-8").splitlines()
+    keys = [row.split(",")[0] if table == "stations" else tuple(row.split(",")[:2]) for row in rows]
+    rows = [f"{row},{cells.get(key, '')}" for row, key in zip(rows, keys, strict=True)]
+    (folder / f"{table}.csv").write_text("\n".join([f"{header},{column}", *rows, ""]), "utf-8")
+    return folder
+
+
 def trip_rows(train, stations, leaves_min, run_s=None, dwell_s=30):
     """Rows of a trip on the three-station line, leaving some minutes after 08:00."""
     time_s = START_S + round(60 * leaves_min)

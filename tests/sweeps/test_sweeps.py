@@ -292,7 +292,7 @@ def test_a_missing_plugin_names_the_extra(monkeypatch, capsys, choice):
         ("crowding", "d332ade960f3"),
         ("routing", "41a616aa268f"),
         ("lineplan", "74dd244d4731"),
-        ("booking", "591f57c948e6"),
+        ("booking", "d498055c69fd"),  # czt has gained its junction headway, so its jobs run again
     ],
 )
 def test_a_default_job_on_a_bundled_case_has_its_key_of_the_first_release(model, key):

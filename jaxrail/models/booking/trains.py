@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.models.booking.railway import Railway
+from jaxrail.models.junctions import partings
 from jaxrail.passengers.equilibrium.tables import section_numbers, sections_of
 from jaxrail.passengers.lookup import least
 
@@ -38,6 +39,13 @@ class Trains(NamedTuple):
     hold_s: Float[Array, "trains stations"]  # the least dwell that is planned, as to be overtaken
 
 
+class Junctions(NamedTuple):
+    """The junction headways between services."""
+
+    section: Int[Array, "junctions services"]  # by which each leaves
+    apart_s: Float[Array, "junctions services services"]  # 0 where two do not part there
+
+
 class Track(NamedTuple):
     """The sections, services and operating rules, as arrays."""
 
@@ -55,6 +63,7 @@ class Track(NamedTuple):
     headways_s: Float[Array, " 2"]  # departing, and arriving
     last_departure_s: Float[Array, ""]
     horizon_s: Float[Array, ""]
+    junctions: Junctions | None
 
 
 class SectionTimes(NamedTuple):
@@ -65,6 +74,8 @@ class SectionTimes(NamedTuple):
     arrival_s: Float[Array, "trains sections"]
     boards: Bool[Array, "trains sections"]
     alights: Bool[Array, "trains sections"]
+    junction_s: Float[Array, "junctions trains"] | None  # when it leaves each
+    apart_s: Float[Array, "junctions trains trains"] | None  # 0 where two do not part there
 
     @property
     def length_s(self) -> Float[Array, " trains"]:
@@ -99,8 +110,20 @@ def track_of(railway: Railway) -> Track:
         np.array(railway.headways_s, float),
         np.float64(case.end_s - case.start_s),
         np.float64(railway.horizon_s - case.start_s),
+        _junctions(railway),
     )
     return Track(*parts)
+
+
+def _junctions(railway: Railway) -> Junctions | None:
+    paths, numbers = railway.services.path, section_numbers(railway.case.network)
+    found = partings(paths, railway.case.network)
+    section = [
+        [numbers[path[call : call + 2]] for path, call in zip(paths, one.call, strict=True)]
+        for one in found
+    ]
+    parts: Any = np.array(section), np.array([one.apart_s for one in found], float)
+    return Junctions(*parts) if found else None
 
 
 def section_times(track: Track, trains: Trains) -> SectionTimes:
@@ -112,7 +135,14 @@ def section_times(track: Track, trains: Trains) -> SectionTimes:
     running_s = track.run_s + boards * track.supplements_s[0] + alights * track.supplements_s[1]
     # Not a matrix product: XLA's GPU compiler can find no tiles for one so narrow.
     before_s = ((on * (dwell_s + running_s))[..., None] * track.precedes).sum(axis=1)
-    return SectionTimes(on, before_s + dwell_s, before_s + dwell_s + running_s, boards, alights)
+    departure_s, junction_s, apart_s = before_s + dwell_s, None, None
+    if track.junctions is not None:
+        section = track.junctions.section[:, trains.service]
+        junction_s = jnp.take_along_axis(departure_s.T, section, axis=0)
+        apart_s = jnp.asarray(track.junctions.apart_s)[:, :, trains.service][:, trains.service]
+        apart_s *= trains.runs[:, None] & trains.runs
+    arrival_s = departure_s + running_s
+    return SectionTimes(on, departure_s, arrival_s, boards, alights, junction_s, apart_s)
 
 
 def placed(track: Track, runs: SectionTimes, leave_s: Times) -> Times:
@@ -149,6 +179,11 @@ def _cleared(track: Track, runs: SectionTimes, leave_s: Times, sign: Array) -> T
             runs.on.T & runs.on.T[:, train, None] & (from_s < at_s[train]) & (at_s[train] < until_s)
         )
         clear_s = jnp.where(clash, until_s, -jnp.inf).max(axis=0)
+        if runs.junction_s is not None and runs.apart_s is not None:
+            level_s = at_s + sign * (runs.junction_s - runs.junction_s[:, train, None])
+            clash = abs(level_s - at_s[train]) < runs.apart_s[:, train]
+            behind_s = jnp.where(clash, level_s + runs.apart_s[:, train], -jnp.inf)
+            clear_s = jnp.maximum(clear_s, behind_s.max(axis=0))
         return clear_s > -jnp.inf, clear_s
 
     def move(carry: Any) -> Any:
@@ -184,7 +219,13 @@ def _clashing(track: Track, runs: SectionTimes, leave_s: Times) -> Bool[Array, "
         )
         return jnp.minimum(spare_s, jnp.maximum(behind_s, ahead_s)), None
 
-    spare_s, _ = lax.scan(in_section, jnp.zeros((len(leave_s),) * 2, jnp.int32), times_s)
+    spare_s = jnp.zeros((len(leave_s),) * 2, jnp.int32)
+    if runs.junction_s is not None and runs.apart_s is not None:
+        at_s = leave_s + runs.junction_s
+        spare_s = (
+            (abs(at_s[..., None] - at_s[:, None]) - runs.apart_s).min(axis=0).astype(jnp.int32)
+        )
+    spare_s, _ = lax.scan(in_section, spare_s, times_s)
     return least(jnp.where(jnp.eye(len(leave_s), dtype=bool), 0, spare_s)) < 0
 
 
@@ -204,6 +245,11 @@ def placed_in_parallel(track: Track, runs: SectionTimes, leave_s: Times) -> tupl
         until_s = jnp.maximum(entering_s + track.headways_s[0], leaving_s + track.headways_s[1])
         is_behind = runs.on & runs.on[:, None] & ((at_s[:, None] - at_s)[..., None] > from_s)
         lead_s = jnp.where(is_behind, until_s, -jnp.inf).max(axis=-1)
+        if runs.junction_s is not None and runs.apart_s is not None:
+            level_s = sign * (runs.junction_s[:, None] - runs.junction_s[..., None])
+            is_behind = (runs.apart_s > 0) & (at_s[:, None] - at_s > level_s - runs.apart_s)
+            behind_s = jnp.where(is_behind, level_s + runs.apart_s, -jnp.inf)
+            lead_s = jnp.maximum(lead_s, behind_s.max(axis=0))
         return jnp.where(sign * train < sign * train[:, None], lead_s, -jnp.inf)
 
     def one_round(leave_s: Times, sign: Array) -> tuple[Times, None]:

@@ -90,7 +90,7 @@ def cycle_trainsets(timetable: Timetable, service: Service) -> list[int] | None:
 
 def fleet_of(timetable: Timetable, service: Service) -> Fleet:
     """The trainsets that a timetable needs."""
-    working = fleet_size(timetable, service.line.case.turnarounds_s)
+    working = fleet_size(timetable, service.line.case.turnarounds_s, service.line.case.capacity)
     return Fleet(working, sum(cycle_trainsets(timetable, service) or []))
 
 

@@ -1,8 +1,8 @@
 """The mixed-integer program in which passengers may be seated in any way (Eqs. 8-25).
 
 A run is one way in which a candidate can go: its stops and departure. The variables are each run as
-a short train, each run as a long one, the trainsets that start at each station, and the passengers
-of each group on each run that serves it.
+a short train, each run as a long one, the trainsets of either kind that start at each station, and
+the passengers of each group on each run that serves it.
 """
 
 from collections.abc import Iterator
@@ -124,10 +124,10 @@ def seating_program(corridor: Corridor, runs: PossibleRuns) -> Program:
     groups, seats = corridor.groups, corridor.case.capacity
     count, stations = runs.departure_s.shape
     run, group = np.nonzero(np.isfinite(runs.rider_cost))
-    others = np.full(stations + len(run), np.inf)
+    others = np.full(2 * stations + len(run), np.inf)
     upper = np.r_[np.ones(count), np.full(count, corridor.settings.long_trains), others]
-    cost = np.r_[runs.operator_cost.T.ravel(), np.zeros(stations), runs.rider_cost[run, group]]
-    flow = 2 * count + stations + np.arange(len(run))
+    cost = np.r_[runs.operator_cost.T.ravel(), np.zeros(2 * stations), runs.rider_cost[run, group]]
+    flow = 2 * (count + stations) + np.arange(len(run))
 
     def matrix(
         height: int,
@@ -222,7 +222,7 @@ def _entries_s(runs: PossibleRuns, direction: int) -> Float[np.ndarray, "runs se
 
 
 def _fleet(corridor: Corridor, runs: PossibleRuns, width: int) -> list[LinearConstraint]:
-    """No more trains have left a station than started there or have turned round there."""
+    """No more trains of a formation have left a station than started or have turned there."""
     case, candidates, (count, stations) = corridor.case, corridor.candidates, runs.arrival_s.shape
     origin, terminus = (
         corridor.routes[runs.direction, end[runs.candidate]]
@@ -235,8 +235,9 @@ def _fleet(corridor: Corridor, runs: PossibleRuns, width: int) -> list[LinearCon
     gone = (origin == station) & (leaves_s <= at_s)
     short_of = gone.astype(int) - ((terminus == station) & (ready_s <= at_s))
     parked = (np.arange(stations) == station).astype(int)
-    by_departure = sparse.csr_array(np.hstack([short_of, short_of, -parked]), dtype=float)
-    by_departure.resize((len(parked), width))
+    by_formation = [np.kron(np.eye(2), part) for part in (short_of, -parked)]
+    by_departure = sparse.csr_array(np.hstack(by_formation), dtype=float)
+    by_departure.resize((2 * len(parked), width))
     total = np.zeros(width)
-    total[2 * count : 2 * count + stations] = 1
+    total[2 * count : 2 * (count + stations)] = 1
     return [LinearConstraint(by_departure, ub=0), LinearConstraint(total, ub=case.max_fleet)]

@@ -114,8 +114,10 @@ def times_and_costs(
     excess = folded(jnp.add, excess).sum(axis=0)
     excess += jnp.maximum((runs * (last - first)).sum(axis=0) - limits.max_sections, 0)
     if limits.max_fleet is not None:
+        # Short and long trainsets stand apart, as if at stations of their own.
         origin, terminus = (
-            jnp.where(runs, at(tables.station, direction, end), -1) for end in (first, last)
+            jnp.where(runs, 2 * at(tables.station, direction, end) + plans.is_long, -1)
+            for end in (first, last)
         )
         fleet = fleet_of(origin, terminus, leaves_s, arrives_s + limits.turnaround_s)
         excess += jnp.maximum(fleet - limits.max_fleet, 0)

@@ -71,6 +71,10 @@ def violations(timetable: Timetable, space: Space) -> dict[str, float]:
     idle = np.isfinite(case.network.run_s)
     idle[runs.station, runs.next_station] = False
     common = rules.excesses(timetable, case)
+    # The maximum is each routing's, but a section may ask for less than the case does.
+    following, gap_s = rules.headways_s(runs)
+    own_most_s = case.network.max_headway_s[runs.station, runs.next_station][following]
+    long_s.append((gap_s - own_most_s)[own_most_s < case.max_headway_s])
     own = {
         "min_headway": np.concatenate([common["min_headway"], *short_s]),
         "max_headway": np.concatenate(long_s),

@@ -59,6 +59,8 @@ class MethodPlans:
         is_two_way = tables.runs[:, 1].any() and not self.space.case.round_trips
         if is_two_way and self.options.first_departures == "shared":
             limits.append("model.first_departures=shared")
+        if self.space.partings.depends_on_other_routings:
+            limits.append("keeping junction headways as if every candidate routing ran")
         remedy = "model.first_departures=shared or " if tables.own_first_back.any() else ""
         return Listing(
             plans if plans or is_exact else math.inf,
@@ -117,6 +119,7 @@ class MethodPlans:
         if self.options.method == "staged":
             return "The staged method found no service within the limits; try the integrated one."
         limits = [name for name in ("max_trips", "max_fleet") if getattr(case, name) is not None]
+        limits += ["junction_headway_s"] * bool(space.partings.apart_s.any())
         plans = "plan" if self.options.method == "integrated" else "timing of the service given"
         return f"No {plans} keeps {' and '.join(['min_headway_s', *limits])}."
 

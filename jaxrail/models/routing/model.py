@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
+from jaxrail.case.fleet import fleet_size
 from jaxrail.case.routings import candidates_of
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable, is_lap
@@ -61,6 +62,12 @@ class RoutingModel(Model):
             case, self.settings.min_headway_s, self.settings.step_s
         )
         self.space = Space.of(case, self.settings, candidates, is_shared)
+        if case.timetable is not None and not case.states_fleet:
+            formed = self.space.with_capacities(case.timetable)
+            case = replace(
+                case, max_fleet=fleet_size(formed, case.bare_turnarounds_s, case.capacity)
+            )
+            self.space = replace(self.space, case=case)
         self.covers = covering_sets(self.space)
         notes = notes_on_case(self.space, self.options, on_candidates)
         self._needs_cpu_form = bool(case.network.stop_rules) or any(

@@ -3,7 +3,7 @@
 A service is a headway and a first departure, both in steps of the grid. A leg is one direction of
 a routing. Two legs keep the same distance in time along a stretch that they share, so they clash
 if their departures from their own termini lie certain numbers of steps apart. Many pairs of legs
-have the same such lags, and share one table.
+have the same such lags, and share one table. Legs that part at a junction clash there likewise.
 """
 
 from dataclasses import dataclass, replace
@@ -16,11 +16,36 @@ from jaxrail.case.case import Case
 from jaxrail.case.routings import Candidate
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.limits import MAX_CLOCK_S, MAX_TRIPS
+from jaxrail.models.junctions import partings
 from jaxrail.models.routing.settings import NetworkSettings
 from jaxrail.tables.clock import format_clock
 
 _MAX_TABLE_CELLS = 200_000_000
 Lags = tuple[int, ...]
+
+
+class LegPartings(NamedTuple):
+    """When each leg leaves each junction, after its own departure, and the headways there."""
+
+    leaves_s: Float[np.ndarray, "routings 2 junctions"]
+    apart_s: Float[np.ndarray, "routings 2 routings 2 junctions"]  # 0 where two do not part
+
+    @classmethod
+    def of(cls, case: Case, candidates: list[Candidate]) -> "LegPartings":
+        legs = [leg for one in candidates for leg in (*one.legs, ())[:2]] + [(), ()]
+        found, shape = partings(legs, case.network), (len(candidates) + 1, 2)
+        leaves_s = np.zeros((len(legs), len(found)))
+        apart_s = np.zeros((len(legs), *leaves_s.shape))
+        for junction, (_, call, between_s) in enumerate(found):
+            apart_s[..., junction] = between_s
+            for leg in np.flatnonzero(call):
+                leaves_s[leg, junction] = case.network.all_stop_times_s(legs[leg])[1, call[leg]]
+        return cls(leaves_s.reshape(*shape, -1), apart_s.reshape(*shape, *shape, -1))
+
+    @property
+    def depends_on_other_routings(self) -> bool:
+        """Whether a leg starts at a junction, where the rule gives it the side of other trips."""
+        return bool(((self.leaves_s == 0) & self.apart_s.any(axis=(2, 3))).any())
 
 
 class ServiceTables(NamedTuple):
@@ -30,7 +55,7 @@ class ServiceTables(NamedTuple):
     """
 
     runs: Bool[Array, "routings 2"]
-    origin: Int[Array, "routings 2"]
+    origin: Int[Array, "routings 2"]  # a number for each station and formation
     terminus: Int[Array, "routings 2"]
     sections: Int[Array, "routings 2"]
     running_s: Int[Array, "routings 2"]
@@ -56,6 +81,7 @@ class Space:
     headways: range  # in steps
     tables: Any  # `ServiceTables` of NumPy arrays
     enters_s: Float[np.ndarray, "routings 2 sections"]  # after the leg's departure; NaN if never
+    partings: LegPartings
 
     @classmethod
     def of(
@@ -74,7 +100,9 @@ class Space:
         allowed = np.ones((count, len(headways)), bool)
         allowed[:-1] = (least[:, None] <= headways) & (headways <= most[:, None])
         by_leg, enters_s = _leg_tables(case, candidates)
-        lags, clash_kind = _clash_kinds(enters_s + by_leg[4][..., None], step_s, case.min_headway_s)
+        parting, delay_s = LegPartings.of(case, candidates), by_leg[4][..., None]
+        delayed = parting._replace(leaves_s=parting.leaves_s + delay_s)
+        lags, clash_kind = _clash_kinds(enters_s + delay_s, delayed, step_s, case.min_headway_s)
         period, services = (case.end_s - case.start_s) // step_s, len(headways) * (headways[-1] + 1)
         if services * max(services * len(lags), 8 * period) > _MAX_TABLE_CELLS:
             raise case.settings.section("routing").error(
@@ -96,7 +124,7 @@ class Space:
             runs[:, 1] & (not shared_first and not case.round_trips),
             np.float64(case.max_sections),
         )
-        return cls(case, settings, candidates, headways, ServiceTables(*tables), enters_s)
+        return cls(case, settings, candidates, headways, ServiceTables(*tables), enters_s, parting)
 
     @property
     def most_trips(self) -> int:
@@ -148,6 +176,9 @@ def _leg_tables(
     section = exists.cumsum().reshape(exists.shape) - 1
     by_leg = np.zeros((6, len(candidates) + 1, 2), np.int32)
     enters_s = np.full((len(candidates) + 1, 2, exists.sum()), np.nan)
+    capacity = np.nan_to_num([one.capacity for one in candidates], nan=case.capacity)
+    # A trainset runs on only with a routing of its own formation.
+    formation = np.unique(capacity, return_inverse=True)[1] * len(exists)
     for routing, one in enumerate(candidates):
         for way, leg in enumerate(one.legs):
             arrival_s, departure_s = case.network.all_stop_times_s(leg)
@@ -156,22 +187,31 @@ def _leg_tables(
                 cause = f"routing {one.name} would run past {format_clock(MAX_CLOCK_S)}"
                 raise case.settings.error("end", cause)
             running_s = (arrival_s[1:] - departure_s[:-1]).sum()
-            figures = leg[0], leg[-1], len(leg) - 1, running_s, delay_s, case.turned_s(leg)
+            ends = formation[routing] + [leg[0], leg[-1]]
+            figures = *ends, len(leg) - 1, running_s, delay_s, case.turned_s(leg)
             by_leg[:, routing, way] = figures
             enters_s[routing, way, section[leg[:-1], leg[1:]]] = departure_s[:-1]
     return by_leg, enters_s
 
 
 def _clash_kinds(
-    enters_s: Float[np.ndarray, "routings 2 sections"], step_s: int, safety_s: float
+    enters_s: Float[np.ndarray, "routings 2 sections"],
+    parting: LegPartings,
+    step_s: int,
+    safety_s: float,
 ) -> tuple[list[Lags], Int[np.ndarray, "routings 2 routings 2"]]:
     kinds: dict[Lags, int] = {(): 0}
     kind = np.zeros(enters_s.shape[:2] * 2, np.int32)
     for ours in np.ndindex(enters_s.shape[:2]):
         ahead_s = enters_s[ours] - enters_s
         ahead_s[ours[0]] = np.nan
-        for other in np.argwhere(np.isfinite(ahead_s).any(axis=-1)).tolist():
+        at_junctions_s, apart_s = parting.leaves_s[ours] - parting.leaves_s, parting.apart_s[ours]
+        for other in np.argwhere(np.isfinite(ahead_s).any(axis=-1) | apart_s.any(axis=-1)).tolist():
             lags = clashing_lags(ahead_s[*other], step_s, safety_s)
+            for junction in np.flatnonzero(apart_s[*other]):
+                there = *other, junction
+                more = clashing_lags(at_junctions_s[there][None], step_s, apart_s[there])
+                lags = tuple(sorted({*lags, *more}))
             kind[*ours, *other] = kinds.setdefault(lags, len(kinds))
     return list(kinds), kind
 

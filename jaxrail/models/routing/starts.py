@@ -55,7 +55,10 @@ def _clearest_s(
     by_s: Int[np.ndarray, " choices"] = np.arange(max(int(headway_s), 1))
     clear_s = np.full(len(by_s), np.inf)
     for other, other_by_s in earlier_s.items():
-        ahead_s = space.enters_s[leg] - space.enters_s[other] + other_by_s
+        at_junctions_s = space.partings.leaves_s[leg] - space.partings.leaves_s[other]
+        parts = space.partings.apart_s[*leg, *other] > 0
+        ahead_s = np.append(space.enters_s[leg] - space.enters_s[other], at_junctions_s[parts])
+        ahead_s += other_by_s
         for gap_s in np.unique(ahead_s[np.isfinite(ahead_s)]):
             clear_s = np.minimum(
                 clear_s, np.abs((gap_s - by_s + headway_s / 2) % headway_s - headway_s / 2)

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 
+from experiments.cases.plain_trips import numbered_trips
 from jaxrail.models.booking import starts
 from jaxrail.models.booking.trains import placed_in_parallel, section_times, timetable_of
 from jaxrail.passengers import event_loop
@@ -11,12 +12,14 @@ from jaxrail.passengers.equilibrium.loading_gpu import load_in_parallel, sums_by
 from jaxrail.passengers.equilibrium.tables import links_of
 from jaxrail.search.problem import take
 from tests.reference import booking as reference_booking
+from tests.reference import operating
 from tests.support.booking_cases import (
     booking_model,
     random_timetable,
     random_y,
     reference_inputs,
 )
+from tests.support.cases import with_column
 
 pytestmark = pytest.mark.xdist_group("booking")
 annotated = jax.jit(lambda problem, genomes: problem.annotated(genomes))
@@ -84,16 +87,22 @@ def test_czt_is_scored_closely_from_the_prices_of_a_plan_nearby():
         trains = trains._replace(leave_s=trains.leave_s + by_s.round().astype(np.float32))
 
 
-def test_trains_placed_at_once_keep_their_headways_or_are_counted(tmp_path):
+@pytest.mark.parametrize("junction_s", [0, 250])
+def test_trains_placed_at_once_keep_their_headways_or_are_counted(tmp_path, junction_s):
     clear = 0
     for seed in range(8):
-        model, random = booking_model(random_y(tmp_path, seed)), np.random.default_rng(seed)
+        folder = with_column(
+            random_y(tmp_path, seed), "stations", "junction_headway_s", {"c": junction_s}
+        )
+        model, random = booking_model(folder), np.random.default_rng(seed)
         trains = starts.spaced(model.railway, model.railway.services.trains)
         trains = trains._replace(
             leave_s=np.sort(random.integers(0, 1200, len(trains.runs))).astype(float),
             stops=random.random(trains.stops.shape) < 0.7,
             dwell_s=random.choice([30.0, 400.0], trains.stops.shape, p=[0.8, 0.2]),
         )
+        one_by_one = numbered_trips(timetable_of(trains, model.railway, model.track)[0], model.case)
+        assert operating.junction_headway(one_by_one, {2: junction_s}) == 0
         leave_s, clashes = placed_at_once(model.track, trains)
         assert (leave_s != trains.leave_s).any()
         trains = trains._replace(leave_s=np.asarray(leave_s, float))

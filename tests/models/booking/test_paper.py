@@ -13,7 +13,7 @@ from jaxrail.models.booking.paper.conflict_graph import ArcKind, ConflictGraph, 
 from jaxrail.models.booking.paper.departure_choice import Legs, cost_of, ranked_s
 from jaxrail.models.booking.paper.priority import PrioritySettings, initial_patterns, iterations
 from jaxrail.models.booking.railway import Railway
-from tests.support.cases import DEMAND_HEADER, START_S, write_case
+from tests.support.cases import DEMAND_HEADER, START_S, with_column, write_case
 
 pytestmark = pytest.mark.xdist_group("booking_paper")
 
@@ -38,7 +38,7 @@ BOOKING = {
 OF_PASSENGERS = {"dwell", "unserved"}
 
 
-def railway_of(folder, services=SERVICES, seed=0, **keys):
+def railway_of(folder, services=SERVICES, seed=0, junction_s="", **keys):
     """Every seed has the same shapes, so that the equilibrium compiles once."""
     random = np.random.default_rng(seed)
     demand = DEMAND_HEADER + "".join(
@@ -47,6 +47,7 @@ def railway_of(folder, services=SERVICES, seed=0, **keys):
         for minute in range(0, 50, 10)
     )
     write_case(folder, STATIONS, SECTIONS, demand, booking=BOOKING, **keys)
+    with_column(folder, "stations", "junction_headway_s", {"C": junction_s})
     (folder / "services.csv").write_text(f"from,to,trains\n{services}", "utf-8")
     return Railway.of(load_case(folder), SETTINGS.accuracy)
 
@@ -190,7 +191,8 @@ def test_a_repair_limits_a_transfer(tmp_path, increment_s, fits):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_every_iteration_keeps_the_rules(tmp_path, seed):
-    railway = railway_of(tmp_path, seed=seed, min_headway_s=(180, 300)[seed % 2])
+    junction_s, min_headway_s = 240 * (seed > 1), (180, 300)[seed % 2]
+    railway = railway_of(tmp_path, seed=seed, junction_s=junction_s, min_headway_s=min_headway_s)
     for timetable, objective in islice(iterations(railway, SETTINGS, seed), 6):
         assessed = assess(timetable, railway)
         assert set(assessed.violations) <= OF_PASSENGERS

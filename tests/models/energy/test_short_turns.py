@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jaxrail
+from experiments.cases.plain_trips import numbered_trips
 from experiments.gpu.step import as_on_a_gpu, step_of
 from experiments.gpu.summary import estimated_summary
 from jaxrail.case.fleet import with_blocks
@@ -17,6 +18,7 @@ from jaxrail.models.energy.short_turns.problem import ShortTurnProblem
 from jaxrail.models.energy.short_turns.rerouting import STEPS, path_step_by_step, path_trip_by_trip
 from jaxrail.run.job import Job
 from jaxrail.search.problem import take
+from tests.reference import operating
 from tests.reference import queue as reference
 from tests.support.cases import (
     TIMETABLE_HEADER,
@@ -144,6 +146,15 @@ def test_the_search_passes_no_plan_that_breaks_a_rule(tmp_path):
         assert violation[number] > 0 or not broken
         seen |= {"passed"} if violation[number] == 0 else set()
     assert seen >= {"passed", "min_headway", "max_headway", "trips", "fleet"}
+
+    # No new trip can take the trainset of a frozen trip of another formation.
+    longer = replace(model.case.timetable, capacity=np.array([200, np.nan, 200, 100, 100, np.nan]))
+    model = short_turn_model(folder, given=longer, freeze_before="08:20")
+    _, fleet = checked(model.problem(), Service(plans, parked, np.ones(count, bool)))
+    assert model.limits.fleet == 4
+    for number in range(count):
+        trips = numbered_trips(model.decode(Service(take(plans, number), None, None)), model.case)
+        assert fleet[number] + 1 == len(operating.trainsets(trips, model.case.turnaround_s))
 
 
 def frozen_case(folder, rows):

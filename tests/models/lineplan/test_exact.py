@@ -30,6 +30,8 @@ TINY = {
         "capacity": 250,
     },
     "fleet": {"names": "ABC", "candidates": TWO_WAY, "max_fleet": 1, "turnaround_s": 780},
+    # Only the train back needs to be long, but the one trainset cannot change its length.
+    "formations": {"names": "ABC", "candidates": TWO_WAY, "max_fleet": 1, "capacity": 200},
 }
 
 
@@ -73,7 +75,7 @@ def keeps_rules(corridor, trains):
     if len(trains) > corridor.max_trains or sum(map(len, entries_s)) > corridor.case.max_sections:
         return False
     return case.max_fleet is None or (
-        fleet_size(corridor.timetable(trains), case.turnaround_s) <= case.max_fleet
+        fleet_size(corridor.timetable(trains), case.turnaround_s, case.capacity) <= case.max_fleet
     )
 
 

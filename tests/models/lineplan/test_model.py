@@ -90,6 +90,11 @@ def test_seating_costs_and_rules_agree_with_the_reference(tmp_path, two_way, opt
         model = lineplan_model(random_corridor(tmp_path, 1, riders, two_way, **keys), **options)
         plans, scores = jax.device_get(drawn(model.problem(), jax.random.key(riders)))
         found += [assert_agrees(model, take(plans, n), take(scores, n)) for n in range(48)]
+    if two_way:
+        unlimited = lineplan_model(tmp_path, {"max_fleet": 99}, **options).problem()
+        excess = scores.violation - drawn(unlimited, jax.random.key(riders)).score.violation
+        expected = [one.violations.get("fleet", 0) for one in found[-48:]]
+        np.testing.assert_allclose(excess, expected, atol=1e-3)
     assert any(one.metrics["max_load"] == 200 and one.metrics["unserved"] > 100 for one in found)
     assert any(not one.metrics["unserved"] for one in found)
     assert {"overtaking", "fleet" if two_way else "trips"} <= {

@@ -3,12 +3,14 @@
 import csv
 import io
 from dataclasses import replace
+from itertools import compress
 
 import jax
 import numpy as np
 import pytest
 
 from experiments.cases import routing as make_routing_cases
+from experiments.cases.plain_trips import numbered_trips
 from experiments.papers.routing_figures import NETWORK13, TABLE_4, TABLE_7, TABLE_12
 from experiments.papers.routing_plans import paper_timetable, routing_model
 from jaxrail.case.fleet import fleet_size
@@ -16,11 +18,12 @@ from jaxrail.case.folder import BUNDLED
 from jaxrail.models.routing.exact import Enumerator
 from jaxrail.models.routing.genome import UNUSED, RoutingPlan, trips_of
 from jaxrail.models.routing.methods import static_figures
-from jaxrail.models.routing.problem import violation
+from jaxrail.models.routing.problem import fleet, violation
 from jaxrail.models.routing.space import compatibility_matrix
 from jaxrail.search.problem import for_each, take
+from tests.reference import operating
 from tests.reference import routing as reference
-from tests.support.cases import DEMAND_HEADER
+from tests.support.cases import DEMAND_HEADER, with_column
 from tests.support.routing_cases import random_network, reference_plans
 
 pytestmark = pytest.mark.xdist_group("routing")
@@ -113,17 +116,47 @@ def test_the_enumeration_is_the_brute_force(tmp_path, track, two_way, keys):
     assert model.listing()[:2] == (len(expected), True)
 
 
+def _timetables(model):
+    batches = model.listing().batches
+    return [model.decode(take(batch, n)) for batch in batches for n in range(len(batch.routing))]
+
+
+@pytest.mark.parametrize(("turnbacks", "round_trips"), [("", False), ("", True), ("c", True)])
+def test_the_plans_listed_are_those_that_keep_the_junction_headway(
+    tmp_path, turnbacks, round_trips
+):
+    keys = {"end": "08:16", "min_headway_s": 30, "routing": {"step_s": 120, "max_routings": 2}}
+    keys |= {"two_way": round_trips, "round_trips": round_trips}
+    folder = random_network(tmp_path, "y", 3, turnbacks=turnbacks, **keys)
+    free = routing_model(folder)
+    ruled = routing_model(with_column(folder, "stations", "junction_headway_s", {"c": 150}))
+    trips = (numbered_trips(one, free.case) for one in _timetables(free))
+    keeps = [not operating.junction_headway(one, {2: 150}) for one in trips]
+    expected = set(compress(listed(free), keeps))
+    assert 0 < len(expected) < len(keeps) and set(listed(ruled)) <= expected
+    # A routing that starts at the junction is kept apart even where nothing runs on behind it.
+    assert bool(ruled.listing().restriction) == bool(turnbacks)
+    assert (set(listed(ruled)) == expected) == (not turnbacks)
+
+
+def test_a_search_counts_trainsets_by_formation(tmp_path):
+    folder = random_network(tmp_path, "y", 3, routing={"step_s": 240})
+    (folder / "routings.csv").write_text("routing,from,to,capacity\nlong,a,e,200\nusual,a,g,\n")
+    model = routing_model(folder)
+    plans, tables = next(iter(model.listing().batches)), jax.device_put(model.space.tables)
+    counted = jax.jit(jax.vmap(lambda plan: fleet(tables, plan, trips_of(tables, plan, 64))))(plans)
+    trips = [numbered_trips(model.decode(take(plans, n)), model.case) for n in range(len(counted))]
+    assert counted.tolist() == [len(operating.trainsets(one, 120)) for one in trips]
+    mixed = [len(operating.trainsets([(1, calls) for _, calls in one], 120)) for one in trips]
+    assert (counted > np.array(mixed)).any()
+
+
 @pytest.mark.parametrize("round_trips", [False, True])
 def test_pruning_by_fleet_loses_no_plan_that_keeps_it(tmp_path, round_trips):
     keys = {"end": "08:24", "round_trips": round_trips, "routing": {"step_s": 240}}
     folder = random_network(tmp_path, "y", 3, turnbacks="", **keys)
     free = routing_model(folder)
-    timetables = [
-        free.decode(take(batch, n))
-        for batch in free.listing().batches
-        for n in range(len(batch.routing))
-    ]
-    fleets = np.array([fleet_size(one, free.case.turnaround_s) for one in timetables])
+    fleets = np.array([fleet_size(one, free.case.turnaround_s) for one in _timetables(free)])
     pruned = 0
     for limit in range(fleets.min() - 4, fleets.max()):
         kept = set(listed(routing_model(folder, {"max_fleet": max(limit, 0)})))

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxrail.case.timetable import Timetable
 from jaxrail.models.booking.railway import Railway
+from jaxrail.models.junctions import partings
 
 # The one fixed node. Arcs from it stand for those of the horizon's ends and of wanted times.
 _MIDNIGHT = 0
@@ -148,6 +149,8 @@ class Draft:
         # The departure nodes of each section: of all trains, and in order of those kept apart.
         self._entries: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
         self._orders: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
+        self._partings = partings(self.paths, railway.case.network)
+        self._in_graph = np.zeros(len(patterns), bool)
 
     def arrival_s(self, train: int, call: int) -> int:
         return self.graph.times_s[self._arrival(train, call)]
@@ -174,11 +177,13 @@ class Draft:
         self._set_times(train, leave_s)
         self._own_arcs(train)
         places = self._interval_arcs(train)
+        self._junction_arcs(train)
         self._passenger_arcs(train, riders)
         if not self.graph.repair():
             return False
         for order, place, node in places:
             order.insert(place, node)
+        self._in_graph[train] = True
         self._record(train)
         return True
 
@@ -235,6 +240,20 @@ class Draft:
                 graph.at_least(ahead + 1, behind + 1, arriving_s)
             places.append((order, place, node))
         return places
+
+    def _junction_arcs(self, train: int) -> None:
+        """To the nearest train each side of it, on each path that parts from its own (Eq. 4)."""
+        graph = self.graph
+        for _, call, apart_s in self._partings:
+            node = self._arrival(train, int(call[train])) + 1
+            by_path: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
+            for other in np.flatnonzero(self._in_graph & (apart_s[train] > 0)).tolist():
+                by_path[self.paths[other]].append(self._arrival(other, int(call[other])) + 1)
+            for nodes in by_path.values():
+                nodes = sorted([*nodes, node], key=graph.times_s.__getitem__)
+                place = nodes.index(node)
+                for ahead, behind in pairwise(nodes[max(place - 1, 0) : place + 2]):
+                    graph.at_least(ahead, behind, int(apart_s[train].max()))
 
     def _passenger_arcs(self, train: int, riders: Riders) -> None:
         """Deviation and transfer arcs. Increments count from the times before the repair."""

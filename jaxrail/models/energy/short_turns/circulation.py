@@ -43,11 +43,13 @@ class Circulation(NamedTuple):
         zones, slot_s = limits.zones, trips.slot * limits.grid_s
         leaves_s = slot_s + pick_in_rows(limits.leaves_s, trips.first)
         ready_s = slot_s + pick_in_rows(limits.ready_s, trips.last)
+        running = trips.running
         if (frozen := limits.frozen_of(trips)) is not None:
+            running &= frozen.extra_capacity == 0  # other formations keep to their own trainsets
             leaves_s, ready_s = leaves_s + frozen.leaves_s, ready_s + frozen.ready_s
         is_return = jnp.arange(len(slot_s))[:, None] == 1
         origin, terminus = (
-            jnp.where(trips.running, jnp.where(is_return, zones - point, point), zones + 1).ravel()
+            jnp.where(running, jnp.where(is_return, zones - point, point), zones + 1).ravel()
             for point in (trips.first, trips.last)
         )
         by_time = _order(jnp.append(ready_s, leaves_s).clip(0, MAX_SPAN_S))

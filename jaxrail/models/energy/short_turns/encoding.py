@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.fleet import trainsets
+from jaxrail.case.fleet import fleet_size, formations, trainsets
 from jaxrail.case.frozen import trips_of, with_frozen_blocks
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.errors import InputError
@@ -128,6 +128,13 @@ class ZonedLine:
         return row, Trips(slot.clip(1, len(self.slot_s) - 2), first, last, yes, ~yes)
 
     @cached_property
+    def other_trainsets(self) -> int:
+        """Those of frozen trips whose formation is not the case's. No new trip can use them."""
+        case = self.case
+        others = self.frozen.take(formations(self.frozen, case.capacity) != case.capacity)
+        return fleet_size(others, case.turnaround_s)
+
+    @cached_property
     def most_trips(self) -> float:
         """Full-length ones in each row, besides the frozen, by the budget and the least headway."""
         case, rows = self.case, len(self.section)
@@ -167,7 +174,7 @@ def limits_of(line: ZonedLine) -> ZoneLimits:
         "ready_s": arrives_s + min(math.ceil(case.turnaround_s), MAX_SPAN_S),
         "section": line.section,
         "budget": min(case.max_sections, MAX_TRIPS * line.section[0, -1]),
-        "fleet": min(case.max_fleet or MAX_TRIPS, MAX_TRIPS),
+        "fleet": max(min(case.max_fleet or MAX_TRIPS, MAX_TRIPS) - line.other_trainsets, 1),
     }
     return ZoneLimits(
         **{name: np.asarray(value, np.int32) for name, value in whole.items()},
@@ -233,7 +240,7 @@ def decode(line: ZonedLine, trips: Trips) -> Timetable:
         arrival_s[0], departure_s[-1] = departure_s[0], arrival_s[-1]
         listed.append(Trip(next(names), network.routes[row][calls], arrival_s, departure_s))
     timetable = Timetable.from_trips(listed, len(network.stations))
-    return with_frozen_blocks(timetable, len(line.frozen), line.case.turnaround_s)
+    return with_frozen_blocks(timetable, len(line.frozen), line.case)
 
 
 def encode(line: ZonedLine, limits: ZoneLimits, free: Timetable, is_loose: bool) -> Service:
@@ -265,10 +272,10 @@ def encode(line: ZonedLine, limits: ZoneLimits, free: Timetable, is_loose: bool)
 
 def _within_fleet(line: ZonedLine, limits: ZoneLimits, trips: Trips) -> Trips:
     timetable, frozen = decode(line, trips), len(line.frozen)
-    trainset = trainsets(timetable, line.case.turnaround_s)
+    trainset = trainsets(timetable, line.case.turnaround_s, line.case.capacity)
     work = np.bincount(trainset, timetable.section_counts).astype(float)
     work[trainset[:frozen]] = np.inf
-    surplus = np.argsort(work)[: max(len(work) - limits.fleet, 0)]
+    surplus = np.argsort(work)[: max(len(work) - line.other_trainsets - limits.fleet, 0)]
     is_dropped = np.zeros_like(trips.frozen)
     is_dropped[trips.running & ~trips.frozen] = np.isin(
         trainset[frozen:], surplus[np.isfinite(work[surplus])]
@@ -280,10 +287,12 @@ def _within_fleet(line: ZonedLine, limits: ZoneLimits, trips: Trips) -> Trips:
 
 
 def _parked(line: ZonedLine, timetable: Timetable, fleet: int) -> Int[np.ndarray, " points"]:
-    """The whole fleet, as nearly as may be where it is needed."""
+    """The whole fleet of the case's formation, as nearly as may be where it is needed."""
+    capacity = line.case.capacity
+    timetable = timetable.take(formations(timetable, capacity) == capacity)
     ends = timetable.ends()
     order = np.argsort(ends.departure_s, kind="stable")
-    trainset = trainsets(timetable, line.case.turnaround_s)[order]
+    trainset = trainsets(timetable, line.case.turnaround_s, capacity)[order]
     heads = order[np.unique(trainset, return_index=True)[1]]
     point = np.searchsorted(line.section[0], line.position[0, ends.origin[heads]])
     parked = np.bincount(point, minlength=line.section.shape[1]).astype(np.int32)

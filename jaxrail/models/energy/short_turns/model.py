@@ -198,7 +198,8 @@ class ShortTurnModel(Model):
         case, frozen = self.case, self.frozen
         if self.freeze_s is None:
             return self.all_stop.line.obstacle
-        fleet, trips = fleet_size(frozen, case.turnaround_s), trip_equivalents(frozen, case.network)
+        fleet = fleet_size(frozen, case.turnaround_s, case.capacity)
+        trips = trip_equivalents(frozen, case.network)
         if case.max_fleet is not None and fleet > case.max_fleet:
             return f"The frozen trips alone need {fleet} trainsets; max_fleet is {case.max_fleet}."
         if case.max_trips is not None and trips + len(case.network.routes) > case.max_trips + 1e-6:
