@@ -1,5 +1,6 @@
 defaults:
   - common
+  - delays
   - model: energy
   - _self_
 

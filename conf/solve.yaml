@@ -1,5 +1,6 @@
 defaults:
   - common
+  - delays
   - solver: auto  # before the model, or Hydra cannot name the solver's preset for it
   - model: energy
   - _self_

@@ -26,6 +26,7 @@ def solve(
     resume: Location | None = None,
     device: str | None = None,
     cluster: Mapping[str, Any] | None = None,
+    delays: Mapping[str, Any] | None = None,
     out: Location | None = None,
     progress: bool = False,
 ) -> Result:
@@ -44,6 +45,7 @@ def solve(
         resume: A run folder to continue.
         device: `auto`, `cpu` or `gpu`.
         cluster: `coordinator`, `processes` and `process`, for one search over several processes.
+        delays: `days` to disturb, and the assumed sizes, to add punctuality to the metrics.
         out: The run folder to write. Without it, nothing is written.
         progress: Whether to show progress on standard error.
 
@@ -57,7 +59,7 @@ def solve(
     """
     arguments: dict[str, Any] = {"case": case, "model": model, "solver": solver, "set": set}
     arguments |= {"seed": seed, "time_limit_s": time_limit_s, "start": start}
-    arguments |= {"device": device, "cluster": cluster}
+    arguments |= {"device": device, "cluster": cluster, "delays": delays}
     given = {key: value for key, value in arguments.items() if value is not None}
     resumed = after_requeue(out, given) if resume is None else resumption(resume, given)
     if resumed is not None:
@@ -77,6 +79,7 @@ def evaluate(
     timetable: Location | None = None,
     model: Choice = "energy",
     set: Mapping[str, Any] | None = None,
+    delays: Mapping[str, Any] | None = None,
     out: Location | None = None,
 ) -> Result:
     """Score a timetable by the full simulation, and list the rules that it breaks.
@@ -86,6 +89,7 @@ def evaluate(
         timetable: A CSV file, a run folder, or a file of the case. By default the case's own.
         model: A model's name, or a mapping of `name` and settings.
         set: Overrides of the keys in case.yaml.
+        delays: `days` to disturb, and the assumed sizes, to add punctuality to the metrics.
         out: The run folder to write. Without it, nothing is written.
 
     Returns:
@@ -94,7 +98,7 @@ def evaluate(
     Raises:
         InputError: A file or a setting cannot be used.
     """
-    inputs = JobInput.read(case, model_settings(model), set, timetable)
+    inputs = JobInput.read(case, model_settings(model), set, timetable, delays)
     if (scored := inputs.timetable or inputs.case.timetable) is None:
         raise InputError(f"{inputs.case.folder}: the case has no timetable.csv; give timetable=")
 

@@ -14,6 +14,7 @@ MAX_DEMAND_INTERVALS = 1_000_000
 MAX_STATIONS = 200
 MAX_TRIPS = 4_000
 MAX_SCENARIOS = 100
+MAX_DISTURBED_DAYS = 100_000
 MAX_CLOCK_S = 48 * 3600
 MAX_NUMBER = 1e9
 # Stations squared times distinct demand times: the size of the cumulative arrivals table.

@@ -18,6 +18,7 @@ BELOW_RUN = {
     "case",
     "configuration",
     "passengers",
+    "delays",
     "search",
     "models",
     "runtime",
@@ -30,8 +31,9 @@ MAY_IMPORT = {
     "importing": {"tables", "case"},
     "outputs": {"tables", "case"},
     "passengers": {"case", "runtime"},
+    "delays": {"case", "passengers"},
     "search": {"runtime"},
-    "models": BELOW_RUN - {"outputs"},
+    "models": BELOW_RUN - {"outputs", "delays"},
     "run": BELOW_RUN,
     "sweeps": BELOW_RUN | {"run", "api"},
 }

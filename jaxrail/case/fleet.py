@@ -53,6 +53,22 @@ def turns(
     return before[is_turn], after[is_turn]
 
 
+def standing_counts(
+    timetable: Timetable, before: Int[np.ndarray, " turns"], after: Int[np.ndarray, " turns"]
+) -> Int[np.ndarray, "3 changes"]:
+    """The station, time and new count, whenever a trainset begins or ends a stand between trips.
+
+    A departure comes before an arrival in the same second, so a turn of 0 s shows as a dip.
+    """
+    ends = timetable.ends()
+    station = np.tile(ends.terminus[before], 2)
+    time_s = np.append(ends.arrival_s[before], ends.departure_s[after])
+    change = np.repeat([1, -1], len(before))
+    order = np.lexsort((change, time_s, station))
+    # Each station's changes add up to 0, so one running sum serves them all.
+    return np.array([station[order], time_s[order], change[order].cumsum()])
+
+
 def ready_again_s(timetable: Timetable, turnaround_s: Turnaround) -> Float[np.ndarray, " trips"]:
     """When each trip's trainset can next leave."""
     ends = timetable.ends()

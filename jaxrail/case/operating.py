@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxrail.case.case import Case
-from jaxrail.case.fleet import Turnaround, trainsets, turns
+from jaxrail.case.fleet import Turnaround, standing_counts, trainsets, turns
 from jaxrail.case.network import Network
 from jaxrail.case.timetable import Runs, Timetable
 
@@ -32,7 +32,7 @@ def operating_excesses(timetable: Timetable, case: Case) -> dict[str, ArrayLike]
     network, wanted = case.network, rules_set(case)
     excess: dict[str, ArrayLike] = {}
     if "depot" in wanted or "tracks" in wanted:
-        excess |= stabling_excesses(timetable, case, _stated_limits(network))
+        excess |= stabling_excesses(timetable, case, stated_limits(network))
     if "junction_headway" in wanted:
         excess["junction_headway"] = junction_shortfalls_s(timetable.runs(), network)
     if "platform_gap" in wanted:
@@ -63,13 +63,9 @@ def stabling(timetable: Timetable, case: Case, turnaround_s: Turnaround) -> Stab
     """Count trainsets by station. One stands from an arrival until its next departure."""
     ends, stations = timetable.ends(), len(case.network.stations)
     before, after = turns(timetable, trainsets(timetable, turnaround_s, case.capacity))
-    place = np.tile(ends.terminus[before], 2)
-    time_s = np.append(ends.arrival_s[before], ends.departure_s[after])
-    change = np.repeat([1, -1], len(before))
-    # A departure frees its track for an arrival in the same second. Each station's sum ends at 0.
-    order = np.lexsort((change, time_s, place))
+    station, _, count = standing_counts(timetable, before, after)
     most_standing = np.zeros(stations, int)
-    np.maximum.at(most_standing, place[order], change[order].cumsum())
+    np.maximum.at(most_standing, station, count)
     return Stabling(
         np.bincount(np.delete(ends.origin, after), minlength=stations),
         np.bincount(np.delete(ends.terminus, before), minlength=stations),
@@ -79,7 +75,7 @@ def stabling(timetable: Timetable, case: Case, turnaround_s: Turnaround) -> Stab
 
 def stabling_limits(case: Case) -> StablingLimits:
     """The case's `depot` and `tracks`; for either that it lacks, what is used in service today."""
-    network, limits = case.network, _stated_limits(case.network)
+    network, limits = case.network, stated_limits(case.network)
     if case.timetable is None:
         return limits
     today = stabling(case.timetable, case, case.bare_turnarounds_s)
@@ -105,7 +101,8 @@ def stabling_excesses(
     }
 
 
-def _stated_limits(network: Network) -> StablingLimits:
+def stated_limits(network: Network) -> StablingLimits:
+    """The limits of the `depot` and `tracks` columns alone."""
     tracks = np.nan_to_num(network.tracks, nan=np.inf)
     if network.depot is None:
         anywhere = np.ones(len(tracks), bool)

@@ -203,6 +203,8 @@ def _without_defaults(arguments: dict[str, Any], typed: set[str]) -> dict[str, A
             defaults = default_values(key, arguments) | {"name": GROUPS[key]}
             own = {k: v for k, v in value.items() if f"{key}.{k}" in typed or v != defaults.get(k)}
             given |= {key: own} if own else {}
+        elif key == "delays" and isinstance(value, dict):
+            given |= {key: value} if any(one is not None for one in value.values()) else {}
         elif key in typed or (any(value.values()) if key == "cluster" else value != usual.get(key)):
             given[key] = value
     return given

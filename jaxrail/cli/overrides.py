@@ -23,7 +23,7 @@ _ONE_OR_MORE_KEYS |= {"join_stops", "part_stops"}
 _SCENARIO_KEYS = {"set.scenario", "set.held_out"}
 _NAME_LIST_KEYS = {"set.routing.in_service", "set.crowding.short_turn", *_SCENARIO_KEYS}
 # Whoever reads these checks their keys, with clearer messages than Hydra's.
-_OPEN_PREFIXES = ("set.", "columns.", "model.", "solver.")
+_OPEN_PREFIXES = ("set.", "columns.", "model.", "solver.", "delays.")
 _RESOLVERS = ("oc", "now", "hydra")
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 _ITEM = re.compile(rf"\s*(?:({_QUOTED})\s*|([^,]*))(?:,|$)")

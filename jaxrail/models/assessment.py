@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float
+
 from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size, train_km, trip_equivalents
 from jaxrail.case.timetable import Timetable
@@ -25,6 +28,8 @@ class Assessment(NamedTuple):
     journeys: Journeys
     notes: tuple[str, ...] = ()  # shown if it is the result
     by_scenario: Sequence["Assessment"] = ()  # those fitted, if there are several
+    # What the model needs beyond `dwell_s` before each run, and `run_s` in it: no slack for delay.
+    extra_needed_s: Float[np.ndarray, "2 runs"] | float = 0
 
 
 def common_metrics(timetable: Timetable, journeys: Journeys, case: Case) -> Metrics:

@@ -15,6 +15,8 @@ _STOPS = {
 }
 
 SCENARIO_HEADINGS = ("Scenario", "Use", "Baseline", "Result", "Change", "Waiting", "Unserved")
+DELAY_HEADINGS = ("Where delay builds up, assumed", "Baseline", "Result", "Held", "At turns")
+_MOST_DELAYED = 5
 _LABELS = {
     "changeable_cost": "  less unavoidable fares",
     "cost": "Operating cost",
@@ -79,6 +81,10 @@ _LABELS = {
     "rush_energy_kj": "  in rush hours",
     "non_rush_energy_kj": "  at other times",
     "social_profit": "Social profit, estimated",
+    "on_time_share": "On time (assumed delays)",
+    "mean_delay_min": "  mean delay, min",
+    "passenger_delay_min": "  passenger-min lost",
+    "missed_connections": "  connections missed",
 }
 
 
@@ -130,6 +136,24 @@ def by_scenario(result: Result) -> list[tuple[str, ...]]:
         )
 
     return list(map(row, result.scenarios or ()))
+
+
+def delayed_stations(result: Result) -> list[tuple[str, ...]]:
+    """The stations with the most knock-on delay, in train-minutes a day, and the result's parts."""
+    sides = [
+        (result.delays or {}).get(side, {}).get("stations", []) for side in ("baseline", "result")
+    ]
+    rows = [
+        (
+            after["name"],
+            *(one["held_min"] + one["turn_min"] for one in (before, after)),
+            after["held_min"],
+            after["turn_min"],
+        )
+        for before, after in zip(*sides, strict=False)
+    ]
+    rows = sorted((row for row in rows if any(row[1:])), key=lambda row: -row[2])
+    return [(name, *(f"{x:,.1f} min" for x in minutes)) for name, *minutes in rows[:_MOST_DELAYED]]
 
 
 def _unserved_dominate(before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 HISTORY_COLUMNS = ("step", "evaluations", "search_s", "violation", "objective")
 # Run folders of earlier releases lack these.
-OPTIONAL_KEYS = ("front_plans", "hypervolume", "hypervolume_reference", "scenarios")
+OPTIONAL_KEYS = ("front_plans", "hypervolume", "hypervolume_reference", "scenarios", "delays")
 
 
 def history_csv(rows: Iterable[Sequence[float]]) -> str:
@@ -66,6 +66,8 @@ class Result:
         baseline_kind: "in service" or "evenly spaced".
         baseline_violations: The rules that the baseline breaks.
         scenarios: The figures under each demand scenario; None with one demand.
+        delays: Lateness by station and by hour, for `result` and `baseline`; None without
+            `delays.days`.
         evaluations: The number of timetables scored.
         compile_s: Seconds spent compiling and building the search's tables.
         search_s: Seconds spent searching.
@@ -97,6 +99,7 @@ class Result:
     baseline_kind: str
     baseline_violations: dict[str, float]
     scenarios: list[dict[str, Any]] | None = None
+    delays: dict[str, Any] | None = None
     evaluations: int = 1
     compile_s: float = 0.0
     search_s: float = 0.0

@@ -9,13 +9,14 @@ from jaxrail.case.case import Case
 from jaxrail.case.fleet import with_blocks
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.outputs.blocks import blocks_csv
 from jaxrail.outputs.front import Front, plan_files
 from jaxrail.outputs.gtfs.feed import gtfs_zip
 from jaxrail.outputs.printable import printable_html
 from jaxrail.outputs.report.page import report_html
 from jaxrail.outputs.result import Result
 
-PUBLISHED_FILES = ("report.html", "timetable.html", "gtfs.zip")
+PUBLISHED_FILES = ("report.html", "timetable.html", "gtfs.zip", "blocks.csv")
 
 
 def published_files(
@@ -25,7 +26,7 @@ def published_files(
     loaded: Sequence[tuple[Timetable, Float[np.ndarray, "trips calls"]]],
     front: Front | None,
 ) -> dict[str, bytes]:
-    """The report, the printable timetable, the GTFS feed and a front's plans, by file name.
+    """The report, printable timetable, GTFS feed, blocks and a front's plans, by file name.
 
     `timetable` is the result with its blocks; `loaded` is the result and the baseline.
     """
@@ -33,6 +34,7 @@ def published_files(
         "report.html": report_html(result, case, loaded[0], loaded[1], front).encode(),
         "timetable.html": printable_html(timetable, case, result.feasible).encode(),
         "gtfs.zip": gtfs_zip(timetable, case),
+        "blocks.csv": blocks_csv(timetable, case).encode(),
     }
     plans = front.plans if front else []
     for name, plan in zip(plan_files(len(plans)), plans, strict=True):

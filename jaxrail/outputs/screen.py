@@ -10,7 +10,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxrail.outputs.comparison import SCENARIO_HEADINGS, by_scenario, comparison, remarks
+from jaxrail.outputs.comparison import (
+    DELAY_HEADINGS,
+    SCENARIO_HEADINGS,
+    by_scenario,
+    comparison,
+    delayed_stations,
+    remarks,
+)
 from jaxrail.outputs.figures import OBJECTIVE_DIGITS, broken_rules, figure
 from jaxrail.outputs.result import Result
 
@@ -77,6 +84,8 @@ def print_result(result: Result) -> None:
     print_table(headings, comparison(result), console)
     if result.scenarios:
         print_table(SCENARIO_HEADINGS, by_scenario(result), console)
+    if stations := delayed_stations(result):
+        print_table(DELAY_HEADINGS, stations, console)
     written = [f"Report: {result.folder / 'report.html'}"] if result.folder else []
     for line in remarks(result) + written:
         console.print(for_terminal(line, console), soft_wrap=True)

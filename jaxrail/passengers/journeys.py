@@ -20,6 +20,7 @@ class Connections(NamedTuple):
     from_run: Int[np.ndarray, " connections"]
     to_run: Int[np.ndarray, " connections"]
     passengers: Float[np.ndarray, " connections"]
+    spare_s: Float[np.ndarray, " connections"]  # between the two trains, beyond `change_s`
 
 
 class ItineraryFigures(NamedTuple):

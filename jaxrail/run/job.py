@@ -2,7 +2,7 @@
 
 import pkgutil
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
@@ -15,6 +15,7 @@ from jaxrail.case.stop_rules import BARRED
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.timetable_csv import read_timetable
 from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settings
+from jaxrail.delays.settings import DelaySettings, delay_settings
 from jaxrail.errors import InputError
 from jaxrail.models import MODELS
 from jaxrail.run.rule_support import refuse_unkept_rules, unconsidered_rules_notes
@@ -75,6 +76,7 @@ class JobInput(NamedTuple):
     overrides: Mapping[str, Any]
     path: Path | None
     timetable: Timetable | None
+    delays: DelaySettings | None = None
 
     @classmethod
     def read(
@@ -83,12 +85,13 @@ class JobInput(NamedTuple):
         options: Settings,
         overrides: Mapping[str, Any] | None,
         timetable: Location | None,
+        delays: Mapping[str, Any] | None = None,
     ) -> "JobInput":
-        entry = MODELS[options.values["name"]]
+        entry, disturbed = MODELS[options.values["name"]], delay_settings(delays)
         # It decides which trips and passengers a narrower window keeps.
         unused = {} if entry.has_round_trips else {"round_trips": False}
         loaded = load_case(case or entry.paper_case, {**(overrides or {}), **unused})
-        return cls(loaded, options, overrides or {}, *_read_given(timetable, loaded))
+        return cls(loaded, options, overrides or {}, *_read_given(timetable, loaded), disturbed)
 
     @property
     def config(self) -> dict[str, Any]:
@@ -98,6 +101,7 @@ class JobInput(NamedTuple):
             "case": folder.name if folder.parent == BUNDLED else folder.resolve(),
             "set": Settings({}, "").overridden(self.overrides, "set.").values,
             "model": self.options.values,
+            **({"delays": asdict(self.delays)} if self.delays else {}),
         }
 
     def model(self) -> "Model":
@@ -135,11 +139,12 @@ class Job(NamedTuple):
         start: Location | None = None,
         device: str | None = None,
         cluster: Mapping[str, Any] | None = None,
+        delays: Mapping[str, Any] | None = None,
     ) -> "Job":
         run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
         hardware, options = Hardware.of(device, cluster), model_settings(model)
         settings = solver_settings(solver, options.values["name"])
-        inputs = JobInput.read(case, options, set, start)
+        inputs = JobInput.read(case, options, set, start, delays)
         refuse_unkept_rules(inputs.case, options.values["name"])
         return cls(inputs, settings, run, hardware)
 

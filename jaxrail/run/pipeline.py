@@ -41,7 +41,7 @@ def solve(job: Job, out: Location | None, progress: bool, resumed: Resumption | 
                 else:
                     found = runner.resume(monitor, resumed.checkpoint.state, resumed.best)
             baseline = runner.in_service or baseline_of(model, found.best)
-            result = write_solve_result(model, found, baseline, config, folder)
+            result = write_solve_result(model, found, baseline, config, folder, inputs.delays)
             if found.stopped_by != INTERRUPTED:
                 checkpoints.end()
     if signals.caught or found.stopped_by == INTERRUPTED:
@@ -59,7 +59,9 @@ def evaluate(inputs: JobInput, timetable: Timetable, out: Location | None) -> Re
         if path and (made_by := model_of_run(path)) not in (None, inputs.options.values["name"]):
             notes.append(f"That run used another model; for its own figures, add model={made_by}.")
         scored, config = model.assess(timetable), inputs.config | {"timetable": path}
-        result = write_result(model, scored, baseline_of(model, scored), config, folder, notes)
+        result = write_result(
+            model, scored, baseline_of(model, scored), config, folder, notes, inputs.delays
+        )
     if folder is not None:
         remove_checkpoints(folder)  # those of a run that it has replaced
     return result

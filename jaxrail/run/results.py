@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxrail.case.case import Case
 from jaxrail.case.fleet import with_blocks
 from jaxrail.case.timetable_csv import timetable_csv
+from jaxrail.delays.figures import delay_figures
+from jaxrail.delays.settings import DelaySettings
 from jaxrail.models.assessment import Assessment
 from jaxrail.models.model import Model
 from jaxrail.models.scenarios import scenario_figures
@@ -21,6 +24,7 @@ from jaxrail.outputs.run_files import published_files
 from jaxrail.outputs.run_folder import write_run
 from jaxrail.run.runner import ROUNDING
 from jaxrail.runtime.devices import describe
+from jaxrail.search.loop import INTERRUPTED
 from jaxrail.search.pareto import hypervolume, non_dominated
 from jaxrail.version import __version__
 
@@ -41,6 +45,7 @@ def write_solve_result(
     baseline: Assessment,
     config: dict[str, Any],
     folder: Path | None,
+    delays: DelaySettings | None,
 ) -> Result:
     """`write_result`, with the front, the bound and the history of the stages."""
     front = found.trade_off and front_of(found.trade_off, found.candidates, found.best, baseline)
@@ -51,6 +56,7 @@ def write_solve_result(
         config,
         folder,
         found.notes,
+        None if found.stopped_by == INTERRUPTED else delays,  # the process may be killed soon
         front,
         solver=config["solver"]["name"],
         seed=config["seed"],
@@ -70,6 +76,7 @@ def write_result(
     config: dict[str, Any],
     folder: Path | None,
     notes: Sequence[str],
+    delays: DelaySettings | None = None,
     front: Front | None = None,
     **search: Any,
 ) -> Result:
@@ -82,6 +89,8 @@ def write_result(
             "hypervolume_reference": dict(zip(front.columns, front.reference, strict=True)),
             "_front_csv": front_csv(front),
         }
+    if delays is not None:
+        best, baseline, search["delays"] = _with_delays(best, baseline, case, delays)
     timetable = with_blocks(best.timetable, case.turnarounds_s, case.capacity)
     result = Result.of(
         config,
@@ -109,6 +118,29 @@ def write_result(
         shown = [(one.timetable, one.journeys.load) for one in (best, baseline)]
         write_run(folder, result, published_files(result, case, timetable, shown, front))
     return result
+
+
+def _with_delays(
+    best: Assessment, baseline: Assessment, case: Case, settings: DelaySettings
+) -> tuple[Assessment, Assessment, dict[str, Any]]:
+    """Both with their delay metrics, and the figures by station and hour."""
+    ours = delay_figures(best.timetable, best.journeys, case, settings, best.extra_needed_s)
+    theirs = ours
+    if baseline is not best:
+        theirs = delay_figures(
+            baseline.timetable, baseline.journeys, case, settings, baseline.extra_needed_s
+        )
+    notes = [settings.note]
+    if best.journeys.itineraries is None and best.metrics.get("transfers"):
+        notes.append(
+            "Those who change trains count as late on each, and only model=network counts the "
+            "connections that they miss."
+        )
+    return (
+        best._replace(metrics=best.metrics | ours.metrics, notes=(*best.notes, *notes)),
+        baseline._replace(metrics=baseline.metrics | theirs.metrics),
+        {"result": ours.details, "baseline": theirs.details},
+    )
 
 
 def front_of(

@@ -66,6 +66,7 @@ def resumption(resume: Location, given: Mapping[str, Any]) -> Resumption:
     start = _timetable(saved.start_csv, case)
     job = job._replace(inputs=job.inputs._replace(path=path and Path(path), timetable=start))
     is_unchanged = all(config.get(k) == saved.config.get(k) for k in ("solver", "time_limit_s"))
+    is_unchanged &= job.inputs.config.get("delays") == saved.config.get("delays")
     best = _timetable(saved.best_csv, case)
     return Resumption(job, folder, saved, best, is_unchanged and is_finished(folder))
 
@@ -106,6 +107,9 @@ def _newest(folder: Path) -> Checkpoint:
 
 def _merged(saved: Mapping[str, Any], given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     config = dict(saved) | {key: given[key] for key in _FREE_KEYS if key in given}
+    if isinstance(delays := given.get("delays"), Mapping):  # they follow the search, so may change
+        delays = saved.get("delays", {}) | {k: v for k, v in delays.items() if v is not None}
+    config["delays"] = saved.get("delays") if delays is None else delays
     compared = [("seed", given.get("seed", saved["seed"]), saved["seed"])]
     if "set" in given:
         compared.append(("set", Settings({}, "").overridden(given["set"], "").values, saved["set"]))
@@ -121,8 +125,8 @@ def _merged(saved: Mapping[str, Any], given: Mapping[str, Any], folder: Path) ->
         if as_written(value) != before:
             raise CannotResume(
                 f"{key}: the run in {folder} has {before}, not {value}. Only time_limit_s can "
-                "change, and solver.steps and solver.patience rise; to go on with other settings, "
-                f"use start={folder}"
+                "change, with delays.*, and solver.steps and solver.patience rise; to go on with "
+                f"other settings, use start={folder}"
             )
     return config
 

@@ -31,7 +31,7 @@ def run(tmp_path_factory):
         capacity=999,
         max_trips=12,
     )
-    return jaxrail.solve(folder / "case", out=folder / "run")
+    return jaxrail.solve(folder / "case", delays={"days": 10}, out=folder / "run")
 
 
 def test_result_json_has_the_promised_keys(run):
@@ -72,7 +72,7 @@ def test_the_feed_agrees_with_the_timetable(run):
 
 def test_the_report_draws_in_a_browser(run, tmp_path):
     drawn = drawn_page(run.folder / "report.html", tmp_path)
-    assert drawn.count('class="js-plotly-plot"') == 5
+    assert drawn.count('class="js-plotly-plot"') == 8
     assert drawn.count('class="js-line"') > 12
     assert "<title>hacked" not in drawn
     assert "&lt;b&gt;北京</text>" in drawn

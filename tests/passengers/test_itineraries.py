@@ -40,9 +40,10 @@ def checked(timetable, case, weights=WEIGHTS[0], closing_s=START_S + 6000):
     assert (
         journeys.load <= np.nan_to_num(timetable.capacity, nan=case.capacity)[runs.trip] + 1e-8
     ).all()
-    off, on, passengers = figures.connections
+    off, on, passengers, spare_s = figures.connections
     assert (runs.next_station[off] == runs.station[on]).all()
-    assert (runs.departure_s[on] >= runs.arrival_s[off] + weights.change_s).all()
+    assert (runs.departure_s[on] == runs.arrival_s[off] + weights.change_s + spare_s).all()
+    assert (spare_s >= 0).all()
     assert (np.bincount(on, passengers, len(runs.trip)) <= journeys.boardings + 1e-6).all()
     # Whoever boards at an origin is served, unless stranded on the way.
     if not journeys.left_behind.any():

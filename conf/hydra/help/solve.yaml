@@ -7,6 +7,7 @@ template: |
     solver=        auto, exact, ga, sa, alns, vns, nsga2, gradient or paper
     time_limit_s=  the longest search
     start=         a timetable to begin from
+    delays.days=   disturbed days to simulate, for the result's and the baseline's punctuality
     seed=          the random seed
     resume=        a run folder to continue, after Ctrl-C or a crash, or for longer
     device=        auto, cpu or gpu; a GPU that is absent is an error

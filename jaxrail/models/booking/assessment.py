@@ -1,7 +1,7 @@
 """A timetable's figures at equilibrium (Eqs. 1, 9 and 18) in float64, its rules, and notes."""
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxrail.case import rules
@@ -73,7 +73,19 @@ def assess(timetable: Timetable, railway: Railway) -> Assessment:
         violations(timetable, railway, bookings),
         journeys,
         _notes(timetable, railway, bookings),
+        extra_needed_s=_extra_needed_s(timetable, railway, bookings),
     )
+
+
+def _extra_needed_s(
+    timetable: Timetable, railway: Railway, bookings: Bookings
+) -> Float[np.ndarray, "2 runs"]:
+    """The dwell that passengers add (Eq. 3), and the time to start and to stop (Eq. 2)."""
+    runs, settings = bookings.runs, railway.settings
+    dwell_s = railway.needed_dwell_s(timetable, bookings)[runs.trip, runs.call]
+    starts, stops = (timetable.stops[runs.trip, runs.call + ahead] for ahead in (0, 1))
+    running_s = starts * settings.start_supplement_s + stops * settings.stop_supplement_s
+    return np.array([(dwell_s - railway.case.network.dwell_s[runs.station]).clip(0), running_s])
 
 
 def _notes(timetable: Timetable, railway: Railway, bookings: Bookings) -> tuple[str, ...]:

@@ -164,7 +164,9 @@ class CrowdingModel(Model):
         objective += PER_UNSERVED * journeys.unserved
         over_s = deviation_s - self.max_deviation_s if self.is_peak else 0
         broken = assessment.violations(timetable, journeys, service, mean_s, over_s)
-        return Assessment(timetable, objective, metrics, broken, journeys)
+        boarding_s = self.line.s_per_passenger * (journeys.boardings + journeys.alightings)
+        extra_s = np.array([boarding_s, 0 * boarding_s])
+        return Assessment(timetable, objective, metrics, broken, journeys, extra_needed_s=extra_s)
 
     def _notes(self) -> list[str]:
         line, notes = self.line, []

@@ -19,13 +19,14 @@ from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
 from jaxrail.outputs.report.booking_charts import booking_charts
 from jaxrail.outputs.report.network_picture import network_picture, routings, via
 from jaxrail.outputs.report.stop_chart import stop_chart
+from jaxrail.outputs.report.trainset_chart import trainset_chart
 from jaxrail.outputs.result import Result
 
 Loaded = tuple[Timetable, Float[np.ndarray, " runs"]]
 _DEMAND_BIN_S = 900
 _MOST_SECTIONS = 4
-# report.js draws as it loads: it calls booking.js, and the last two add to its charts.
-_SCRIPT_ORDER = ("booking", "report", "network", "stops")
+# report.js draws as it loads: it calls booking.js, and those after it add charts.
+_SCRIPT_ORDER = ("booking", "report", "network", "stops", "trainsets", "delays")
 
 
 def report_html(
@@ -57,6 +58,11 @@ def report_html(
         "network": picture,
         "timetables": {"result": _runs(case, *found), "baseline": _runs(case, *baseline)},
         "sections": [_section_demand(case, *one) for one in _busiest_sections(case, paths)],
+        "trainsets": {
+            "result": trainset_chart(case, found[0]),
+            "baseline": trainset_chart(case, baseline[0]),
+        },
+        "delays": result.delays,
         "history": _history(result),
         "bound": result.bound,
         "unit": result.objective_unit,

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable import Runs, Timetable
 from jaxrail.passengers.arrivals import Arrivals, cumulative_arrivals
 from jaxrail.passengers.itineraries.choice import Choices, least_cost_choices
 from jaxrail.passengers.itineraries.events import Events, ordered_events
@@ -43,7 +43,9 @@ def simulate_itineraries(
         left_behind=loading.left_behind[event],
         wait_min=tally.wait_s[event] / 60,
         unserved=tally.unserved,
-        itineraries=tally.figures(_connections(events, loading.changes)),
+        itineraries=tally.figures(
+            _connections(events, loading.changes, timetable.runs(), weights.change_s)
+        ),
     )
 
 
@@ -218,11 +220,12 @@ class _Tally:
         )
 
 
-def _connections(events: Events, changes: Changes) -> Connections:
+def _connections(events: Events, changes: Changes, runs: Runs, change_s: float) -> Connections:
     count = len(events.run)
     from_event, to_event, _, passengers = (one[changes.to_event < count] for one in changes)
     keys, link = np.unique(
         events.run[from_event] * count + events.run[to_event], return_inverse=True
     )
     from_run, to_run = np.divmod(keys, max(count, 1))
-    return Connections(from_run, to_run, np.bincount(link, passengers).astype(float))
+    spare_s = runs.departure_s[to_run] - runs.arrival_s[from_run] - float(change_s)
+    return Connections(from_run, to_run, np.bincount(link, passengers).astype(float), spare_s)

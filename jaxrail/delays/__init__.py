@@ -1,0 +1,1 @@
+"""Disturbed days: how delay spreads through a timetable, and what it costs."""
