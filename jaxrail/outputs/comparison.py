@@ -15,7 +15,7 @@ _STOPS = {
 }
 
 SCENARIO_HEADINGS = ("Scenario", "Use", "Baseline", "Result", "Change", "Waiting", "Unserved")
-DELAY_HEADINGS = ("Where delay builds up, assumed", "Baseline", "Result", "Held", "At turns")
+DELAY_HEADINGS = ("Knock-on delay (assumed), min", "Baseline", "Result", "Held", "At turns")
 _MOST_DELAYED = 5
 _LABELS = {
     "changeable_cost": "  less unavoidable fares",
@@ -153,7 +153,7 @@ def delayed_stations(result: Result) -> list[tuple[str, ...]]:
         for before, after in zip(*sides, strict=False)
     ]
     rows = sorted((row for row in rows if any(row[1:])), key=lambda row: -row[2])
-    return [(name, *(f"{x:,.1f} min" for x in minutes)) for name, *minutes in rows[:_MOST_DELAYED]]
+    return [(name, *(f"{x:,.1f}" for x in minutes)) for name, *minutes in rows[:_MOST_DELAYED]]
 
 
 def _unserved_dominate(before: Mapping[str, Any], after: Mapping[str, Any]) -> bool:

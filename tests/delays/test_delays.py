@@ -139,7 +139,7 @@ def test_the_command_reports_delays_and_blocks_and_can_be_repeated(tmp_path, cap
     keys = [f"case={folder}", "model=lineplan", "delays.days=50", "delays.dwell_s=30"]
     assert main(["evaluate", *keys, f"out={out}"]) == 0
     screen = capsys.readouterr().out
-    assert "Where delay builds up, assumed" in screen and "30 s more at a stop" in screen
+    assert "Knock-on delay (assumed)" in screen and "30 s more at a stop" in screen
     written = json.loads((out / "result.json").read_text())
     assert 0 < written["metrics"]["on_time_share"] == written["baseline"]["on_time_share"] < 1
     assert main(["evaluate", f"config={out}", f"out={tmp_path / 'b'}"]) == 0

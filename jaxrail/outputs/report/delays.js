@@ -12,8 +12,8 @@
 
   const knockOn = station => Math.max(...sides.map(([key]) => data.delays[key].stations[station]).map(one => one ? one.held_min + one.turn_min : 0));
   const worst = [...stations.keys()].sort((one, other) => knockOn(other) - knockOn(one)).slice(0, MOST_STATIONS);
-  const bars = sides.flatMap(([key, name, color]) => [["held_min", "held by other trains", 1], ["turn_min", "carried through turns", 0.45]].map(([figure, cause, opacity]) => ({
-    type: "bar", orientation: "h", offsetgroup: key, name: `${name}, ${cause}`, marker: { color, opacity }, hovertemplate: `%{x:,.1f} min a day, ${cause}<extra>${name}</extra>`,
+  const bars = sides.flatMap(([key, name, color]) => [["held_min", "held by other trains", "ff"], ["turn_min", "carried through turns", "73"]].map(([figure, cause, opacity]) => ({
+    type: "bar", orientation: "h", offsetgroup: key, name: `${name}, ${cause}`, marker: { color: color + opacity }, hovertemplate: `%{x:,.1f} min a day, ${cause}<extra>${name}</extra>`,
     y: [...worst.keys()], x: worst.map(station => data.delays[key].stations[station]?.[figure]),
   })));
   Plotly.newPlot("delay-stations", bars, {
