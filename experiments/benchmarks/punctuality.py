@@ -1,7 +1,7 @@
 """A plan against the feed's timetable on disturbed days, and what margins buy.
 
-The disturbances are ASSUMED, and are the defaults of `delays.*`. No plan has more trips or trainsets
-than the feed's, so a margin is paid for in passengers' time.
+The disturbances are ASSUMED, and are the defaults of `delays.*`. No plan has more trips or
+trainsets than the feed's, so a margin is paid for in passengers' time.
 """
 
 import argparse

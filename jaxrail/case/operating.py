@@ -113,7 +113,7 @@ def stated_limits(network: Network) -> StablingLimits:
 def junction_shortfalls_s(runs: Runs, network: Network) -> Float[np.ndarray, " junctions"]:
     """By junction, the seconds by which pairs of diverging departures are too close."""
     shortfalls_s = []
-    for station in np.flatnonzero(network.junction_headway_s > 0):
+    for station in np.flatnonzero(network.junction_headway_s > 0).tolist():
         here, sides = junction_departures(runs, station)
         time_s, onward = runs.departure_s[here], runs.next_station[here]
         free_s = time_s + network.junction_headway_s[station]

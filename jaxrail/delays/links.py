@@ -103,7 +103,7 @@ def _headways(runs: Runs, case: Case, place: Int[np.ndarray, " events"]) -> Batc
 
 
 def _junctions(runs: Runs, case: Case, place: Int[np.ndarray, " events"]) -> Iterator[Batch]:
-    for station in np.flatnonzero(case.network.junction_headway_s > 0):
+    for station in np.flatnonzero(case.network.junction_headway_s > 0).tolist():
         here, sides = junction_departures(runs, station)
         order = np.argsort(place[here])
         here, sides, onward = here[order], sides[order], runs.next_station[here[order]]

@@ -208,10 +208,8 @@ def _clash_kinds(
         at_junctions_s, apart_s = parting.leaves_s[ours] - parting.leaves_s, parting.apart_s[ours]
         for other in np.argwhere(np.isfinite(ahead_s).any(axis=-1) | apart_s.any(axis=-1)).tolist():
             lags = clashing_lags(ahead_s[*other], step_s, safety_s)
-            for junction in np.flatnonzero(apart_s[*other]):
-                there = *other, junction
-                more = clashing_lags(at_junctions_s[there][None], step_s, apart_s[there])
-                lags = tuple(sorted({*lags, *more}))
+            for gap_s, least_s in zip(at_junctions_s[*other], apart_s[*other], strict=True):
+                lags = tuple(sorted({*lags, *clashing_lags(gap_s[None], step_s, least_s)}))
             kind[*ours, *other] = kinds.setdefault(lags, len(kinds))
     return list(kinds), kind
 
