@@ -1,15 +1,17 @@
 """Trips that have already left: which they are, and how the rules treat them."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 from jaxtyping import Bool
+from numpy.typing import ArrayLike
 
 from jaxrail.case.case import Case
 from jaxrail.case.fleet import trainsets
-from jaxrail.case.rules import broken, consecutive_runs, excesses
+from jaxrail.case.rules import broken, consecutive_runs
 from jaxrail.case.timetable import Timetable, Trip
 
 # These hold for the day as a whole, whichever trips use them up.
@@ -63,14 +65,19 @@ def among(timetable: Timetable, frozen: Timetable) -> Bool[np.ndarray, " trips"]
 
 
 def breaches(
-    timetable: Timetable, case: Case, frozen: Timetable, before_s: int
+    timetable: Timetable,
+    excesses: Callable[[Timetable], dict[str, ArrayLike]],
+    frozen: Timetable,
+    before_s: int,
+    is_held: Bool[np.ndarray, " trips"] | bool = False,
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """The rules that are broken, and apart from those, what frozen trips alone break."""
-    is_frozen, excess = among(timetable, frozen), excesses(timetable, case)
-    past = excesses(timetable.take(is_frozen), case) if is_frozen.any() else {}
+    """The rules that are broken, and apart from those, what frozen and held trips alone break."""
+    is_frozen, excess = among(timetable, frozen), excesses(timetable)
+    is_settled = is_frozen | is_held
+    past = excesses(timetable.take(is_settled)) if is_settled.any() else {}
     # Other trips may run between two frozen ones, and so mend the gap.
     runs = timetable.runs()
-    is_past = np.logical_and(*(is_frozen[runs.trip[one]] for one in consecutive_runs(runs)))
+    is_past = np.logical_and(*(is_settled[runs.trip[one]] for one in consecutive_runs(runs)))
     past["max_headway"] = np.where(is_past, excess["max_headway"], 0)
     excused = broken({rule: by for rule, by in past.items() if rule not in _RESOURCES})
     remaining = {rule: by - excused.get(rule, 0) for rule, by in broken(excess).items()}

@@ -16,6 +16,13 @@ from jaxrail.tables.text import read_text
 
 Schema = TypeVar("Schema")
 
+
+def listed(value: Any) -> list[str]:
+    """One value or several, as a list of texts."""
+    return list(map(str, value if isinstance(value, list | tuple) else [value]))
+
+
+Names = Annotated[list[str], BeforeValidator(listed)]
 Clock = Annotated[int, BeforeValidator(lambda value: parse_clock(str(value)))]
 Positive = Annotated[float, Field(gt=0, le=MAX_NUMBER, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, le=MAX_NUMBER, allow_inf_nan=False)]

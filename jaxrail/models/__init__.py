@@ -57,4 +57,11 @@ MODELS = {
         True,
         keeps=("junction_headway", SECTION_MAX),
     ),
+    "network": Entry(
+        "jaxrail.models.network.model:NetworkModel",
+        "guangzhou3",
+        has_round_trips=False,
+        heeds_stop_rules=("figures", "search"),
+        keeps=EVERY_RULE,
+    ),
 }

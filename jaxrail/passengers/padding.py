@@ -7,9 +7,9 @@ import numpy as np
 from jaxrail.passengers.arrivals import Arrivals
 
 
-def padded_size(size: int, least_step: int) -> int:
-    """Round a size up, to one of four sizes in each doubling, at least `least_step` apart."""
-    step = max(least_step, 1 << max(size.bit_length() - 3, 0))
+def padded_size(size: int, least_step: int, per_doubling: int = 4) -> int:
+    """Round a size up, to one of so many sizes in each doubling, at least `least_step` apart."""
+    step = max(least_step, 1 << max(size.bit_length() - per_doubling.bit_length(), 0))
     return -(-size // step) * step
 
 

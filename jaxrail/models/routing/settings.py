@@ -1,18 +1,14 @@
 """The model's two sets of settings: choices for a run, and facts about the network."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from jaxrail.case.settings import NonNegative, Positive
+from jaxrail.case.settings import Names, NonNegative, Positive, listed
 from jaxrail.limits import MAX_CLOCK_S
 
 MAX_ROUTINGS = 8
-
-
-def _listed(value: Any) -> list[str]:
-    return list(map(str, value if isinstance(value, list | tuple) else [value]))
 
 
 Seconds = Annotated[int, Field(ge=0, le=MAX_CLOCK_S)]
@@ -46,8 +42,8 @@ class NetworkSettings:
     unserved_penalty_s: NonNegative = 1800
     cost_weight: Weight = 1
     wait_weight: Weight = 1
-    in_service: Annotated[list[str], BeforeValidator(_listed)] | None = None
-    in_service_headways_s: Annotated[list[Headway], BeforeValidator(_listed)] | None = None
+    in_service: Names | None = None
+    in_service_headways_s: Annotated[list[Headway], BeforeValidator(listed)] | None = None
 
 
 @dataclass(frozen=True)

@@ -12,3 +12,10 @@ class JourneyWeights(NamedTuple):
     wait_weight: float = 2.0
     change_penalty_s: float = 300.0
     change_s: float = 120.0
+
+
+class Stranding(NamedTuple):
+    """Somebody whom no itinerary serves is priced as waiting until `closing_s`, plus `each_s`."""
+
+    closing_s: float
+    each_s: float

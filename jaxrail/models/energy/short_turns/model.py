@@ -1,7 +1,7 @@
 """The `energy` model on one case, with short turns or frozen trips."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from jaxrail.case.case import Case
 from jaxrail.case.demand import Demand
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.frozen import among, breaches, frozen_part
-from jaxrail.case.rules import RULE_UNITS
+from jaxrail.case.rules import RULE_UNITS, excesses
 from jaxrail.case.settings import Settings
 from jaxrail.case.timetable import Timetable, all_stop_timetable
 from jaxrail.configuration import MAX_STEPS
@@ -103,7 +103,9 @@ class ShortTurnModel(Model):
         return assessment._replace(violations=broken, notes=(*assessment.notes, *notes))
 
     def breaches(self, timetable: Timetable) -> tuple[dict[str, float], dict[str, float]]:
-        return breaches(timetable, self.case, self.frozen, self.freeze_s or 0)
+        return breaches(
+            timetable, partial(excesses, case=self.case), self.frozen, self.freeze_s or 0
+        )
 
     def compared(self, metrics: Metrics, baseline: Metrics) -> Metrics:
         return self.all_stop.compared(metrics, baseline)

@@ -1,0 +1,5 @@
+# @package solver
+steps: 600
+cpu_population: 24
+patience: 300
+crossover_rate: 0.1

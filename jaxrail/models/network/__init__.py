@@ -1,0 +1,1 @@
+"""The `network` model: a whole day on any layout, for passengers who choose their journeys."""
