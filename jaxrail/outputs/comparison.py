@@ -55,7 +55,10 @@ _LABELS = {
     "mean_headway_s": "Mean headway, s",
     "headway_deviation_s": "Headway deviation, s",
     "weighted_sum": "Weighted sum (Eq. 1)",
+    "journey_cost_min": "Journey cost, min",
+    "journey_cost_min_each": "  a passenger",
     "wait_min": "Waiting, min",
+    "wait_min_each": "  a passenger",
     "mean_wait_s": "  a passenger, s",
     "mean_deviation_min": "  a passenger",
     "rush_wait_min": "  in rush hours",
@@ -66,6 +69,9 @@ _LABELS = {
     "transfer_penalty_min": "Penalty for changes, min",
     "unserved_penalty_min": "Penalty for the unserved, min",
     "ride_min": "Riding, min",
+    "ride_min_each": "  a passenger",
+    "changes": "Changes of train",
+    "changes_each": "  a passenger",
     "mean_travel_min": "Mean journey with deviation, min",
     "speed_km_per_h": "Passengers' speed, km/h",
     "crowding_min": "Crowding, as minutes",
@@ -104,12 +110,13 @@ def comparison(result: Result) -> list[Row]:
         hidden = ("regular_", "left_behind", "deviation_share_")
     if all(one["fleet"] == one["trips"] > 1 for one in (result.metrics, result.baseline)):
         labels["fleet"] = "Trainsets, none used twice"
-    values = {"objective": result.objective} | result.metrics
+    values = {"objective": result.objective} | _with_means(result.metrics)
+    baseline = _with_means(result.baseline)
     values = {key: value for key, value in values.items() if not key.startswith(hidden)}
     is_dominated = _unserved_dominate(result.baseline, result.metrics)
     rows = []
     for key in [*(key for key in labels if key in values), *(k for k in values if k not in labels)]:
-        before, after = result.baseline.get(key), values[key]
+        before, after = baseline.get(key), values[key]
         change = "" if key == "objective" and is_dominated else _change(before, after)
         digits = OBJECTIVE_DIGITS if key == "objective" else 3
         shown = [figure(before, digits), figure(after, digits), change]
@@ -117,6 +124,17 @@ def comparison(result: Result) -> list[Row]:
             shown = [f"{before:.0e}", f"{after:.0e}", ""]
         rows.append(Row(labels.get(key, key), *shown))
     return rows
+
+
+def _with_means(metrics: Mapping[str, Any]) -> dict[str, Any]:
+    """Where whole journeys are priced, each total also as a mean over the served."""
+    totals = ("journey_cost_min", "wait_min", "ride_min", "changes")
+    means = {f"{key}_each": per_passenger(metrics, key) for key in totals if totals[0] in metrics}
+    return {**metrics, **means}
+
+
+def per_passenger(metrics: Mapping[str, Any], key: str) -> float | None:
+    return metrics[key] / metrics["served"] if metrics["served"] else None
 
 
 def by_scenario(result: Result) -> list[tuple[str, ...]]:

@@ -58,7 +58,7 @@ def end_to_end_paths(network: Network, run: Iterable[Stations] = ()) -> list[Sta
         paths.append(min(path, path[::-1]) if is_two_way else path)
 
     for seed in sorted(run, key=len, reverse=True):
-        if not any(_holds(path, seed) or _holds(path, seed[::-1]) for path in paths):
+        if not any(holds(path, seed) for path in paths):
             add(seed)
     for here, there in np.argwhere(run_s).tolist():
         if unseen[here, there]:
@@ -66,8 +66,10 @@ def end_to_end_paths(network: Network, run: Iterable[Stations] = ()) -> list[Sta
     return paths
 
 
-def _holds(path: Stations, part: Stations) -> bool:
-    return part[0] in path and path[path.index(part[0]) :][: len(part)] == part
+def holds(path: Stations, part: Stations) -> bool:
+    """Whether `part` is a stretch of the path, run either way."""
+    ways = (part, part[::-1])
+    return any(way[0] in path and path[path.index(way[0]) :][: len(way)] == way for way in ways)
 
 
 def corridors(network: Network) -> list[Stations]:

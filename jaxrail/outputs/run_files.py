@@ -13,6 +13,7 @@ from jaxrail.outputs.blocks import blocks_csv
 from jaxrail.outputs.front import Front, plan_files
 from jaxrail.outputs.gtfs.feed import gtfs_zip
 from jaxrail.outputs.printable import printable_html
+from jaxrail.outputs.report.journey_charts import JourneyTotals
 from jaxrail.outputs.report.page import report_html
 from jaxrail.outputs.result import Result
 
@@ -25,13 +26,15 @@ def published_files(
     timetable: Timetable,
     loaded: Sequence[tuple[Timetable, Float[np.ndarray, "trips calls"]]],
     front: Front | None,
+    totals: Sequence[JourneyTotals] = (),
 ) -> dict[str, bytes]:
     """The report, printable timetable, GTFS feed, blocks and a front's plans, by file name.
 
-    `timetable` is the result with its blocks; `loaded` is the result and the baseline.
+    `timetable` is the result with its blocks; `loaded` and `totals` are of the result and the
+    baseline.
     """
     files = {
-        "report.html": report_html(result, case, loaded[0], loaded[1], front).encode(),
+        "report.html": report_html(result, case, loaded[0], loaded[1], front, totals).encode(),
         "timetable.html": printable_html(timetable, case, result.feasible).encode(),
         "gtfs.zip": gtfs_zip(timetable, case),
         "blocks.csv": blocks_csv(timetable, case).encode(),

@@ -19,6 +19,7 @@ from jaxrail.models.scenarios import scenario_figures
 from jaxrail.models.search_space import TradeOff
 from jaxrail.models.stages import StageResult
 from jaxrail.outputs.front import Front, FrontPlan, front_csv
+from jaxrail.outputs.report.journey_charts import JourneyTotals
 from jaxrail.outputs.result import Result, history_csv
 from jaxrail.outputs.run_files import published_files
 from jaxrail.outputs.run_folder import write_run
@@ -116,7 +117,12 @@ def write_result(
     )
     if folder is not None:
         shown = [(one.timetable, one.journeys.load) for one in (best, baseline)]
-        write_run(folder, result, published_files(result, case, timetable, shown, front))
+        totals = [
+            JourneyTotals(*(getattr(figures, name) for name in JourneyTotals._fields))
+            for figures in (best.journeys.itineraries, baseline.journeys.itineraries)
+            if figures is not None
+        ]
+        write_run(folder, result, published_files(result, case, timetable, shown, front, totals))
     return result
 
 

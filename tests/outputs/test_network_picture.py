@@ -8,15 +8,13 @@ import numpy as np
 import pytest
 
 import jaxrail
-from jaxrail.case.folder import load_case
-from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.outputs.front import Front, FrontPlan
 from jaxrail.outputs.layout import geographic_km, schematic
 from jaxrail.outputs.paths import corridors, end_to_end_paths, joined
 from jaxrail.outputs.report.network_picture import Routing, routings
 from jaxrail.outputs.report.page import report_html
-from tests.support.cases import DEMAND_HEADER, START_S, write_case
 from tests.support.folders import STORED
+from tests.support.networks import network_case, service
 from tests.support.reports import SCRIPT, data_of, drawn_page, feed_table, numbers
 
 # A letter is a station, and a word is a run of sections.
@@ -32,30 +30,6 @@ SHAPES = {
     "balloon": "abcdefc",
     "two loops": "abcdefg bhid ejklf",
 }
-
-
-def network_case(folder, words, two_way=True, demand="a,b,08:00,09:00,60\n"):
-    sections = [section for word in words.split() for section in pairwise(word)]
-    sections += [section[::-1] for section in sections] * two_way
-    return load_case(
-        write_case(
-            folder,
-            "station,dwell_s\n" + "".join(f"{s},30\n" for s in sorted(set(words) - {" "})),
-            "from,to,run_s,km\n" + "".join(f"{a},{b},120,1.5\n" for a, b in sections),
-            DEMAND_HEADER + demand,
-        ),
-        None,
-    )
-
-
-def service(case, *patterns):
-    """Each pattern is a path, a label and the minutes after 08:00 at which its trips leave."""
-    trips = []
-    for word, label, *minutes in patterns:
-        for minute in minutes:
-            times_s = case.network.all_stop_times_s(numbers(word)) + START_S + 60 * minute
-            trips.append(Trip(f"{word}{minute}", numbers(word), *times_s, route=label))
-    return Timetable.from_trips(trips, len(case.network.stations))
 
 
 def page(case, timetable, plans=(), model="routing"):

@@ -1,12 +1,14 @@
-"""Small random networks of every layout, with demand and a timetable in service."""
+"""Small networks of every layout: plain ones, and random ones with a timetable in service."""
 
 from itertools import pairwise, permutations
 
 import numpy as np
 
 from jaxrail.case.folder import load_case
+from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.tables.clock import format_clock
 from tests.support.cases import DEMAND_HEADER, START_S, write_case
+from tests.support.reports import numbers
 
 # A letter is a station. A word is a route's stopping pattern, run both ways: capitals are stops.
 LAYOUTS = {
@@ -75,3 +77,27 @@ def _random_demand(random, stations, riders):
         start, end = map(format_clock, np.sort(random.choice(times_s, 2, replace=False)))
         rows.append(f"{origin},{destination},{start},{end},{riders * share:.9f}\n")
     return "".join(rows)
+
+
+def network_case(folder, words, two_way=True, demand="a,b,08:00,09:00,60\n"):
+    sections = [section for word in words.split() for section in pairwise(word)]
+    sections += [section[::-1] for section in sections] * two_way
+    return load_case(
+        write_case(
+            folder,
+            "station,dwell_s\n" + "".join(f"{s},30\n" for s in sorted(set(words) - {" "})),
+            "from,to,run_s,km\n" + "".join(f"{a},{b},120,1.5\n" for a, b in sections),
+            DEMAND_HEADER + demand,
+        ),
+        None,
+    )
+
+
+def service(case, *patterns):
+    """Each pattern is a path, a label and the minutes after 08:00 at which its trips leave."""
+    trips = []
+    for word, label, *minutes in patterns:
+        for minute in minutes:
+            times_s = case.network.all_stop_times_s(numbers(word)) + START_S + 60 * minute
+            trips.append(Trip(f"{word}{minute}", numbers(word), *times_s, route=label))
+    return Timetable.from_trips(trips, len(case.network.stations))

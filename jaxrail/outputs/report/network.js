@@ -95,6 +95,13 @@ function shape(parent, tag, attributes, tooltip) {
   return element;
 }
 
+function blankPicture(id, description) {
+  document.getElementById(id).replaceChildren();
+  return shape(document.getElementById(id), "svg", { role: "img", "aria-label": description, fill: "none", "stroke-linejoin": "round", "stroke-linecap": "round" });
+}
+
+const trackDiscs = (corridor, points, radiusPx) => corridor.slice(1).flatMap((to, call) => dots(points[corridor[call]], points[to]).map(point => [...point, radiusPx]));
+
 function schematicLayout(widestPx) {
   const points = data.network.schematic, [steps, lastLane] = [span(points, 0), span(points, 1)];
   const isLevel = (longestLabel + 12) * (steps + 1) < PAGE_WIDTH_PX, slantPx = 0.71 * longestLabel;
@@ -109,7 +116,9 @@ function schematicLayout(widestPx) {
 
 function mapLayout() {
   const points = data.network.mapKm, heightPx = Math.min(820, 200 + 20 * points.length);
-  const pxPerKm = Math.min((PAGE_WIDTH_PX - 60 - 2 * longestLabel) / span(points, 0), heightPx / span(points, 1));
+  // As wide as the page, if the names of the outermost stations point outwards.
+  const byEast = [...points.keys()].sort((a, b) => points[a][0] - points[b][0]), namesPx = labels[byEast[0]].width + labels[byEast.at(-1)].width;
+  const pxPerKm = Math.min((PAGE_WIDTH_PX - 60 - namesPx) / span(points, 0), heightPx / span(points, 1));
   return { points: points.map(point => plus([0, 0], point, pxPerKm)), choices: () => MAP_CHOICES };
 }
 
@@ -183,13 +192,12 @@ function drawNetwork(routings, isMap) {
   const shifts = corridors.map(corridor => sideways(corridor, points));
   const beside = (number, call, offsetPx) => plus(points[corridors[number][call]], shifts[number][call], offsetPx);
 
-  document.getElementById("network").replaceChildren();
-  const svg = shape(document.getElementById("network"), "svg", { role: "img", "aria-label": "The network and its routings", fill: "none", "stroke-linejoin": "round", "stroke-linecap": "round" });
+  const svg = blankPicture("network", "The network and its routings");
   const obstacles = [], marks = points.map(() => []);
   corridors.forEach((corridor, number) => {
     const radiusPx = halfPx(number) + pitchPx / 2 + 2;
     shape(svg, "polyline", { points: corridor.map(station => points[station]).join(" "), stroke: "#e3e7ec", "stroke-width": 2 * radiusPx, "stroke-linecap": "butt" });
-    corridor.slice(1).forEach((to, call) => obstacles.push(...dots(points[corridor[call]], points[to]).map(point => [...point, radiusPx])));
+    obstacles.push(...trackDiscs(corridor, points, radiusPx));
     corridor.forEach((station, call) => {
       marks[station].push(...isJunction[station] ? [points[station]] : [-1, 1].map(side => beside(number, call, side * halfPx(number))));
     });
@@ -219,8 +227,13 @@ function drawNetwork(routings, isMap) {
     const ends = group(row);
     for (const [cx, cy] of [calls[0], calls.at(-1)]) shape(ends, "circle", { cx, cy, r: Math.max(2.4, 0.46 * pitchPx), fill: routings[row].colour });
   });
+  nameStations(svg, marks, obstacles, choices);
+}
+
+// The last step of a picture: it also fits the frame to what has been drawn.
+function nameStations(svg, marks, obstacles, choices) {
   placeLabels(marks, obstacles, choices).forEach(({ at, anchor, turn }, station) => {
-    const attributes = { transform: `translate(${at}) rotate(${turn})`, "text-anchor": anchor, "dominant-baseline": "central", class: turnback[station] ? "turnback" : "" };
+    const attributes = { transform: `translate(${at}) rotate(${turn})`, "text-anchor": anchor, "dominant-baseline": "central", class: data.network.turnback[station] ? "turnback" : "" };
     shape(shape(svg, "g", {}, data.stations[station]), "text", attributes).textContent = labels[station].text;
   });
   // The box leaves out the width of strokes.

@@ -17,6 +17,7 @@ from jaxrail.outputs.layout import positions_km
 from jaxrail.outputs.pages import render_page
 from jaxrail.outputs.paths import directions, end_to_end_paths, is_single_line
 from jaxrail.outputs.report.booking_charts import booking_charts
+from jaxrail.outputs.report.journey_charts import JourneyTotals, journey_charts
 from jaxrail.outputs.report.network_picture import network_picture, routings, via
 from jaxrail.outputs.report.stop_chart import stop_chart
 from jaxrail.outputs.report.trainset_chart import trainset_chart
@@ -26,23 +27,29 @@ Loaded = tuple[Timetable, Float[np.ndarray, " runs"]]
 _DEMAND_BIN_S = 900
 _MOST_SECTIONS = 4
 # report.js draws as it loads: it calls booking.js, and those after it add charts.
-_SCRIPT_ORDER = ("booking", "report", "network", "stops", "trainsets", "delays")
+_SCRIPT_ORDER = ("booking", "report", "network", "journeys", "stops", "trainsets", "delays")
 
 
 def report_html(
-    result: Result, case: Case, found: Loaded, baseline: Loaded, front: Front | None = None
+    result: Result,
+    case: Case,
+    found: Loaded,
+    baseline: Loaded,
+    front: Front | None = None,
+    totals: Sequence[JourneyTotals] = (),
 ) -> str:
     """Write the report of a result against its baseline, as one page that needs no network.
 
     Each timetable comes with its load on every run. The result's metrics decide the extra charts:
     a count of routings brings the network, one of long trains the stop chart, and shares by
-    deviation the charts of booked journeys.
+    deviation the charts of booked journeys. The `totals` of the result and the baseline bring
+    the charts of whole journeys.
     """
     network = case.network
     timetables, is_line = [found[0], baseline[0]], is_single_line(network)
     paths = end_to_end_paths(network, [r.path for one in timetables for r in routings(one)])
     picture = None
-    if not is_line or "routings" in result.metrics:
+    if not is_line or totals or "routings" in result.metrics:
         plans = [plan.timetable for plan in front.plans] if front else []
         picture = network_picture(network, paths, timetables + plans)
     data = {
@@ -68,6 +75,8 @@ def report_html(
         "unit": result.objective_unit,
         "front": None if front is None else _front(front),
     }
+    if totals:
+        data["journeys"] = journey_charts(result, case, paths, timetables, totals)
     if "long_trains" in result.metrics:
         data["stops"] = {
             "result": stop_chart(case, *found),

@@ -11,13 +11,34 @@ const moment = seconds => new Date(seconds * 1000).toISOString().slice(0, 19);
 const timeAxis = () => ({ type: "date", tickformat: "%H:%M", hoverformat: "%H:%M:%S" });
 const legend = () => ({ orientation: "h", x: 0, y: 1, yanchor: "bottom" });
 const pathName = ({ stations: path, via }, arrow) => `${data.stations[path[0]]} ${arrow} ${data.stations[path.at(-1)]}${via.length ? ` via ${via.map(station => data.stations[station]).join(", ")}` : ""}`;
+const loadBand = share => data.booking && share > 1.1 ? 6 : Math.min(5, Math.floor(5.0005 * share));
+const busyHours = [...new Set(Object.values(data.timetables).flatMap(runs => runs.departureS.map(timeS => Math.floor(timeS / 3600))))].sort((a, b) => a - b);
+const hourSpan = (hour, hours) => [hour, hour + hours].map(one => `${String(one).padStart(2, "0")}:00`).join("–");
+const NAME_HEIGHT_PX = 13, HOURS_SHOWN = 3;
+
+function shortName(station, most) {
+  const letters = [...data.stations[station]];
+  return asText(letters.length > most ? `${letters.slice(0, most - 1).join("").trimEnd()}…` : letters.join(""));
+}
+
+// A path's distances, with each section lengthened that would leave its stations' names no room.
+function spacedKm(positionsKm, heightPx) {
+  const lengthsKm = positionsKm.slice(1).map((km, call) => km - positionsKm[call]);
+  let leastKm = 0, reachedKm = 0;
+  for (let round = 0; round < 20; round++) leastKm = NAME_HEIGHT_PX / heightPx * lengthsKm.reduce((sum, km) => sum + Math.max(km, leastKm), 0);
+  document.getElementById("lengthened").hidden = lengthsKm.every(km => km >= leastKm);
+  return [0, ...lengthsKm.map(km => reachedKm += Math.max(km, leastKm))];
+}
 
 function drawDiagram() {
   const runs = data.timetables[document.getElementById("timetable").value];
   const direction = Number(document.getElementById("direction").value);
   const chosen = document.getElementById("path").value, path = data.paths[chosen];
   const calls = new Map(path.stations.map((station, call) => [station, call]));
-  const km = station => path.positionsKm[calls.get(station)];
+  const heightPx = Math.max(400, 22 * path.stations.length), positionsKm = spacedKm(path.positionsKm, 0.9 * heightPx);
+  const km = station => positionsKm[calls.get(station)];
+  const hour = document.getElementById("hours").value, isNarrow = window.innerWidth < 700;
+  const span = hour === "" ? { autorange: true } : { range: [0, HOURS_SHOWN].map(hours => moment(3600 * (Number(hour) + hours))) };
   // By section and not by station, since a lap has its first station at both ends.
   const sections = new Map(path.stations.slice(1).flatMap((to, call) => [
     [`${path.stations[call]} ${to}`, [call, call + 1]], [`${to} ${path.stations[call]}`, [call + 1, call]],
@@ -31,22 +52,22 @@ function drawDiagram() {
     const [start, end] = sections.get(`${from} ${to}`) ?? [];
     if (start === undefined || (end - start) * direction < 0) return;
     const share = runs.load[run] / runs.capacity[trip];
-    const trace = traces[data.booking && share > 1.1 ? 6 : Math.min(5, Math.floor(5.0005 * share))];
+    const trace = traces[loadBand(share)];
     const reachedS = runs.trip[run - 1] === trip ? runs.arrivalS[run - 1] : runs.departureS[run];
     const label = `${asText(runs.trains[trip])}: ${stations[from]} to ${stations[to]}, ${Math.round(runs.load[run])} on board${data.booking ? `, ${Math.round(100 * share)}% of capacity` : ""}`;
     trace.x.push(moment(reachedS), moment(runs.departureS[run]), moment(runs.arrivalS[run]), null);
-    trace.y.push(path.positionsKm[start], path.positionsKm[start], path.positionsKm[end], null);
+    trace.y.push(positionsKm[start], positionsKm[start], positionsKm[end], null);
     trace.text.push(label, label, label, "");
   });
   if (data.stops) traces.push(stopMarks(document.getElementById("timetable").value, direction, km));
   else if (data.booking) traces.push(bookedStopMarks(document.getElementById("timetable").value, direction, calls, km));
   // Stations of the path that no train reaches stay in view.
-  const extent = data.network || data.stops || data.booking ? { autorangeoptions: { include: [0, path.positionsKm.at(-1)] } } : {};
+  const extent = data.network || data.stops || data.booking ? { autorangeoptions: { include: [0, positionsKm.at(-1)] } } : {};
   Plotly.react("diagram", traces, {
-    height: Math.max(480, 22 * path.stations.length + 80), margin: { t: 40, r: 20, b: 40 }, uirevision: "kept",
-    legend: { ...legend(), title: { text: "Load, of capacity" } }, showlegend: true, xaxis: timeAxis(),
-    yaxis: { tickvals: path.positionsKm, ticktext: path.stations.map(station => stations[station]), autorange: "reversed", ...extent, uirevision: `path ${chosen}`, automargin: true, zeroline: false, tickfont: { size: 10 } },
-  }, config);
+    height: heightPx + (isNarrow ? 150 : 80), margin: { t: isNarrow ? 110 : 40, r: 20, b: 40 }, uirevision: "kept",
+    legend: { ...legend(), title: { text: "Load, of capacity" } }, showlegend: true, xaxis: { ...timeAxis(), ...span, uirevision: `from ${hour}` },
+    yaxis: { tickvals: positionsKm, ticktext: path.stations.map(station => shortName(station, isNarrow ? 16 : 48)), autorange: "reversed", ...extent, uirevision: `path ${chosen}`, automargin: true, zeroline: false, tickfont: { size: 10 } },
+  }, { ...config, doubleClick: "autosize" });
 }
 
 function drawHeadways(section) {
@@ -117,8 +138,15 @@ function drawConvergence() {
   }, config);
 }
 
-data.paths.forEach((path, number) => document.getElementById("path").add(new Option(pathName(path, "–"), number)));
-document.querySelectorAll("#timetable, #path, #direction").forEach(select => select.addEventListener("change", drawDiagram));
+data.paths.forEach((path, number) => {
+  const name = pathName(path, "–"), routes = data.journeys?.pathRoutes[number].filter(route => route !== name).join(", ");
+  document.getElementById("path").add(new Option(routes ? `${routes}: ${name}` : name, number));
+});
+if (busyHours.length > HOURS_SHOWN + 1) {
+  busyHours.slice(0, 1 - HOURS_SHOWN).forEach(hour => document.getElementById("hours").add(new Option(hourSpan(hour, HOURS_SHOWN), hour)));
+  document.getElementById("hours").parentElement.hidden = false;
+}
+document.querySelectorAll("#timetable, #path, #direction, #hours").forEach(select => select.addEventListener("change", drawDiagram));
 if (data.front?.plans.length) drawFront(data.front);
 drawDiagram();
 data.sections.forEach(drawHeadways);
