@@ -12,7 +12,7 @@ const withItsFolder = {
     const others = readdirSync(dirname(path)).filter(name => name.endsWith(".js") && name !== basename(path));
     return [[text, ...others.map(name => readFileSync(join(dirname(path), name), "utf8"))].join("\n")];
   },
-  postprocess: ([messages], path) => messages.filter(({ fatal, line }) => fatal || line <= lineCounts.get(path)),
+  postprocess: ([messages], path) => messages.filter(({ fatal, ruleId, line }) => fatal || ruleId === "no-redeclare" || line <= lineCounts.get(path)),
 };
 
 export default [

@@ -145,8 +145,8 @@ def _frequencies(
             by_hour = np.zeros((2, hour.max() + 1), int)
             np.add.at(by_hour, (sides[counted], hour[counted]), 1)
             counts.append(by_hour)
-    used = np.flatnonzero(np.any(counts, axis=(0, 1))) if counts else []
-    hours = list(range(used[0], used[-1] + 1)) if counts else []
+    used = {int(hour) for by_hour in counts for hour in by_hour.nonzero()[1]}
+    hours = list(range(min(used, default=0), max(used, default=-1) + 1))
     return {
         "hours": hours,
         "rows": [

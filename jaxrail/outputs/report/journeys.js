@@ -72,7 +72,7 @@ function drawLoadMap(isMap) {
   };
 }
 
-function drawPairs() {
+function drawPairChanges() {
   const { stations: order, costMin, served } = data.journeys.pairs, isEach = document.getElementById("pair-measure").value === "each";
   const eachPair = value => order.map((_, row) => order.map((_, column) => value(table => table[row][column], order[row], order[column])));
   const changeMin = at => at(costMin.result) === null || at(costMin.baseline) === null ? null : at(costMin.result) - at(costMin.baseline);
@@ -85,7 +85,7 @@ function drawPairs() {
   const sizes = z.flat().filter(Boolean).map(Math.abs).sort((a, b) => a - b), reach = sizes[Math.floor(0.98 * sizes.length)] ?? 1;
   const sidePx = order.length * Math.max(12, Math.min(40, 700 / order.length));
   const axis = { tickvals: [...order.keys()], ticktext: order.map(station => shortName(station, 22)), tickfont: { size: 10 }, showgrid: false, zeroline: false };
-  Plotly.react("pairs", [{
+  Plotly.react("pair-changes", [{
     type: "heatmap", z, text, zmin: -reach, zmax: reach, colorscale: [[0, RESULT], [0.5, "#fff"], [1, "#c75b0b"]], hovertemplate: "%{text}<extra></extra>",
     colorbar: { title: { text: "min" }, thickness: 12, lenmode: "pixels", len: Math.min(240, sidePx), y: 1, yanchor: "top" },
   }], {
@@ -108,5 +108,5 @@ document.getElementById("all-interchanges")?.addEventListener("click", ({ target
   document.querySelectorAll("#interchanges [hidden]").forEach(row => { row.hidden = false; });
   target.remove();
 });
-document.getElementById("pair-measure").addEventListener("change", drawPairs);
-drawPairs();
+document.getElementById("pair-measure").addEventListener("change", drawPairChanges);
+drawPairChanges();

@@ -37,7 +37,7 @@ function drawDiagram() {
   const calls = new Map(path.stations.map((station, call) => [station, call]));
   const heightPx = Math.max(400, 22 * path.stations.length), positionsKm = spacedKm(path.positionsKm, 0.9 * heightPx);
   const km = station => positionsKm[calls.get(station)];
-  const hour = document.getElementById("hours").value, isNarrow = window.innerWidth < 700;
+  const hour = document.getElementById("diagram-hours").value, isNarrow = window.innerWidth < 700;
   const span = hour === "" ? { autorange: true } : { range: [0, HOURS_SHOWN].map(hours => moment(3600 * (Number(hour) + hours))) };
   // By section and not by station, since a lap has its first station at both ends.
   const sections = new Map(path.stations.slice(1).flatMap((to, call) => [
@@ -143,10 +143,10 @@ data.paths.forEach((path, number) => {
   document.getElementById("path").add(new Option(routes ? `${routes}: ${name}` : name, number));
 });
 if (busyHours.length > HOURS_SHOWN + 1) {
-  busyHours.slice(0, 1 - HOURS_SHOWN).forEach(hour => document.getElementById("hours").add(new Option(hourSpan(hour, HOURS_SHOWN), hour)));
-  document.getElementById("hours").parentElement.hidden = false;
+  busyHours.slice(0, 1 - HOURS_SHOWN).forEach(hour => document.getElementById("diagram-hours").add(new Option(hourSpan(hour, HOURS_SHOWN), hour)));
+  document.getElementById("diagram-hours").parentElement.hidden = false;
 }
-document.querySelectorAll("#timetable, #path, #direction, #hours").forEach(select => select.addEventListener("change", drawDiagram));
+document.querySelectorAll("#timetable, #path, #direction, #diagram-hours").forEach(select => select.addEventListener("change", drawDiagram));
 if (data.front?.plans.length) drawFront(data.front);
 drawDiagram();
 data.sections.forEach(drawHeadways);

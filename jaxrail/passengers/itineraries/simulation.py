@@ -133,7 +133,8 @@ class _Prospects:
         from_event, to_event, destination, _ = (column[goes_on] for column in changes)
         wait_s = events.departure_s[to_event] - events.arrival_s[from_event]
         change_cost_s = weights.wait_weight * wait_s + weights.change_penalty_s
-        self._lost, self._cost_s = np.zeros((2, size))
+        self._lost: np.ndarray = np.zeros(size)
+        self._cost_s: np.ndarray = np.zeros(size)
         # Each round settles the journeys with one more change ahead.
         while True:
             leg = self.on_boarding(to_event, destination)
