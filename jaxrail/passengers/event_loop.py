@@ -131,9 +131,16 @@ def on_a_cpu_as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
     return partial(lax.platform_dependent, cpu=as_one_kernel(loop), default=loop)
 
 
-def put(table: Array, values: Array, index: Array) -> Array:
-    """`table[index] = values`, with no scatter."""
-    return _put(table, Write(values, (index,)))
+def put(table: Array, values: Array, index: Array, *further: Array) -> Array:
+    """`table[index, *further] = values`, with no scatter."""
+    return _put(table, Write(values, (index, *further)))
+
+
+def add_to(table: Array, values: Array, index: Array) -> Array:
+    """`table[index] += values`, in one pass. After `row`, XLA would first copy the row out."""
+    corner, block = _corner(table, (index,)), values[None]
+    block += lax.dynamic_slice(table, corner, block.shape, allow_negative_indices=False)
+    return lax.dynamic_update_slice(table, block, corner, allow_negative_indices=False)
 
 
 def _put(table: Array, change: Write | Writes) -> Array:

@@ -42,18 +42,46 @@ def least(values: Shaped[Array, "..."], axis: int = -1) -> Shaped[Array, "..."]:
     return values.min(axis=axis)
 
 
+def larger(one: Float[Array, "..."], other: Float[Array, "..."] | float) -> Float[Array, "..."]:
+    """`jnp.maximum` in one instruction, without its tests for NaN."""
+    return jnp.where(one > other, one, other)
+
+
+def smaller(one: Float[Array, "..."], other: Float[Array, "..."] | float) -> Float[Array, "..."]:
+    """`jnp.minimum` in one instruction, without its tests for NaN."""
+    return jnp.where(one < other, one, other)
+
+
+def as_bits(values: Float[Array, "..."]) -> Int[Array, "..."]:
+    """Floats as integers of the same bits, which keeps the order of those that are not negative."""
+    return lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
+
+
+def extremes(values: Float[Array, " batch"]) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The least and the most of floats that are not negative, without the slow tests for NaN."""
+    bits = as_bits(values)
+    return least(bits).view(values.dtype), (-least(-bits)).view(values.dtype)
+
+
 def folded(combine: Callable[[Array, Array], Array], values: Array | list[Array]) -> Array:
     """A reduction over the first axis, spelled out: XLA does not vectorise its own."""
     return reduce(combine, [values[index] for index in range(len(values))])
 
 
-def computed_once(values: Float[Array, "..."]) -> Float[Array, "..."]:
+def computed_once(values: Shaped[Array, "..."]) -> Shaped[Array, "..."]:
     """The same values, which XLA would otherwise work out afresh for every use.
 
-    Only a loop stops it. This one never runs, unless the first value is not a number.
+    Only a loop stops it. This one never runs, unless the first value is not a number, or is the
+    least integer.
     """
     first = (0,) * values.ndim
-    return lax.while_loop(lambda same: jnp.isnan(same[first]), lambda v: v.at[first].set(0), values)
+
+    def is_no_value(same: Array) -> Array:
+        if jnp.issubdtype(same.dtype, jnp.integer):
+            return same[first] == jnp.iinfo(same.dtype).min
+        return jnp.isnan(same[first])
+
+    return lax.while_loop(is_no_value, lambda same: same.at[first].set(0), values)
 
 
 def recomputed(function: Callable) -> Callable:

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.event_loop import row
-from jaxrail.passengers.lookup import at, computed_once, folded
+from jaxrail.passengers.lookup import as_bits, at, computed_once, extremes, folded
 from jaxrail.passengers.padding import lookup_size, padded
 from jaxrail.passengers.seats.simulation import Groups
 
@@ -120,7 +120,7 @@ def _seat_pair(
     pair: Int[Array, ""],
     state: _State,
 ) -> _State:
-    trains, plans = offer.seats.shape
+    trains = len(offer.seats)
     bits, number = max(trains - 1, 1).bit_length(), jnp.arange(trains, dtype=jnp.int32)[:, None]
     destination, departure_s = row(groups.destination, pair), row(offer.departure_s, origin)
     fixed_s = row(offer.arrival_s, destination) - departure_s
@@ -130,22 +130,24 @@ def _seat_pair(
     fixed, leaves = jnp.where(calls, (fixed_s << bits) + number, NO_TRAIN), departure_s << bits
 
     def cheapest(group: Int[Array, ""], room: Float[Array, "trains plans"]) -> Int[Array, " plans"]:
-        opens, closes = row(groups.from_s, group) << bits, row(groups.until_s, group) << bits
-        key = fixed + jnp.maximum(jnp.maximum(opens - leaves, leaves - closes), 0)
-        return folded(jnp.minimum, jnp.where(room > NOBODY, key, NO_TRAIN))
+        opens, closes = (row(end_s, group) << bits - 1 for end_s in (groups.from_s, groups.until_s))
+        # Deviation is the distance from the window's middle, less half its length.
+        middle, half = opens + closes, closes - opens
+        key = fixed + jnp.maximum(jnp.abs(leaves - middle), half)
+        return folded(jnp.minimum, jnp.where(room > NOBODY, key, NO_TRAIN + half)) - half
 
     # The choice is carried into the next round. Used in the same one, XLA would repeat it by train.
     def take_a_train(turn: _Round) -> _Round:
         group, best, left, room, so_far = turn
         asking, chosen = jnp.where(best < NO_TRAIN, left, 0), number == best & ((1 << bits) - 1)
-        over = computed_once(jnp.maximum(asking - folded(jnp.add, jnp.where(chosen, room, 0)), 0))
-        room = jnp.where(chosen, jnp.maximum(room - asking, 0), room)
+        seated = computed_once(jnp.minimum(asking, _only_one(jnp.where(chosen, room, 0))))
+        room, over = room - jnp.where(chosen, seated, 0), asking - seated
         so_far = so_far._replace(
-            cost_s=so_far.cost_s + (asking - over) * (best >> bits),
+            cost_s=so_far.cost_s + seated * (best >> bits),
             unseated=so_far.unseated + (left - asking),
-            missed=jnp.where(left > asking, group, so_far.missed),
+            missed=jnp.maximum(so_far.missed, jnp.where(left > asking, group, -1)),
         )
-        is_done = folded(jnp.maximum, over.reshape(math.gcd(plans, 8), -1)).max() <= NOBODY
+        is_done = extremes(over)[1] <= NOBODY
         group += is_done
         left = jnp.where(is_done, row(groups.passengers, group), jnp.where(over > NOBODY, over, 0))
         return _Round(group, cheapest(group, room), left, room, so_far)
@@ -159,3 +161,8 @@ def _seat_pair(
         state.freed, freed, destination, 0, allow_negative_indices=False
     )
     return _State(end.room, freed, end.so_far)
+
+
+def _only_one(values: Float[Array, "trains plans"]) -> Float[Array, " plans"]:
+    """Each plan's one value that is not 0. Joining bits is quicker than adding floats."""
+    return folded(jnp.bitwise_or, as_bits(values)).view(values.dtype)
