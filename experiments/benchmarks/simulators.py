@@ -13,7 +13,7 @@ from experiments.cases.crowding_instances import crowding_model, random_shift
 from experiments.markdown import print_table
 from experiments.papers.routing_plans import routing_model
 from experiments.peers import numba_crowding, numba_routing
-from jaxrail.models.crowding.problem import CrowdingProblem
+from jaxrail.models.crowding.problem import CPU_CHUNK, CrowdingProblem
 from jaxrail.models.routing.genome import trips_of
 from jaxrail.models.routing.problem import leg_patterns
 from jaxrail.passengers.line.loading import load_line
@@ -21,7 +21,6 @@ from jaxrail.search.problem import joined, take
 
 Jobs = tuple[Callable, Callable]  # jaxrail's and numba's
 _HEADER = ["Scenario", "jaxrail /s", "numba /s", "Ratio (quartiles)"]
-_CPU_CHUNK = 32  # that of the crowding model's search
 
 
 def crowding_jobs(problem: CrowdingProblem, shifts: np.ndarray) -> Jobs:
@@ -34,9 +33,7 @@ def crowding_jobs(problem: CrowdingProblem, shifts: np.ndarray) -> Jobs:
         return jax.lax.map(one, chunks).reshape(-1, 3)
 
     time_s = np.asarray(problem.regular_s) + shifts
-    chunk = (
-        _CPU_CHUNK if jax.default_backend() == "cpu" else len(shifts) // jax.local_device_count()
-    )
+    chunk = CPU_CHUNK if jax.default_backend() == "cpu" else len(shifts) // jax.local_device_count()
     chunks = np.moveaxis(time_s.reshape(-1, chunk, *time_s.shape[1:]), 1, -1)
     theirs = numba_crowding.loader(problem.tables, float(problem.capacity))
     jobs = job_of(figures, problem, chunks), lambda: theirs(time_s)

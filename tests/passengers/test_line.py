@@ -9,6 +9,7 @@ import pytest
 
 from experiments.cases.crowding_instances import crowding_model, random_shift
 from jaxrail.passengers.line import tables
+from jaxrail.passengers.line.by_train import LEAST_BATCH, suits
 from jaxrail.passengers.line.loading import load_line
 from jaxrail.passengers.line.sweeps import gone_from_one_queue
 from jaxrail.passengers.line.tables import Curve, ThroughTrains
@@ -30,11 +31,11 @@ def on_grid(model, timetable, by_call):
     return grid
 
 
-def check_against_reference(model, shifts, shortcut=True):
+def check_against_reference(model, shifts, shortcut=True, checked=None):
     problem = model.problem()
     time_s = problem.regular_s[..., None] + np.stack(shifts, axis=-1)
     fast = load_compiled(problem.tables, time_s, problem.capacity, shortcut)
-    for number, shift in enumerate(shifts):
+    for number, shift in enumerate(shifts[:checked]):
         timetable = model.decode(shift)
         slow = reference_loading(model, timetable)
         expected = (slow.boardings, slow.alightings, slow.loads, slow.left_behind)
@@ -72,6 +73,18 @@ def test_other_mixes_of_routings_agree_too(tmp_path, ratio, loading):
     assert check_against_reference(model, [random_shift(model, 0)]).left_behind.any()
 
 
+@pytest.mark.parametrize(("riders", "overflows"), [(300, False), (3000, True), (30_000, True)])
+def test_a_large_batch_is_loaded_train_by_train_to_the_same_figures(tmp_path, riders, overflows):
+    """Each departure is spread over several pieces of the demand."""
+    spans = (["s1", "s3"], ["s0", "s2"], ["s4", "s2"], ["s3", "s5"])
+    for seed, keys in enumerate([*({"short_turn": span} for span in spans), {"ratio": "1:0"}]):
+        folder = turning_case(tmp_path, seed, riders, keys)
+        model = crowding_model(folder, through_riders="wait", warm_up=bool(seed % 2))
+        shifts = [random_shift(model, 100 * seed + n, 120) for n in range(LEAST_BATCH)]
+        assert suits(model.problem().tables, shifts[0].shape[2], len(shifts))
+        assert check_against_reference(model, shifts, checked=3).left_behind.any() == overflows
+
+
 @pytest.mark.slow
 @both_forms
 def test_metro25_agrees_with_the_reference_with_full_trains(loading):
@@ -102,7 +115,8 @@ def test_gradients_agree_with_finite_differences(tmp_path, reading, loading):
 
         def every_figure(shift):
             time_s = (problem.regular_s + shift)[..., None]
-            return (jnp.stack(load_line(problem.tables, time_s, problem.capacity)) * weights).sum()
+            loading = load_line(problem.tables, time_s, problem.capacity, differentiable=True)
+            return (jnp.stack(loading) * weights).sum()
 
         for exact, measured in slopes_both_ways(every_figure, jnp.asarray(shift), 1):
             assert abs(measured) > 0.01

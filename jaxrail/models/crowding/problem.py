@@ -44,7 +44,7 @@ _OVERSHOOT = 1.02
 _TINY_S = 1e-6
 
 _STATIC = {"static": True}
-_CPU_CHUNK = 32
+CPU_CHUNK = 64
 _TIE_PASSENGERS = 1.0
 
 # As much as a whole trainload on the peak: far more than stranding anyone can save.
@@ -151,9 +151,9 @@ class CrowdingProblem:
     def legalise(self, key: PRNGKeyArray, genome: Shift) -> Shift:
         return pinned(genome)
 
-    def loads(self, shifts: Shifts) -> Loads:
+    def loads(self, shifts: Shifts, differentiable: bool = False) -> Loads:
         time_s = self.regular_s[..., None] + shifts
-        loading = load_line(self.tables, time_s, self.capacity, self.shortcut)
+        loading = load_line(self.tables, time_s, self.capacity, self.shortcut, differentiable)
         return Loads(
             (loading.load + loading.left_behind)[:, :-1],
             (loading.boardings + loading.alightings)[:, 1:],
@@ -163,7 +163,7 @@ class CrowdingProblem:
     def score(self, genomes: Float[Array, "batch directions stations trains"]) -> Score:
         if self.tables.is_gpu_form or not on_cpu():
             return self._score(jnp.moveaxis(whole_seconds(genomes), 0, -1))
-        size, chunk = len(genomes), min(_CPU_CHUNK, len(genomes))
+        size, chunk = len(genomes), min(CPU_CHUNK, len(genomes))
         filled = jnp.pad(genomes, ((0, -size % chunk), (0, 0), (0, 0), (0, 0)))
         chunks = jnp.moveaxis(whole_seconds(filled).reshape(-1, chunk, *genomes.shape[1:]), 1, -1)
         scores = lax.map(self._score, computed_once(chunks))
@@ -221,7 +221,7 @@ class CrowdingProblem:
         share = jnp.minimum(prices.max_deviation_s / (deviation_s + _TINY_S), 1)
         shift *= share
 
-        loads = self.loads(shift)
+        loads = self.loads(shift, differentiable=True)
         highest = lax.stop_gradient(loads.wanting).max(axis=CANDIDATE_AXES)
         softness = (highest + 1) * _between(_PEAK_SOFTNESS, sharpness)
         spread = jnp.exp((loads.wanting - highest) / softness)

@@ -81,7 +81,8 @@ class SmoothProblem(EnergyProblem):
         prices, capacity, rows = self.tables.prices, self.tables.capacity, np.array(self.leg_rows)
         leaving_s = self.grid_s * jnp.stack([slots[:, row].T for row in self.leg_rows])[:, None]
         room = capacity * jnp.moveaxis(like.running[:, rows], 0, -1)
-        loading = load_line(self.line, self.offset_s + leaving_s, room, self.shortcut)
+        time_s = self.offset_s + leaving_s
+        loading = load_line(self.line, time_s, room, self.shortcut, differentiable=True)
         boardings, _, load, left_behind = (figure[:, :-1] for figure in loading)
         day_min = self.grid_s * self.limits.last_slot / 60
         cost = prices.platform_rate * boardings * (leaving_s / 60 - day_min)

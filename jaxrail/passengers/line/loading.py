@@ -3,7 +3,8 @@
 Stations are taken in running order, all trains at once. The CPU form takes a station's trains one
 by one if one of them, in some timetable of the batch, would overfill. The GPU form never does
 (`sweeps.py`), and takes both directions together. The batch is the last axis, which lets a CPU take
-several timetables with each instruction.
+several timetables with each instruction. Where no gradient is needed, a CPU leaves a large batch to
+`by_train.py`.
 """
 
 from functools import partial
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrail.passengers.line.by_train import load_by_train, suits
 from jaxrail.passengers.line.sweeps import ByTrain, gone_from_one_queue, gone_from_two_queues
 from jaxrail.passengers.line.tables import LineTables, Moment, Platform, Queue, ThroughTrains
 from jaxrail.passengers.lookup import recomputed
@@ -36,14 +38,18 @@ def load_line(
     time_s: Float[Array, "directions stations trains batch"],
     capacity: Float[Array, "#directions #trains #batch"],
     shortcut: Bool[Array, ""] | bool = True,
+    differentiable: bool = False,
 ) -> LineLoading:
     """Load every timetable of a batch, first come, first served (Zhang and Ni 2022, Eqs. 20-27).
 
     `time_s` is each departure, and each arrival where a trip ends. No train passes another. Without
-    `shortcut`, the CPU form takes trains one by one at every station.
+    `shortcut`, the CPU form takes trains one by one at every station. Only a `differentiable`
+    loading is sure to have a gradient.
     """
     directions, stations = time_s.shape[:2]
     capacities = jnp.broadcast_to(capacity, time_s[:, 0].shape)
+    if not differentiable and suits(tables, *time_s.shape[2:]):
+        return LineLoading(*load_by_train(tables, time_s, capacities))
     pattern, through, at_once = tables.pattern, tables.pattern.through, tables.is_gpu_form
 
     def call(
