@@ -127,9 +127,10 @@ def test_tuned_forms_and_shortcut(tmp_path, regime, objective, seed):
             assert [found[0] + fixed_cost, found[1]] == [close_to(expected), close_to(cost)]
 
 
-@pytest.mark.parametrize(("stations", "timetables"), [(2, 1), (20, 3)])
-def test_a_line_from_light_to_total_overload(tmp_path, stations, timetables):
-    """Trains pass in and out of the form that boards at every station."""
+@pytest.mark.parametrize(("stations", "timetables", "few"), [(2, 1, 3), (20, 3, 0), (9, 3, 99)])
+def test_a_line_from_light_to_total_overload(tmp_path, monkeypatch, stations, timetables, few):
+    """Trains pass in and out of each of the two sweeps that board at every station."""
+    monkeypatch.setattr("jaxrail.passengers.all_stop.loading._FEW_GROUPS", few)
     for seed, riders in enumerate((3000, 10_000, 30_000, 300_000)):
         folder = random_case(tmp_path / str(seed), seed, riders, stations=stations)
         model, random = energy_model(folder, objective="waiting"), np.random.default_rng(seed)

@@ -16,18 +16,19 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxrail.passengers.all_stop.sweeps import sweep_by_group, sweep_by_timetable
 from jaxrail.passengers.all_stop.tables import AllStopTables, Platforms
-from jaxrail.passengers.event_loop import on_a_cpu_as_one_kernel
-from jaxrail.passengers.lookup import at, computed_once, folded, least
+from jaxrail.passengers.event_loop import on_a_cpu_as_one_kernel, row
+from jaxrail.passengers.lookup import at, computed_once, folded, larger, least
 from jaxrail.passengers.prices import Crowding
 
 # Small enough to stay in a core's cache, large enough to outweigh the loop's own cost.
 CPU_CHUNK = 128
 BLOCK_TRAINS = 4
-# With more of the stations overloaded, visiting all is quicker than seeking them.
-_SWEEP_SHARE = 0.45
-# With so many sections to go, those behind are dropped from the rows of a sweep.
-_SECTIONS_AHEAD = (16, 0)
+# With more of the stations overloaded, visiting all is quicker than seeking them: where a train's
+# times in the batch span few groups of passengers, and where they span more.
+_SWEEP_SHARES = 0.25, 0.45
+_FEW_GROUPS = 3
 
 
 class _Block(NamedTuple):
@@ -40,6 +41,13 @@ class _Block(NamedTuple):
     @property
     def running(self) -> Bool[Array, "trains batch"]:
         return self.slot > self.slot_before
+
+    def has_few_groups(self, tables: AllStopTables, leg: Int[Array, ""]) -> Bool[Array, ""]:
+        """Whether few demand times lie between the last train's departures in the batch."""
+        platform, slot = leg * tables.wanting.shape[-1], self.slot[-1]
+        pieces = row(tables.platforms.piece_at_slot, platform)
+        first, last = (row(pieces, end) for end in (least(slot), -least(-slot)))
+        return last - first < _FEW_GROUPS
 
     def price_each(self, tables: AllStopTables) -> Float[Array, "trains batch"]:
         """The price of one passenger whom a train leaves behind, surcharges apart."""
@@ -112,8 +120,9 @@ def _with_overloads(
             if not tables.prices_waiting_alone:
                 # Surcharges take most of the time, so a second form would only slow the compiler.
                 return _load_block(tables, leg, block, *state)
+            share = jnp.where(block.has_few_groups(tables, leg), *_SWEEP_SHARES)
             forms = (partial(form, tables, leg, block) for form in (_sweep_block, _load_block))
-            return lax.cond(state[1] > _SWEEP_SHARE * sections, *forms, *state)
+            return lax.cond(state[1] > share * sections, *forms, *state)
 
         needed = suspect_block[number] | (state[1] > 0)
         return lax.cond(needed, simulate, lambda *same: same, *state)
@@ -200,43 +209,30 @@ def _sweep_block(
     """As `_load_block`, but boarding at every station, which is quicker where many are overloaded.
 
     It prices waiting alone. Riders are summed over a train and all before it, so a station adds
-    the destinations of its first so many passengers: one row of `intercept` and one of `share`.
+    the destinations of its first so many passengers.
     """
-    (batch, sections), platforms, slot = inherited.shape, tables.platforms, block.slot
+    sections, platforms, slot = inherited.shape[1], tables.platforms, block.slot
     carried_before = (at(tables.wanting, leg, block.slot_before[0] + 1) - inherited).T
 
-    def board(station: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        on_board, left_in_all = state
-        platform, passed = leg * sections + station, sections - on_board.shape[1]
-        through = computed_once(_row(on_board, station - passed, axis=1).reshape(slot.shape))
-        arrived = computed_once(at(_row(platforms.arrived_at_slot, platform), jnp.uint32(slot)))
-        left = _left_by_each(through + arrived - _row(carried_before, station), tables.capacity)
-        boarded = computed_once(jnp.maximum(arrived - jnp.where(block.running, left, 0), 0))
-        group = platforms.group_of(platform, boarded.ravel())
-        intercept, share = (
-            at(table, group)[:, passed:] for table in (platforms.intercept, platforms.share)
-        )
-        on_board += intercept + boarded.reshape(-1, 1) * share
-        return on_board, left_in_all + (arrived - boarded)
+    def board(station: Int[Array, ""], through: Float[Array, " trains*batch"]) -> tuple:
+        through = computed_once(through.reshape(slot.shape))
+        at_slot = row(platforms.arrived_at_slot, leg * sections + station)
+        arrived = computed_once(at(at_slot, jnp.uint32(slot)))
+        left = _left_by_each(through + arrived - row(carried_before, station), tables.capacity)
+        boarded = computed_once(larger(arrived - jnp.where(block.running, left, 0), 0))
+        return boarded.ravel(), arrived - boarded
 
-    on_board, carried = jnp.zeros((slot.size, sections), jnp.float32), []
-    left = jnp.zeros(slot.shape, jnp.float32)
-    for first, last in pairwise([0, *(sections - n for n in _SECTIONS_AHEAD if n < sections)]):
-        on_board, left = lax.fori_loop(first, last, board, (on_board, left))
-        carried.append(on_board[-2 * batch :, : last - first])
-        on_board = on_board[:, last - first :]
-    before_last, with_last = jnp.split(jnp.concatenate(carried, axis=1), 2)
+    sweeps = (sweep_by_group, sweep_by_timetable)
+    carried, left = lax.cond(
+        block.has_few_groups(tables, leg),
+        *(partial(sweep, platforms, leg, board, slot.shape) for sweep in sweeps),
+    )
+    before_last, with_last = jnp.split(carried, 2)
     full = (with_last - before_last > 0.99 * tables.capacity).sum(axis=1)  # only to choose a form
     return (
         at(tables.wanting, leg, slot[-1] + 1) - with_last,
         -least(-jnp.where(left[-1] > 0, jnp.maximum(full, 1), 0)),
         cost + folded(jnp.add, left * block.price_each(tables)),
-    )
-
-
-def _row(table: Array, index: Array, axis: int = 0) -> Array:
-    return lax.dynamic_index_in_dim(
-        table, index.astype(jnp.uint32), axis, False, allow_negative_indices=False
     )
 
 

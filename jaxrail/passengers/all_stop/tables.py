@@ -43,12 +43,16 @@ class Platforms(NamedTuple):
     intercept: Float[Array, "groups sections"]
     share: Float[Array, "groups sections"]
 
+    @property
+    def group_count(self) -> int:
+        """Of each platform, with its padding."""
+        return len(self.group_end) // len(self.arrived)
+
     def group_of(
         self, platform: Int[Array, "..."], person: Float[Array, " lookups"]
     ) -> UInt[Array, " lookups"]:
         """The group of the passenger who is that many from the first to reach the platform."""
-        platforms, bins = self.group_at_bin.shape
-        first = platform * (len(self.group_end) // platforms)
+        bins, first = self.group_at_bin.shape[1], platform * self.group_count
         position = person * (at(self.bins_per_person, platform) * 2**_BIN_BITS)
         position = rounded(jnp.minimum(position, (bins << _BIN_BITS) - 1))
         entry = at(self.group_at_bin.ravel(), jnp.uint32(platform * bins + (position >> _BIN_BITS)))
