@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.event_loop import row
+from jaxrail.passengers.lookup import larger
 
 
 class Moment(NamedTuple):
@@ -64,13 +65,16 @@ class Queues(NamedTuple):
     def cut_off(self, now: Moment, room: Float[Array, ""]) -> Moment:
         """The arrival time of the last passenger who fits."""
 
-        def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (span[0] + span[1] + 1) >> 1
+        # It is usually near `now`, so steps back from there double until halving is the shorter.
+        def narrow(span: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            low, high, step = span
+            middle = jnp.maximum((low + high + 1) >> 1, high - (step >> 1))
             fits = _waiting(self.arrived(middle), self.taken, self.served).sum() <= room
-            return jnp.where(fits, middle, span[0]), jnp.where(fits, span[1], middle - 1)
+            further = jnp.minimum(2 * step, 2 * high)
+            return jnp.where(fits, middle, low), jnp.where(fits, high, middle - 1), further
 
-        whole_span = (jnp.zeros_like(now.piece), now.piece)
-        piece, _ = lax.while_loop(lambda span: span[0] < span[1], halve, whole_span)
+        whole_span = jnp.zeros_like(now.piece), now.piece, jnp.ones_like(now.piece)
+        piece = lax.while_loop(lambda span: span[0] < span[1], narrow, whole_span)[0]
         most = jnp.where(piece == now.piece, now.share, 1)
         return Moment(piece, self.stretch(piece).share_that_fits(room, most))
 
@@ -80,4 +84,4 @@ def _waiting(
     taken: Float[Array, " destinations"],
     served: Bool[Array, " destinations"],
 ) -> Float[Array, " destinations"]:
-    return jnp.where(served, jnp.maximum(arrived - taken, 0), 0)
+    return jnp.where(served, larger(arrived - taken, 0), 0)

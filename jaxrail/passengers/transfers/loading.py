@@ -12,34 +12,39 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxrail.passengers.cut_off import Moment, Queues
-from jaxrail.passengers.event_loop import as_one_kernel, if_so, put, row, run_events, write
-from jaxrail.passengers.lookup import at
+from jaxrail.passengers.cut_off import Moment
+from jaxrail.passengers.event_loop import add_to, as_one_kernel, if_so, put, row
+from jaxrail.passengers.lookup import at, computed_once, larger
+from jaxrail.passengers.transfers.plain_stations import Leaving, PlainStops, through_plain_stations
 from jaxrail.passengers.transfers.platform import (
     NO_GROUP,
-    Arrived,
+    ArrivedRows,
     Groups,
     Platform,
+    RiderRows,
     Riders,
+    StarterRows,
     Starters,
     Tally,
+    TallyRates,
     newly,
-    only,
-    summed,
 )
-from jaxrail.passengers.transfers.tables import ARRIVES, CHANGES, STAYS, Patterns, Step, Trips
+from jaxrail.passengers.transfers.tables import ARRIVES, CHANGES, STAYS, Patterns, Trips
 from jaxrail.passengers.transfers.train_choice import (
     CHANGING,
     STARTING,
     Choices,
+    ChoiceTables,
     Events,
     TrainChoice,
     blank_choices,
     choose_trains,
-    event_count,
+    last_steps,
+    unpacked,
 )
 
 _SPARE_GROUP, _FIRST_GROUP = NO_GROUP + 1, NO_GROUP + 2
+_STATION, _CHANGE, _STOP, _PLAIN_STOPS = range(4)
 
 
 class Passengers(NamedTuple):
@@ -67,12 +72,44 @@ class Loading(NamedTuple):
     departures: Departures | None
 
 
+class _Tables(NamedTuple):
+    """What the forward pass reads. Steps are numbered through all the patterns."""
+
+    starters: StarterRows
+    rates: TallyRates
+    fields: Int[Array, "steps 4"]
+    capacity: Float[Array, " steps"]
+    gets_off: Int[Array, "steps destinations"]
+    plain: PlainStops | None
+
+    @classmethod
+    def of(cls, passengers: Passengers, patterns: Patterns) -> "_Tables":
+        starters, steps, calls = (
+            StarterRows.of(passengers.starters),
+            patterns.steps,
+            patterns.plain_calls,
+        )
+        stop, plain = steps.call, None
+        if calls is not None:
+            stop += calls.station.shape[1] * jnp.arange(len(stop), dtype=jnp.int32)[:, None]
+            plain = PlainStops.of(calls, starters.arrived.dtype)
+        fields = jnp.stack([steps.station, steps.change, stop, steps.plain_stops], axis=2)
+        by_step = (
+            fields,
+            jnp.broadcast_to(patterns.capacity[:, None], stop.shape),
+            patterns.gets_off,
+        )
+        rates = TallyRates.of(passengers.tallies)
+        fields, capacity, gets_off = (lax.collapse(one, 0, 2) for one in by_step)
+        return cls(starters, rates, fields, capacity, gets_off, plain)
+
+
 class _State(NamedTuple):
-    starters_taken: Arrived  # by station and destination
-    plain_taken: Arrived | None  # the same, at plain stations
-    changers_taken: Riders
-    on_board: Riders  # by trip and destination
-    served: Riders  # by destination
+    event: Int[Array, ""]  # the next, counting down
+    starters_taken: Float[Array, "stations 2 destinations"]
+    changers_taken: Float[Array, "stations people_and_tallies destinations"]
+    on_board: Float[Array, "trips people_and_tallies destinations"]
+    served: RiderRows
     groups: Groups
     departures: Departures | None
 
@@ -81,7 +118,7 @@ class _Scratch(NamedTuple):
     """The large tables, which one timetable leaves fit for the next. Clearing them is slow."""
 
     choices: Choices
-    on_board: Riders
+    on_board: Float[Array, "trips people_and_tallies destinations"]
     groups: Groups
 
 
@@ -98,13 +135,17 @@ def load_plans(
     They go one by one, so that each does only its own work. `one_kernel` is for a CPU, and cannot
     go under `vmap`.
     """
-    load: Any = partial(_load_each, by_departure=by_departure)
+    load: Any = partial(_load_each, patterns=patterns, by_departure=by_departure)
     load = as_one_kernel(load) if one_kernel else load
     served, changers, gone, departures = load(
-        event_count(patterns, plans), passengers, patterns, plans
+        *last_steps(patterns, plans),
+        _Tables.of(passengers, patterns),
+        ChoiceTables.of(patterns, plans.pattern.shape[1]),
+        passengers.choice,
     )
     unserved = jax.vmap(left_over)(passengers.starters.arrived.people[:, -1] + changers, gone)
-    return Loading(jax.tree.map(partial(jnp.sum, axis=1), served), unserved, departures)
+    people, *tallies = served.sum(axis=2).T
+    return Loading(Riders(people, tuple(tallies)), unserved, departures)
 
 
 def left_over(come: Float[Array, "..."], gone: Float[Array, "..."]) -> Float[Array, ""]:
@@ -113,216 +154,149 @@ def left_over(come: Float[Array, "..."], gone: Float[Array, "..."]) -> Float[Arr
 
 
 def _load_each(
-    counts: Int[Array, " plans"],
-    passengers: Passengers,
+    keys: Int[Array, "plans trips"],
+    steps: Int[Array, "plans trips"],
+    tables: _Tables,
+    choice_tables: ChoiceTables,
+    choice: TrainChoice,
     patterns: Patterns,
-    plans: Trips,
     by_departure: bool,
-) -> tuple[Riders, Array, Array, Departures | None]:
-    """The served; and by station and destination, those who came to change and all who boarded."""
-    people, size = passengers.starters.arrived.people, plans.pattern.shape[1]
-    stations, _, width = people.shape
+) -> tuple[Array, Array, Array, Departures | None]:
+    """The served; and by station and destination, those who came to change and all who boarded.
+
+    Only the shapes of `patterns` are read.
+    """
+    size, (arrived_rows, _, width) = keys.shape[1], tables.starters.arrived.shape
+    stations, rows = arrived_rows // len(tables.starters.time_s), tables.rates.rates.shape[1]
 
     def zeros(*shape: int) -> Float[Array, "..."]:
-        return jnp.zeros(shape, people.dtype)
+        return jnp.zeros(shape, tables.starters.arrived.dtype)
 
-    def nobody(*rows: int) -> Riders:
-        return Riders(zeros(*rows, width), (zeros(*rows, width),) * len(passengers.tallies))
-
-    def load(reused: _Scratch, plan: tuple[Trips, Array]) -> tuple[_Scratch, Any]:
-        trips, count = plan
-        choices = choose_trains(patterns, passengers.choice, trips, count, reused.choices)
-        none_taken = Arrived(zeros(stations, width), zeros(stations, width))
+    def load(reused: _Scratch, plan: tuple[Array, Array]) -> tuple[_Scratch, Any]:
+        count, choices = choose_trains(choice_tables, choice, *plan, reused.choices)
         figures = [zeros(size, patterns.ride.shape[1])] * len(Departures._fields)
         start = _State(
-            none_taken,
-            None if patterns.plain_calls is None else none_taken,
-            nobody(stations),
+            count - 1,
+            zeros(stations, 2, width),
+            zeros(stations, rows, width),
             reused.on_board,
-            nobody(),
+            zeros(rows, width),
             reused.groups._replace(latest=jnp.zeros(stations, jnp.int32)),
             Departures(*figures) if by_departure else None,
         )
-        final = _load(count, passengers, patterns, trips, choices.events, start)
-        gone = final.starters_taken.people + final.changers_taken.people
-        gone += 0 if final.plain_taken is None else final.plain_taken.people
-        changers = at(final.groups.riders.people, final.groups.latest)
+        happen = partial(_departure_and_changes, tables, choices.events)
+        final = lax.while_loop(lambda state: state.event >= 0, happen, start)
+        gone = final.starters_taken[:, 0] + final.changers_taken[:, 0]
+        changers = at(final.groups.riders, final.groups.latest, 0)
         found = final.served, changers, gone, final.departures
         return _Scratch(choices, final.on_board, final.groups), found
 
     groups = _FIRST_GROUP + size * len(patterns.changes)
     links = (jnp.zeros(length, jnp.int32) for length in (groups, groups, stations))
-    blank = _Scratch(blank_choices(patterns, size), nobody(size), Groups(nobody(groups), *links))
-    return lax.scan(load, blank, (plans, counts))[1]
+    nobody = zeros(size, rows, width), Groups(zeros(groups, rows, width), *links)
+    return lax.scan(load, _Scratch(blank_choices(patterns, size), *nobody), (keys, steps))[1]
 
 
-def _load(
-    count: Int[Array, ""],
-    passengers: Passengers,
-    patterns: Patterns,
-    trips: Trips,
-    events: Events,
-    start: _State,
-) -> _State:
-    (starters, _, tallies), changes = passengers, len(patterns.changes)
+def _departure_and_changes(tables: _Tables, events: Events, state: _State) -> _State:
+    """The next event, which is a departure, and the changes that follow it."""
+    state, trips = _depart(tables, events, state), len(state.on_board)
 
-    def happen(number: Int[Array, ""], state: _State) -> _State:
-        trip, step, wanted = row(events, count - 1 - number)
-        pattern, start_s = row(trips, trip)
-        fields = row(patterns.steps, pattern, step)
-        fields = fields._replace(time_s=start_s + fields.time_s)
-        here, time_s, groups = fields.station, fields.time_s, state.groups
-        riders, latest = row(state.on_board, trip), row(groups.latest, here)
+    def is_change(state: tuple[Array, Groups]) -> Bool[Array, ""]:
+        return (state[0] >= 0) & ~unpacked(row(events.key, state[0]), trips)[1]
+
+    def join(state: tuple[Array, Groups]) -> tuple[Array, Groups]:
+        """Those whom a departure has noted reach the platform, and join its chain."""
+        event, groups = state
+        (time_s, _, trip), step = unpacked(row(events.key, event), trips), row(events.step, event)
+        here, group = row(tables.fields, step, _STATION), _group(tables, groups, trips, trip, step)
+        latest = computed_once(row(groups.latest, here))
+        walked = tables.rates.after_walking(row(groups.riders, group), time_s)
+        # Groups that come at the same instant are one.
+        is_one = row(groups.time_s, latest) == time_s
+        previous = computed_once(jnp.where(is_one, row(groups.previous, latest), latest))
+        # No link is negative. The tests make XLA read both tables first, and so write in place.
+        return event - 1, Groups(
+            put(groups.riders, computed_once(row(groups.riders, latest) + walked), group),
+            put(groups.previous, previous, group),
+            put(groups.time_s, jnp.where(previous < 0, 0, time_s), group),
+            put(groups.latest, jnp.where(latest < 0, 0, group), here),
+        )
+
+    event, groups = lax.while_loop(is_change, join, (state.event, state.groups))
+    return state._replace(event=event, groups=groups)
+
+
+def _group(tables: _Tables, groups: Groups, trips: int, trip: Array, step: Array) -> Int[Array, ""]:
+    """The group of those who change at this step, or at the stop that it leads to."""
+    change, changes = (
+        row(tables.fields, step, _CHANGE),
+        (len(groups.time_s) - _FIRST_GROUP) // trips,
+    )
+    return jnp.where(change < 0, _SPARE_GROUP, _FIRST_GROUP + trip * changes + change)
+
+
+def _depart(tables: _Tables, events: Events, state: _State) -> _State:
+    """Board a train, take it to its next step, and note who gets off by then."""
+    starters, rates, groups, trips = (
+        tables.starters,
+        tables.rates,
+        state.groups,
+        len(state.on_board),
+    )
+    key, step = row((events.key, events.step), state.event)
+    (time_s, _, trip), field = unpacked(key, trips), partial(row, tables.fields, step)
+    here, capacity, now = field(_STATION), row(tables.capacity, step), starters.moment(time_s)
+    riders = computed_once(row(state.on_board, trip))
+
+    def wanted_by(who: int) -> Bool[Array, " destinations"]:
+        return row(events.wanted, state.event).astype(jnp.int32) & who > 0
+
+    def up_to(last_starter: Moment, changers: RiderRows) -> tuple[ArrivedRows, RiderRows]:
         started, changed = row((state.starters_taken, state.changers_taken), here)
-        queues = Queues(starters.arrived.people, here, started.people, wanted & STARTING > 0)
-        platform = Platform(starters, queues, groups, changed.people, wanted & CHANGING > 0)
+        starting = newly(starters.arrived_by(here, last_starter), started, wanted_by(STARTING))
+        return starting, newly(changers, changed, wanted_by(CHANGING))
 
-        now, capacity = starters.moment(time_s), row(patterns.capacity, pattern)
+    def those_who_fit() -> tuple[ArrivedRows, RiderRows]:
+        started, changed = row((state.starters_taken, state.changers_taken), here, 0)
+        queues = starters.queues(here, started, wanted_by(STARTING))
+        platform = Platform(starters, queues, groups, changed, wanted_by(CHANGING))
+        room = larger(capacity - riders[0].sum(), 0)
+        last_starter, *last_changer = platform.cut_off(now, row(groups.latest, here), room)
+        return up_to(last_starter, platform.changers_up_to(*last_changer))
 
-        def up_to(last_starter: Moment, changers: Riders) -> tuple[Arrived, Riders]:
-            starting = newly(starters.arrived_by(here, last_starter), started, queues.served)
-            return starting, newly(changers, changed, platform.served)
+    waiting = up_to(now, row(groups.riders, row(groups.latest, here)))
+    waiting = jax.tree.map(computed_once, waiting)
+    excess = (riders[0] + waiting[0][0] + waiting[1][0]).sum() - capacity
+    starting, changing = if_so(excess > 0, those_who_fit, waiting)
+    taken = add_to(state.starters_taken, starting, here)
+    leaving = riders + rates.of_starters(starting, time_s) + rates.of_changers(changing, time_s)
+    if tables.plain is not None:
+        is_wanted = wanted_by(STARTING).astype(capacity.dtype)
+        train = Leaving(field(_STOP), field(_PLAIN_STOPS), time_s, capacity, is_wanted)
+        taken, leaving = through_plain_stations(
+            tables.plain, starters, rates, train, taken, leaving
+        )
 
-        def those_who_fit() -> tuple[Arrived, Riders]:
-            room = jnp.maximum(capacity - riders.people.sum(), 0)
-            last_starter, *last_changer = platform.cut_off(now, latest, room)
-            return up_to(last_starter, platform.changers_up_to(*last_changer))
+    def those_who(does: int) -> RiderRows:
+        return jnp.where(row(tables.gets_off, step) == does, leaving, 0)
 
-        waiting = up_to(now, row(groups.riders, latest))
-        excess = (riders.people + waiting[0].people + waiting[1].people).sum() - capacity
-        starting, changing = if_so((excess > 0) & (fields.departs == 1), those_who_fit, waiting)
-        wait_s = starting.people * time_s - starting.arrival_sum_s
-        riders = summed(riders, _boarded(tallies, starting.people, wait_s, changing, time_s))
-
-        plain_taken = state.plain_taken
-        if plain_taken is not None:
-            entering = _ThroughTrain(plain_taken, riders.people, jnp.zeros_like(wait_s))
-            plain_taken, people, more_s = _through_plain_stations(
-                starters, patterns, pattern, fields, queues.served, entering
-            )
-            more = tuple(one.per_origin_wait_s * more_s for one in tallies)
-            riders = Riders(people, summed(riders.tallies, more))
-
-        gets_off = row(patterns.gets_off, pattern, step)
-        group = _FIRST_GROUP + trip * changes + fields.change
-        group = jnp.where(fields.change < 0, _SPARE_GROUP, group)
+    departures = state.departures
+    if departures is not None:
         figures = Departures(
-            (starting.people + changing.people).sum(),
-            jnp.minimum(riders.people.sum(), capacity),
+            (starting[0] + changing[0]).sum(),
+            jnp.minimum(leaving[0].sum(), capacity),
             jnp.maximum(excess, 0),
-            wait_s.sum(),
+            (starting[0] * time_s - starting[1]).sum(),
         )
-        return _State(
-            write(summed(started, starting), here),
-            write(plain_taken),
-            write(summed(changed, changing), here),
-            write(only(gets_off == STAYS, riders), trip),
-            write(summed(state.served, only(gets_off == ARRIVES, riders))),
-            _with_group(groups, group, fields, only(gets_off == CHANGES, riders), tallies),
-            None if state.departures is None else write(figures, trip, step),
-        )
-
-    return run_events(count, happen, start)
-
-
-def _boarded(
-    tallies: tuple[Tally, ...],
-    starting: Float[Array, " destinations"],
-    wait_s: Float[Array, " destinations"],
-    changing: Riders,
-    time_s: Int[Array, ""],
-) -> Riders:
-    """Those who start, with their waiting, and those who change, whose waiting ends now."""
-    waits = (
-        one.per_origin_wait_s * wait_s + one.per_transfer_wait_s * changing.people * time_s
-        for one in tallies
+        place = trip, step % departures.load.shape[1]
+        departures = jax.tree.map(lambda *one: put(*one, *place), departures, figures)
+    set_down = put(groups.riders, those_who(CHANGES), _group(tables, groups, trips, trip, step))
+    return _State(
+        state.event - 1,
+        taken,
+        add_to(state.changers_taken, changing, here),
+        put(state.on_board, those_who(STAYS), trip),
+        state.served + those_who(ARRIVES),
+        groups._replace(riders=set_down),
+        departures,
     )
-    return summed(changing, Riders(starting, tuple(waits)))
-
-
-def _with_group(
-    groups: Groups,
-    group: Int[Array, ""],
-    fields: Step,
-    set_down: Riders,
-    tallies: tuple[Tally, ...],
-) -> Groups:
-    """A departure notes who will change at its next stop. They join the chain once there."""
-    joins, latest, time_s = fields.departs == 0, row(groups.latest, fields.station), fields.time_s
-    people, so_far = row(groups.riders, group)
-    walked = tuple(
-        total + people * (one.per_transfer - one.per_transfer_wait_s * time_s)
-        for total, one in zip(so_far, tallies, strict=True)
-    )
-    joined = summed(row(groups.riders, latest), Riders(people, walked))
-    # Groups that come at the same instant are one.
-    previous = jnp.where(row(groups.time_s, latest) == time_s, row(groups.previous, latest), latest)
-    return Groups(
-        write(jax.tree.map(partial(jnp.where, joins), joined, set_down), group),
-        write(previous, group),
-        write(time_s, group),
-        write(jnp.where(joins, group, latest), fields.station),
-    )
-
-
-class _ThroughTrain(NamedTuple):
-    """A train on its way through. `people` and `wait_s` still count those who have got off."""
-
-    taken: Arrived  # by station and destination
-    people: Float[Array, " destinations"]
-    wait_s: Float[Array, " destinations"]  # of those who have boarded in this stretch
-
-
-class _Stop(NamedTuple):
-    station: Int[Array, ""]
-    time_s: Int[Array, ""]
-    moment: Moment
-
-
-def _through_plain_stations(
-    starters: Starters,
-    patterns: Patterns,
-    pattern: Int[Array, ""],
-    left: Step,
-    wanted: Bool[Array, " destinations"],
-    entering: _ThroughTrain,
-) -> _ThroughTrain:
-    """Takes a train through the plain stations that follow the departure `left`.
-
-    All-stop trains pass such stations in one order and at the same gaps. So whoever starts there
-    wants the trains that were wanted at the station before, and nobody changes.
-    """
-
-    def calls(number: Int[Array, ""] | int) -> Any:
-        return row(patterns.plain_calls, pattern, left.call + 1 + number)
-
-    capacity, start_s = row(patterns.capacity, pattern), left.time_s - calls(-1).departure_s
-
-    def reached(number: Int[Array, ""] | int) -> _Stop:
-        time_s = start_s + calls(number).departure_s
-        return _Stop(calls(number).station, time_s, starters.moment(time_s))
-
-    def stop(
-        number: Int[Array, ""], carry: tuple[_ThroughTrain, _Stop]
-    ) -> tuple[_ThroughTrain, _Stop]:
-        (train, (here, time_s, now)), is_ahead = carry, calls(number).is_ahead
-
-        # Called afresh for a full train, so that the usual case stores none of these rows.
-        def found() -> tuple[Float[Array, " destinations"], Arrived, Bool[Array, " destinations"]]:
-            return jnp.where(is_ahead, train.people, 0), row(train.taken, here), wanted & is_ahead
-
-        def those_who_fit() -> Arrived:
-            riders, taken, served = found()
-            queues = Queues(starters.arrived.people, here, taken.people, served)
-            last = queues.cut_off(now, jnp.maximum(capacity - riders.sum(), 0))
-            return newly(starters.arrived_by(here, last), taken, served)
-
-        riders, taken, served = found()
-        waiting = newly(starters.arrived_by(here, now), taken, served)
-        boarding = if_so((riders + waiting.people).sum() > capacity, those_who_fit, waiting)
-        wait_s = train.wait_s + boarding.people * time_s - boarding.arrival_sum_s
-        tables = jax.tree.map(partial(put, index=here), train.taken, summed(taken, boarding))
-        # Looked up a stop ahead, since all else there has to wait for it.
-        return _ThroughTrain(tables, train.people + boarding.people, wait_s), reached(number + 1)
-
-    return lax.fori_loop(jnp.int32(0), left.plain_stops, stop, (entering, reached(0)))[0]

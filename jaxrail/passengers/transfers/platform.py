@@ -1,8 +1,7 @@
 """A platform's one queue, of those who start there and the groups that trains have set down."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -11,10 +10,15 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.passengers.arrivals import Arrivals
 from jaxrail.passengers.cut_off import Moment, Queues, Stretch
 from jaxrail.passengers.event_loop import if_so, row
+from jaxrail.passengers.lookup import computed_once, larger, smaller
 from jaxrail.passengers.padding import padded_arrivals
 from jaxrail.passengers.transfers.tables import padded_destinations
 
 NO_GROUP = 0
+
+# The fields of an `Arrived`, and of `Riders`, in one array: a loop's time goes by its arrays.
+ArrivedRows = Float[Array, "2 destinations"]
+RiderRows = Float[Array, "people_and_tallies destinations"]
 
 
 class Riders(NamedTuple):
@@ -47,9 +51,7 @@ class Starters(NamedTuple):
     piece_by_second: Int[Array, " seconds"]
 
     def moment(self, time_s: Int[Array, ""]) -> Moment:
-        piece = row(self.piece_by_second, time_s)
-        from_s, until_s = row(self.time_s, piece), row(self.time_s, piece + 1)
-        return Moment(piece, jnp.clip((time_s - from_s) / (until_s - from_s), 0, 1))
+        return _moment(self, time_s)
 
     def arrived_by(self, origin: Int[Array, ""], moment: Moment) -> Arrived:
         piece, share = moment
@@ -60,6 +62,75 @@ class Starters(NamedTuple):
         return Arrived(before.people + more, before.arrival_sum_s + more * mean_s)
 
 
+class StarterRows(NamedTuple):
+    """`Starters` laid out for the event loop, so that a departure reads adjacent rows."""
+
+    time_s: Float[Array, " times"]
+    arrived: Float[Array, "origins*times 2 destinations"]
+    piece_by_second: Int[Array, " seconds"]
+
+    @classmethod
+    def of(cls, starters: Starters) -> "StarterRows":
+        arrived = lax.collapse(jnp.stack(starters.arrived, axis=2), 0, 2)
+        smallest = np.min_scalar_type(len(starters.time_s))
+        return cls(starters.time_s, arrived, starters.piece_by_second.astype(smallest))
+
+    def moment(self, time_s: Int[Array, ""]) -> Moment:
+        return _moment(self, time_s)
+
+    def arrived_by(self, origin: Int[Array, ""], moment: Moment) -> ArrivedRows:
+        (piece, share), here = moment, origin * len(self.time_s) + moment.piece
+        from_s, until_s = row(self.time_s, piece), row(self.time_s, piece + 1)
+        mean_s = from_s + share * (until_s - from_s) / 2
+        more = share * (row(self.arrived, here + 1, 0) - row(self.arrived, here, 0))
+        return row(self.arrived, here) + jnp.where(jnp.arange(2)[:, None] == 0, 1, mean_s) * more
+
+    def queues(
+        self,
+        origin: Int[Array, ""],
+        taken: Float[Array, " destinations"],
+        served: Bool[Array, " destinations"],
+    ) -> Queues:
+        # Counting the others as all gone is quicker than masking them at every look.
+        taken = computed_once(jnp.where(served, taken, jnp.inf))
+        return _QueuesInRows(self.arrived, origin * len(self.time_s), taken, jnp.array(True))
+
+
+def _moment(starters: Starters | StarterRows, time_s: Int[Array, ""]) -> Moment:
+    piece = row(starters.piece_by_second, time_s).astype(jnp.int32)
+    from_s, until_s = row(starters.time_s, piece), row(starters.time_s, piece + 1)
+    return Moment(piece, smaller(larger((time_s - from_s) / (until_s - from_s), 0), 1))
+
+
+class _QueuesInRows(Queues):
+    """Queues that read `StarterRows.arrived`. `origin` is the station's first row."""
+
+    def arrived(self, piece: Int[Array, ""]) -> Float[Array, " destinations"]:
+        return row(self.cumulative, self.origin + piece, 0)
+
+
+class TallyRates(NamedTuple):
+    """What each row of `RiderRows` gains: by person, and then by the fields of a `Tally`."""
+
+    rates: Float[Array, "4 people_and_tallies 1"]
+
+    @classmethod
+    def of(cls, tallies: tuple[Tally, ...]) -> "TallyRates":
+        rows = jnp.array([(1, 0, 0, 0), *((0, *tally) for tally in tallies)])
+        return cls(rows.T[..., None])
+
+    def of_starters(self, boarding: ArrivedRows, time_s: Int[Array, ""]) -> RiderRows:
+        return self.rates[0] * boarding[0] + self.rates[1] * (boarding[0] * time_s - boarding[1])
+
+    def of_changers(self, boarding: RiderRows, time_s: Int[Array, ""]) -> RiderRows:
+        """Their waiting ends now."""
+        return boarding + self.rates[2] * boarding[0] * time_s
+
+    def after_walking(self, set_down: RiderRows, time_s: Int[Array, ""]) -> RiderRows:
+        """They have changed once more, and their waiting begins now."""
+        return set_down + set_down[0] * (self.rates[3] - self.rates[2] * time_s)
+
+
 class Groups(NamedTuple):
     """Each station's groups of changers form a chain, from its `latest` back to `NO_GROUP`.
 
@@ -67,7 +138,7 @@ class Groups(NamedTuple):
     at time 0, so that adding a departure's time completes them.
     """
 
-    riders: Riders  # by group and destination
+    riders: Float[Array, "groups people_and_tallies destinations"]
     previous: Int[Array, " groups"]
     time_s: Int[Array, " groups"]
     latest: Int[Array, " stations"]
@@ -87,25 +158,15 @@ def starters_of(arrivals: Arrivals, zero_s: float) -> Starters:
     return Starters(*tables)
 
 
-def newly(come: Any, taken: Any, served: Bool[Array, " destinations"]) -> Any:
-    """Of `Arrived` or `Riders`: those who board now."""
-    return only(served & (come.people > taken.people), jax.tree.map(jnp.subtract, come, taken))
-
-
-def only(kept: Bool[Array, " destinations"], totals: Any) -> Any:
-    """The totals of the `kept` destinations, and 0 for the others."""
-    return jax.tree.map(lambda total: jnp.where(kept, total, 0), totals)
-
-
-def summed(one: Any, other: Any) -> Any:
-    """Two sets of totals, added up one by one."""
-    return jax.tree.map(jnp.add, one, other)
+def newly(come: Array, taken: Array, served: Bool[Array, " destinations"]) -> Array:
+    """Of `ArrivedRows` or `RiderRows`: those who board now."""
+    return jnp.where(served & (come[0] > taken[0]), come - taken, 0)
 
 
 class Platform(NamedTuple):
     """A platform's queues as one train finds them. `taken` and `served` are the changers'."""
 
-    starters: Starters
+    starters: StarterRows
     queues: Queues
     groups: Groups
     taken: Float[Array, " destinations"]
@@ -113,8 +174,8 @@ class Platform(NamedTuple):
 
     def changers(self, group: Int[Array, ""]) -> Float[Array, " destinations"]:
         """Those who want the train, up to the end of that group."""
-        come = row(self.groups.riders.people, group)
-        return jnp.where(self.served, jnp.maximum(come - self.taken, 0), 0)
+        come = row(self.groups.riders, group, 0)
+        return jnp.where(self.served, larger(come - self.taken, 0), 0)
 
     def cut_off(
         self, now: Moment, latest: Int[Array, ""], room: Float[Array, ""]
@@ -134,18 +195,15 @@ class Platform(NamedTuple):
         is_split = (group != NO_GROUP) & (starters + changers > room)
 
         def share_left() -> Float[Array, ""]:
-            before = row(groups.riders.people, row(groups.previous, group))
-            growth = row(groups.riders.people, group) - before
+            before = row(groups.riders, row(groups.previous, group), 0)
+            growth = row(groups.riders, group, 0) - before
             stretch = Stretch(before, growth, self.taken, self.served)
             return 1 - stretch.share_that_fits(room - starters, jnp.ones_like(room))
 
         moment = if_so(~is_split, lambda: self.queues.cut_off(now, room - changers), came(group))
         return moment, group, if_so(is_split, share_left, jnp.zeros_like(room))
 
-    def changers_up_to(self, group: Int[Array, ""], share_left: Float[Array, ""]) -> Riders:
-        riders = self.groups.riders
-        return jax.tree.map(
-            lambda after, before: after - share_left * (after - before),
-            row(riders, group),
-            row(riders, row(self.groups.previous, group)),
-        )
+    def changers_up_to(self, group: Int[Array, ""], share_left: Float[Array, ""]) -> RiderRows:
+        after = row(self.groups.riders, group)
+        before = row(self.groups.riders, row(self.groups.previous, group))
+        return after - share_left * (after - before)
