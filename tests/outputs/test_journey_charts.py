@@ -90,6 +90,18 @@ def test_trips_without_a_route_go_by_their_line(tmp_path, layout):
     assert sorted(data["journeys"]["pairs"]["stations"]) == list(range(len(data["stations"])))
 
 
+def test_the_network_model_writes_its_own_figures_into_the_report(tmp_path):
+    folder = random_network(tmp_path / "case", "crossing lines", 0, capacity=60).folder
+    result = jaxrail.evaluate(case=folder, model="network", out=tmp_path / "run")
+    charts = data_of((tmp_path / "run" / "report.html").read_text("utf-8"))["journeys"]
+    served = result.metrics["served"]
+    assert charts["minutes"]["result"][2] * served == pytest.approx(
+        result.metrics["journey_cost_min"]
+    )
+    assert np.sum(charts["pairs"]["served"]["result"]) == pytest.approx(served, abs=0.4)
+    assert charts["interchanges"][0][2] == f"{result.metrics['changes']:,.0f}"
+
+
 def test_the_charts_draw_in_a_browser_and_text_stays_text(crossing, tmp_path):
     km = crossing.network.km.copy()
     km[0, 1] = km[1, 0] = 0.001

@@ -14,7 +14,7 @@ const pathName = ({ stations: path, via }, arrow) => `${data.stations[path[0]]} 
 const loadBand = share => data.booking && share > 1.1 ? 6 : Math.min(5, Math.floor(5.0005 * share));
 const busyHours = [...new Set(Object.values(data.timetables).flatMap(runs => runs.departureS.map(timeS => Math.floor(timeS / 3600))))].sort((a, b) => a - b);
 const hourSpan = (hour, hours) => [hour, hour + hours].map(one => `${String(one).padStart(2, "0")}:00`).join("–");
-const NAME_HEIGHT_PX = 13, HOURS_SHOWN = 3;
+const NAME_HEIGHT_PX = 13, HOURS_SHOWN = 3, NARROW_PX = 700;
 
 function shortName(station, most) {
   const letters = [...data.stations[station]];
@@ -37,7 +37,7 @@ function drawDiagram() {
   const calls = new Map(path.stations.map((station, call) => [station, call]));
   const heightPx = Math.max(400, 22 * path.stations.length), positionsKm = spacedKm(path.positionsKm, 0.9 * heightPx);
   const km = station => positionsKm[calls.get(station)];
-  const hour = document.getElementById("diagram-hours").value, isNarrow = window.innerWidth < 700;
+  const hour = document.getElementById("diagram-hours").value, isNarrow = window.innerWidth < NARROW_PX;
   const span = hour === "" ? { autorange: true } : { range: [0, HOURS_SHOWN].map(hours => moment(3600 * (Number(hour) + hours))) };
   // By section and not by station, since a lap has its first station at both ends.
   const sections = new Map(path.stations.slice(1).flatMap((to, call) => [
@@ -145,6 +145,8 @@ data.paths.forEach((path, number) => {
 if (busyHours.length > HOURS_SHOWN + 1) {
   busyHours.slice(0, 1 - HOURS_SHOWN).forEach(hour => document.getElementById("diagram-hours").add(new Option(hourSpan(hour, HOURS_SHOWN), hour)));
   document.getElementById("diagram-hours").parentElement.hidden = false;
+  // A whole day is too dense for a phone, which starts a few hours in.
+  if (window.innerWidth < NARROW_PX) document.getElementById("diagram-hours").value = busyHours[2];
 }
 document.querySelectorAll("#timetable, #path, #direction, #diagram-hours").forEach(select => select.addEventListener("change", drawDiagram));
 if (data.front?.plans.length) drawFront(data.front);
