@@ -64,6 +64,17 @@ def test_sorting_agrees_with_a_plain_implementation(seed):
     assert set(non_dominated(points)) == set(np.flatnonzero(plain_ranks([0] * 40, points) == 0))
 
 
+def test_a_gpu_finds_the_same_fronts_by_comparing_pairs(monkeypatch):
+    random = np.random.default_rng(0)
+    points = random.integers(0, 60, (300, 1)) + random.integers(0, 9, (300, 2))
+    score = score_of(random.choice([0, 0, 0, 1, np.inf], 300), points)
+    by_minima = np.asarray(jax.jit(lambda score: ranks(score))(score))
+    monkeypatch.setattr("jaxrail.search.solvers.nsga2.on_cpu", lambda: False)
+    in_pairs = jax.jit(lambda score: ranks(score)).trace(score)
+    assert "cummin" not in str(in_pairs.jaxpr) and by_minima[by_minima < 300].max() > 16
+    np.testing.assert_array_equal(in_pairs.lower().compile()(score), by_minima)
+
+
 def test_crowding_distance_is_within_each_front():
     points = jnp.array([[1, 6], [0, 10], [9, 9], [10, 0], [4, 5]], jnp.float32)
     distances = jax.jit(crowding_distances)(points, jnp.array([0, 0, 1, 0, 0]))
@@ -270,5 +281,7 @@ def test_ranking_only_the_survivors_gives_the_same_survivors(seed):
     criteria = random.integers(0, 60, (400, 1)) + random.integers(0, 9, (400, 2))
     score = Score(1.0 * (random.random(400) < 0.1), np.zeros(400), 1.0 * criteria)
     score = jax.tree.map(jnp.asarray, score)
-    assert ranks(score, 200)[score.violation == 0].sum() < ranks(score)[score.violation == 0].sum()
-    np.testing.assert_array_equal(survival_order(score, 200)[:200], survival_order(score)[:200])
+    ranked, ordered = (jax.jit(one, static_argnums=1) for one in (ranks, survival_order))
+    feasible = np.asarray(score.violation) == 0
+    assert np.asarray(ranked(score, 200)) @ feasible < np.asarray(ranked(score)) @ feasible
+    np.testing.assert_array_equal(ordered(score, 200)[:200], ordered(score)[:200])

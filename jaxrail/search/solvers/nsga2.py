@@ -9,10 +9,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 from pydantic import Field
 
+from jaxrail.runtime.devices import on_cpu
 from jaxrail.search.problem import Problem, Score, Scored, choose, for_each, random_move, take
 from jaxrail.search.solver import Step
 
 _FRONTS_A_TURN = 8  # a GPU waits for the host once a turn
+# Up to this many members, a GPU compares all pairs sooner than it launches a running minimum's
+# several kernels.
+_MOST_IN_PAIRS = 4096
 
 
 @jax.tree_util.register_dataclass
@@ -60,9 +64,8 @@ def survival_order(score: Score, survivors: int | None = None) -> Int[Array, " s
 def ranks(score: Score, enough: int | None = None) -> Int[Array, " size"]:
     """Feasible fronts from 0, then each level of violation, then repeats, then what is not finite.
 
-    In order of the first criterion, a front is the running minima of the second. So no table of
-    pairs is needed, and memory is linear in the population. Once `enough` members have their
-    front, the other feasible ones may share the next.
+    In order of the first criterion, a front is the running minima of the second. Once `enough`
+    members have their front, the other feasible ones may share the next.
     """
     assert score.criteria is not None
     order = jnp.lexsort((score.objective, *score.criteria.T[::-1], score.violation))
@@ -70,27 +73,37 @@ def ranks(score: Score, enough: int | None = None) -> Int[Array, " size"]:
     size = len(order)
     new_level = jnp.append(True, violation[1:] != violation[:-1])
     distinct = new_level | jnp.append(True, (criteria[1:] != criteria[:-1]).any(axis=1))
+    in_pairs = not on_cpu() and size <= _MOST_IN_PAIRS
 
     def peel(state: tuple[Array, Bool[Array, " size"]]) -> tuple[Array, Bool[Array, " size"]]:
         rank, left = state
-        least = lax.cummin(jnp.where(left, criteria[:, 1], jnp.inf))
-        left &= criteria[:, 1] >= jnp.append(jnp.inf, least[:-1])
+        left &= _is_dominated(criteria[:, 1], left, in_pairs)
         return rank + left, left
+
+    def turn(state: tuple[Array, Bool[Array, " size"]]) -> tuple[Array, Bool[Array, " size"]]:
+        return lax.fori_loop(0, _FRONTS_A_TURN, lambda _, one: peel(one), state, unroll=in_pairs)
 
     feasible = violation == 0
     start = (jnp.zeros(size, jnp.int32), feasible & distinct)
     spare = jnp.maximum(start[1].sum() - (enough or size), 0)
-    rank, _ = lax.while_loop(
-        lambda state: state[1].sum() > spare,
-        lambda state: lax.fori_loop(0, _FRONTS_A_TURN, lambda _, state: peel(state), state),
-        start,
-    )
+    rank, _ = lax.while_loop(lambda state: state[1].sum() > spare, turn, start)
     rank = jnp.select(
         [~jnp.isfinite(violation), ~distinct, ~feasible],
         [2 * size + 2, 2 * size + 1, size + jnp.cumsum(new_level)],
         rank,
     )
     return jnp.zeros_like(rank).at[order].set(rank)
+
+
+def _is_dominated(
+    second: Float[Array, " size"], among: Bool[Array, " size"], in_pairs: bool
+) -> Bool[Array, " size"]:
+    """Whether an earlier member, of those marked, is no worse in the second criterion."""
+    if in_pairs:
+        place = jnp.arange(len(second))
+        return (among & (place < place[:, None]) & (second <= second[:, None])).any(axis=1)
+    least = lax.cummin(jnp.where(among, second, jnp.inf))
+    return second >= jnp.append(jnp.inf, least[:-1])
 
 
 def crowding_distances(
