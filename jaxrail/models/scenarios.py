@@ -21,7 +21,16 @@ from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Exact, Stage
 from jaxrail.models.wrapping import WrappedProblem
 from jaxrail.runtime.devices import on_cpu
-from jaxrail.search.problem import Genome, Problem, Score, Scored, SmoothScore, choose, scored_by
+from jaxrail.search.problem import (
+    Genome,
+    Problem,
+    Score,
+    Scored,
+    SmoothScore,
+    choose,
+    scored_by,
+    take,
+)
 
 _STATIC = {"static": True}
 
@@ -164,6 +173,10 @@ class ScenarioProblem(WrappedProblem):
 
     `inner` has the mean demand: it steers the moves, and its rules are the ones that hold.
     A scenario's problem is `inner` with some leaves replaced, or else one of `apart`.
+
+    A problem whose rules depend on its loads sets `loads_mean_with_days`, so that a GPU loads the
+    mean beside the scenarios and not before them. If its scoring also changes a plan, it has
+    `annotated_on_each`, which keeps one plan for them all.
     """
 
     stacked: list[Float[Array, "scenarios ..."]]
@@ -207,9 +220,7 @@ class ScenarioProblem(WrappedProblem):
         )
 
     def annotated(self, genomes: Genome) -> Scored:
-        # The compiler drops the mean's loading wherever its violation does not need it.
-        genomes, planned = scored_by(self.inner, genomes)
-        days = self._each(lambda day: scored_by(day, genomes))
+        (genomes, planned), days = self._on_mean_and_days(genomes)
         violation, (unseated, objective, criteria) = planned.violation, days.score
         if self.seats_everyone:
             # What the worst day noted tells the repairs who is left out.
@@ -230,18 +241,46 @@ class ScenarioProblem(WrappedProblem):
         losses = self._each(lambda day: day.smooth_score(point, like, sharpness).loss)
         return self.inner.smooth_score(point, like, sharpness)._replace(loss=self._tail(losses))
 
+    def _on_mean_and_days(self, genomes: Genome) -> tuple[Scored, Scored]:
+        at_once = self.side_by_side and not self.apart
+        if not (at_once and getattr(self.inner, "loads_mean_with_days", False)):
+            # The compiler drops the mean's loading wherever its violation does not need it.
+            planned = scored_by(self.inner, genomes)
+            return planned, self._each(lambda day: scored_by(day, planned.genome))
+        if hasattr(self.inner, "annotated_on_each"):
+            found = self.inner.annotated_on_each(self._mean_and_each, 1 + len(self.offset), genomes)
+        else:
+            found = self._mean_and_each(lambda day: scored_by(day, genomes))
+        return take(found, 0), take(found, slice(1, None))
+
     def _each(self, function: Callable[[Any], Any]) -> Any:
         """`function` of each scenario's problem, stacked."""
         if self.apart:
             return jax.tree.map(lambda *parts: jnp.stack(parts), *map(function, self.apart))
-        leaves, tree = jax.tree.flatten(self.inner)
 
         def of_one(own: tuple[Array, list[Array]]) -> Any:
-            changed = dict(zip(self.replaced, own[1], strict=True))
-            return function(jax.tree.unflatten(tree, starmap(changed.get, enumerate(leaves))))
+            return function(self._with_leaves(own[1]))
 
         scenarios = self.offset, self.stacked  # the offsets give the count where no leaf differs
         return jax.vmap(of_one)(scenarios) if self.side_by_side else lax.map(of_one, scenarios)
+
+    def _mean_and_each(self, function: Callable[..., Any], *rows: Any) -> Any:
+        """`function(problem, *row)` of the mean and then of each scenario, side by side."""
+        leaves = jax.tree.leaves(self.inner)
+        stacked = [
+            jnp.concatenate([jnp.asarray(leaves[number])[None], days])
+            for number, days in zip(self.replaced, self.stacked, strict=True)
+        ]
+
+        def of_one(own: list[Array], *row: Any) -> Any:
+            return function(self._with_leaves(own), *row)
+
+        return jax.vmap(of_one, axis_size=1 + len(self.offset))(stacked, *rows)
+
+    def _with_leaves(self, own: list[Array]) -> Any:
+        leaves, tree = jax.tree.flatten(self.inner)
+        changed = dict(zip(self.replaced, own, strict=True))
+        return jax.tree.unflatten(tree, starmap(changed.get, enumerate(leaves)))
 
     def _tail(self, costs: Float[Array, "scenarios batch"]) -> Float[Array, " batch"]:
         # A model may rank a candidate last with the largest number, which a sum can overflow.

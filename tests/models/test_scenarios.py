@@ -11,6 +11,7 @@ from jaxrail.case.folder import load_case
 from jaxrail.cli.main import main
 from jaxrail.models.scenarios import tail_weights
 from jaxrail.search.problem import for_each, scored_by, take
+from tests.support.booking_cases import random_y
 from tests.support.cases import (
     DEMAND_HEADER,
     TIMETABLE_HEADER,
@@ -69,6 +70,22 @@ def test_scenarios_side_by_side_score_as_they_do_in_turn_or_apart(tmp_path):
     for other in (replace(problem, side_by_side=True), apart):
         found = jax.jit(lambda problem: problem.score(genomes))(other)
         np.testing.assert_allclose(found.objective, in_turn.objective, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_gpu_scores_one_booking_plan_on_the_mean_and_the_days_at_once(tmp_path):
+    steps = {"dwell_from_passengers": [10, 30], "dwell_steps_s": [60, 120]}
+    folder = with_days(random_y(tmp_path, 0, 150, **steps))
+    model = built(folder, "booking", {"worst_share": 0.5}, loading="gpu")
+    space = space_of(model, "booking")
+    problem = replace(space.problem(), side_by_side=True)
+    genomes = jax.vmap(problem.sample)(jax.random.split(jax.random.key(0), 3))
+    for _ in range(3):
+        genomes, scores = jax.jit(scored_by)(problem, genomes)
+    for number in range(3):
+        full = model.assess(space.decode(take(genomes, number)))
+        assert (scores.violation[number] > 0) == bool(full.violations)
+        assert scores.objective[number] == pytest.approx(full.objective, rel=5e-3)
 
 
 @pytest.mark.slow

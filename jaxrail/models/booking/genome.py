@@ -1,4 +1,4 @@
-"""TODO"""
+"""A candidate of the booking search, and the way from it to a timetable and back."""
 
 from itertools import count
 from typing import Any, NamedTuple

@@ -1,5 +1,6 @@
 """The model as the solvers see it, and its trade-off between train-km and travel time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,7 +20,7 @@ from jaxrail.models.booking.genome import (
 )
 from jaxrail.models.booking.moves import draw_sites
 from jaxrail.models.booking.railway import Railway
-from jaxrail.models.booking.scoring import ScoringData, ScoringSizes, score_plan
+from jaxrail.models.booking.scoring import ScoredPlan, ScoringData, ScoringSizes, score_plan
 from jaxrail.models.booking.trains import Track, Trains
 from jaxrail.models.search_space import TradeOff
 from jaxrail.passengers.equilibrium.tables import Market
@@ -41,6 +42,10 @@ class _Pass(NamedTuple):
     objective_min: Float[Array, ""]
     is_first: Bool[ArrayLike, ""]
     needs_another: Bool[ArrayLike, ""]
+
+    @classmethod
+    def first(cls, genome: Genome) -> "_Pass":
+        return cls(genome, jnp.float32(0), jnp.float32(0), True, True)
 
 
 @jax.tree_util.register_dataclass
@@ -136,33 +141,73 @@ class BookingProblem:
             return jax.vmap(self._scored)(genomes)
         return lax.map(self._scored, genomes)
 
+    @property
+    def loads_mean_with_days(self) -> bool:
+        return self.shapes.in_parallel
+
+    def annotated_on_each(self, each: Callable[..., Any], demands: int, genomes: Genome) -> Scored:
+        """Score a batch on several demands at once. The first, the mean, alone changes the plans.
+
+        `each(function, rows)` stacks `function(problem, row)` of every demand.
+        """
+
+        def one_pass(_: Array, state: Any) -> Any:
+            last, above_mean_s, _ = state
+
+            def on_one(own: BookingProblem, above_s: Array) -> ScoredPlan:
+                trains, lessons = last.genome.plan
+                guess_s = jnp.maximum(lessons.crowding_s + above_s, 0)
+                plans = TrainPlan(trains, lessons._replace(crowding_s=guess_s))
+                return jax.vmap(own._score_plan)(plans)
+
+            found = each(on_one, above_mean_s)
+            mean, crowding_s = take(found, 0), found.plan.lessons.crowding_s
+            # The dwells need suit only the mean.
+            objective_min = found.objective_min + (mean.dwells_min - found.dwells_min)
+            last = jax.vmap(self._revised)(last, mean)
+            return last, crowding_s - crowding_s[0], (found.violation, objective_min)
+
+        def by_demand(part: Array) -> Array:
+            return jnp.broadcast_to(part, (demands, *part.shape))
+
+        first = jax.vmap(_Pass.first)(genomes)
+        blank = jnp.zeros_like(genomes.plan.lessons.crowding_s), first[1:3]
+        last, _, scores = lax.fori_loop(0, 2, one_pass, (first, *jax.tree.map(by_demand, blank)))
+        genomes = jax.tree.map(by_demand, last.genome)
+        return jax.vmap(jax.vmap(self._with_criteria))(genomes, *scores)
+
     def _scored(self, genome: Genome) -> Scored:
         """Find one equilibrium to judge the stretches and learn the dwells, and one to score."""
 
         def one_pass(last: _Pass) -> _Pass:
-            found = score_plan(last.genome.plan, self.track, self.market, self.data, self.shapes)
-            trains, feedback = found.plan
-            right_s = jnp.maximum(feedback.needed_s, trains.hold_s)
-            dwell_s = jnp.where(last.is_first, right_s, trains.dwell_s)
-            tried = last.genome._replace(plan=TrainPlan(trains._replace(dwell_s=dwell_s), feedback))
-            plan = revert_losing_stretches(
-                tried, found.cost_min, self.data.cell_s, len(self.data.km)
-            )
-            differs = jnp.stack([(a != b).any() for a, b in zip(plan.trains, trains, strict=True)])
-            genome = Genome.of(plan, found.cost_min)
-            return _Pass(
-                genome, found.violation, found.objective_min, False, last.is_first & differs.any()
-            )
+            return self._revised(last, self._score_plan(last.genome.plan))
 
-        last = _Pass(genome, jnp.float32(0), jnp.float32(0), True, True)
         if self.shapes.in_parallel:
-            last = lax.fori_loop(0, 2, lambda _, last: one_pass(last), last)
+            last = lax.fori_loop(0, 2, lambda _, last: one_pass(last), _Pass.first(genome))
         else:
-            last = lax.while_loop(lambda last: last.needs_another, one_pass, last)
-        genome, violation, objective = last[:3]
+            last = lax.while_loop(lambda last: last.needs_another, one_pass, _Pass.first(genome))
+        return self._with_criteria(*last[:3])
+
+    def _score_plan(self, plan: TrainPlan) -> ScoredPlan:
+        return score_plan(plan, self.track, self.market, self.data, self.shapes)
+
+    def _revised(self, last: _Pass, found: ScoredPlan) -> _Pass:
+        """After a first equilibrium, dwells are put right and losing stretches put back."""
+        trains, feedback = found.plan
+        right_s = jnp.maximum(feedback.needed_s, trains.hold_s)
+        dwell_s = jnp.where(last.is_first, right_s, trains.dwell_s)
+        tried = last.genome._replace(plan=TrainPlan(trains._replace(dwell_s=dwell_s), feedback))
+        plan = revert_losing_stretches(tried, found.cost_min, self.data.cell_s, len(self.data.km))
+        differs = jnp.stack([(a != b).any() for a, b in zip(plan.trains, trains, strict=True)])
+        genome = Genome.of(plan, found.cost_min)
+        return _Pass(
+            genome, found.violation, found.objective_min, False, last.is_first & differs.any()
+        )
+
+    def _with_criteria(self, genome: Genome, violation: Array, objective_min: Array) -> Scored:
         trains = genome.plan.trains
-        criteria = jnp.stack([(trains.runs * self.data.km[trains.service]).sum(), objective])
-        return Scored(genome, Score(violation, objective, criteria))
+        criteria = jnp.stack([(trains.runs * self.data.km[trains.service]).sum(), objective_min])
+        return Scored(genome, Score(violation, objective_min, criteria))
 
 
 def train_km_against_travel(problem: BookingProblem, railway: Railway, power: float) -> TradeOff:

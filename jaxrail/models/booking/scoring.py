@@ -65,6 +65,7 @@ class ScoredPlan(NamedTuple):
     objective_min: Float[Array, ""]
     cost_min: Float[Array, " cells"]  # by which stretches are judged
     violation: Float[Array, ""]
+    dwells_min: Float[Array, ""]  # the part of the objective that is for dwells not yet right
 
 
 def score_plan(
@@ -109,9 +110,8 @@ def score_plan(
         )
     )
     violation = found.unserved.sum() / data.capacity + _rule_excess(trains, runs, track, data)
-    return ScoredPlan(
-        TrainPlan(trains, feedback), objective_s / 60, judged_s / 60, violation + clashes
-    )
+    plan, dwells_min = TrainPlan(trains, feedback), dwells_s.sum() / 60
+    return ScoredPlan(plan, objective_s / 60, judged_s / 60, violation + clashes, dwells_min)
 
 
 def _loading(

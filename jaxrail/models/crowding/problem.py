@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -135,6 +135,8 @@ class CrowdingProblem:
     destroys: tuple[Move, ...] = field(metadata=_STATIC, default=DESTROYS)
     repairs: tuple[Move, ...] = field(metadata=_STATIC, default=REPAIRS)
     unit_moves: tuple[Move, ...] = field(metadata=_STATIC, default=UNIT_MOVES)
+
+    loads_mean_with_days: ClassVar[bool] = True
 
     @property
     def most_deviation_s(self) -> Float[Array, ""]:

@@ -137,6 +137,7 @@ class LineplanProblem:
     slots: int = field(metadata={"static": True})
     in_chunks: bool = field(metadata={"static": True})
 
+    loads_mean_with_days: ClassVar[bool] = True
     moves: ClassVar[tuple[Move, ...]] = (
         *(variations.shift_train, variations.change_stop, variations.trade_stops) * 3,
         variations.shift_run,
