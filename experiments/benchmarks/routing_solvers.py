@@ -111,14 +111,6 @@ def forms(arguments: argparse.Namespace) -> None:
     header = ["Capacity", "Median", "95th percentile", "Largest"]
     print_table("The search's relative error in waiting", header, map(errors, (1350, 400)))
 
-    def ends(seed: int) -> list[str]:
-        solver = {"name": "ga", "population": 32, "steps": 40}
-        models = ({"name": "routing", "loading": form} for form in FORMS)
-        runs = [jaxrail.solve(model=model, solver=solver, seed=seed) for model in models]
-        return [str(seed), f"{runs[0].evaluations:,}", *(f"{one.objective:,.1f}" for one in runs)]
-
-    print_table("Short searches", ["Seed", "Evaluations", *FORMS], map(ends, range(5)))
-
 
 def hangzhou(arguments: argparse.Namespace) -> None:
     if not arguments.cases:

@@ -11,12 +11,15 @@ import json
 import sys
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import jax
 
 from experiments.gpu import a100
-from experiments.gpu.step import as_on_a_gpu, step_of
+from experiments.gpu.days import with_made_up_days
+from experiments.gpu.loops import Turns
+from experiments.gpu.step import as_on_a_gpu, solver_turns, step_of
 from experiments.gpu.summary import COUNTED_STEPS, compiled_summary, estimated_summary
 from jaxrail.cli.hydra_entry import run_with_hydra
 from jaxrail.cli.main import KEYS
@@ -41,10 +44,18 @@ def main(typed: list[str] | None = None) -> int:
     parser.add_argument(
         "--steps", type=int, help=f"to run on the CPU: {COUNTED_STEPS}, or 0 for an estimate"
     )
+    parser.add_argument(
+        "--cpu-form",
+        action="store_true",
+        help="run the steps in the quicker CPU form, which counts only the solver's own loops",
+    )
+    parser.add_argument("--days", type=int, help="fit so many scenarios, made up from the demand")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as for jaxrail solve")
     options = parser.parse_intermixed_args(typed)
     if options.population < 1 or (options.steps or 0) < 0:
         parser.error("--population must be at least 1, and --steps at least 0")
+    if options.days is not None and options.days < 2:
+        parser.error("--days must be at least 2")
     if not (options.out or options.estimate):
         parser.error("--out is required, unless with --estimate")
 
@@ -66,13 +77,26 @@ def _measure(arguments: dict[str, Any], options: argparse.Namespace) -> int:
     job = Job.read(**arguments)
     summary = {"model": options.model, "case": job.inputs.case.folder.name}
     summary |= {"solver": options.solver, "population": options.population}
-    summary |= {"overrides": options.overrides}
+    summary |= {"overrides": options.overrides, "days": options.days}
+    if options.days:
+        with TemporaryDirectory() as folder:
+            case = with_made_up_days(job.inputs.case.folder, Path(folder), options.days)
+            return _report(arguments | {"case": case}, summary, options)
+    return _report(arguments, summary, options)
+
+
+def _report(arguments: dict[str, Any], summary: dict[str, Any], options: argparse.Namespace) -> int:
     devices.start("cpu")
-    with as_on_a_gpu(), step_of(job, options.population) as step:
+    steps = COUNTED_STEPS * (not options.estimate) if options.steps is None else options.steps
+    by_source: Turns = {}
+    if options.cpu_form:
+        job = Job.read(**arguments | {"model": arguments["model"] | {"loading": "cpu"}})
+        by_source, steps = solver_turns(job, options.population, steps), 0
+    with as_on_a_gpu(), step_of(Job.read(**arguments), options.population) as step:
+        step = step.knowing(by_source)
         if options.estimate:
-            figures, files = estimated_summary(step, options.steps or 0), {}
+            figures, files = estimated_summary(step, steps), {}
         else:
-            steps = COUNTED_STEPS if options.steps is None else options.steps
             figures, text = compiled_summary(step, steps)
             files = {"step.hlo.txt": text}
     if options.out:

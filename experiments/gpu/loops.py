@@ -13,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import source_info_util
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun
+
+from jaxrail.runtime.repeatable import all_equations
 
 # By a loop's name, its mean turns each time that it is entered.
 Turns = dict[str, float]
@@ -47,11 +49,7 @@ def with_named_loops(closed: ClosedJaxpr) -> ClosedJaxpr:
 
 def loops_in(equations: Sequence[JaxprEqn]) -> Iterator[JaxprEqn]:
     """Every `while` and `scan`, however deep."""
-    for equation in equations:
-        if equation.primitive.name in ("while", "scan"):
-            yield equation
-        for inner in jaxprs_in_params(equation.params):
-            yield from loops_in(inner.eqns)
+    return (one for one in all_equations(equations) if one.primitive.name in ("while", "scan"))
 
 
 def name_of(loop: JaxprEqn) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -11,7 +11,15 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
-from experiments.gpu.loops import Turns, counting_turns, name_of, with_named_loops
+from experiments.gpu.loops import (
+    Turns,
+    counting_turns,
+    loops_in,
+    most_turns,
+    name_of,
+    source_of,
+    with_named_loops,
+)
 from jaxrail.errors import InputError
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.models.stages import Enumeration, Search
@@ -32,6 +40,12 @@ class Step:
     jaxpr: ClosedJaxpr
     known_turns: dict[str, float]  # of the loop over steps
     run: Callable[[int], list[Turns]]  # so many steps on the CPU, and their loops' turns
+
+    def knowing(self, by_source: Turns) -> "Step":
+        """The step with the turns of the loops that these lines of source make."""
+        loops = (loop for loop in loops_in(self.jaxpr.eqns) if source_of(loop) in by_source)
+        turns = {name_of(loop): by_source[source_of(loop)] for loop in loops}
+        return replace(self, known_turns=self.known_turns | turns)
 
 
 @contextmanager
@@ -57,6 +71,14 @@ def step_of(job: Job, population: int) -> Iterator[Step]:
             yield _scoring_step(stage, problem, population)
     else:
         raise InputError(f"solver: {job.solver.values['name']} has no compiled step in this model")
+
+
+def solver_turns(job: Job, population: int, steps: int) -> Turns:
+    """The turns of the solver's own loops, by line of source. They depend only on the scores."""
+    with step_of(job, population) as step:
+        turns = most_turns(step.run(steps))
+    sources = {name_of(loop): source_of(loop) for loop in loops_in(step.jaxpr.eqns)}
+    return {sources[name]: turns[name] for name in turns if "search/solvers/" in sources[name]}
 
 
 def _search_step(stage: Search, job: Job, population: int) -> Step:

@@ -37,6 +37,7 @@ def read_summaries(folder: Path) -> dict[tuple[str, str], dict[int, Summary]]:
         if (one := json.loads(path.read_text("utf-8")))["compiled_for"]:
             keys = [key for key in one["overrides"] if key != "model.loading=gpu"]
             job = ", ".join(f"`{part}`" for part in (one["model"], one["case"], *keys))
+            job += f", {one['days']} scenarios" if one.get("days") else ""
             found[job, one["solver"]][one["population"]] = one
     return dict(sorted(found.items()))
 
@@ -68,7 +69,8 @@ def _mark(summary: Summary) -> str:
     """`+` if a loop was neither run nor has a limit, and `*` if loops count at their limits."""
     if summary["uncounted_loops"]:
         return "+"
-    others = summary["loops"][1:]  # the dearest is the loop over steps
+    # The search's own loops have no limits, so their turns are known or were counted.
+    others = [loop for loop in summary["loops"] if not (loop["source"] or "").startswith("search/")]
     return "*" * (not summary["steps_run"] and any(loop["is_data_dependent"] for loop in others))
 
 

@@ -1,12 +1,12 @@
 """What a GPU needs in order to repeat a seed, and to multiply in full float32."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import wraps
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
 _UNORDERED = ("scatter-add", "scatter-sub", "scatter-mul")
 
@@ -29,17 +29,18 @@ def gpu_options(program: ClosedJaxpr) -> dict[str, Any]:
     does so in any order; XLA's ordered one is slower, so only a program that has one asks for it.
     """
     options: dict[str, Any] = {"xla_gpu_autotune_level": 0}
-    if any(map(_adds_in_any_order, _equations(program.jaxpr))):
+    if any(map(_adds_in_any_order, all_equations(program.eqns))):
         options["xla_gpu_exclude_nondeterministic_ops"] = True
     return options
 
 
-def _equations(jaxpr: Jaxpr) -> Iterator[Any]:
-    for equation in jaxpr.eqns:
+def all_equations(equations: Iterable[JaxprEqn]) -> Iterator[JaxprEqn]:
+    """These equations, and those in their loops, branches and calls, however deep."""
+    for equation in equations:
         yield equation
         for value in jax.tree.leaves(equation.params):
             if isinstance(inner := getattr(value, "jaxpr", value), Jaxpr):
-                yield from _equations(inner)
+                yield from all_equations(inner.eqns)
 
 
 def _adds_in_any_order(equation: Any) -> bool:

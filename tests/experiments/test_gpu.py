@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax import lax
 
 from experiments.gpu import a100, table
 from experiments.gpu.__main__ import main
+from experiments.gpu.days import with_made_up_days
 from experiments.gpu.estimate import estimated_cost, turn_limits
 from experiments.gpu.hlo import compiled_cost, data_dependent_loops
 from experiments.gpu.loops import (
@@ -177,11 +179,18 @@ STEPS = {
 
 
 @pytest.mark.xdist_group("lowering")
-@pytest.mark.parametrize("solver", ["alns", "ga"])
-@pytest.mark.parametrize("name", STEPS)
-def test_a_search_step_is_shallow(name, solver):
+@pytest.mark.parametrize(
+    ("name", "solver", "days"),
+    [*product(STEPS, ["alns", "ga"], [0]), ("booking", "ga", 2), ("lineplan", "ga", 2)],
+)
+def test_a_search_step_is_shallow(name, solver, days, tmp_path):
     """`alns` has the destroys and repairs, and `ga` the moves and the crossover."""
-    with as_on_a_gpu(), step_of(Job.read(solver=solver, **STEPS[name]), 1024) as step:
+    job = Job.read(solver=solver, **STEPS[name])
+    if days:
+        case = with_made_up_days(job.inputs.case.folder, tmp_path, days)
+        job = Job.read(case=case, solver=solver, **STEPS[name])
+        assert len(job.inputs.case.scenarios) == days
+    with as_on_a_gpu(), step_of(job, 1024) as step:
         jaxpr = step.jaxpr.jaxpr
     counted = {function: iter(each) for function, each in COUNTED_TURNS.get(name, {}).items()}
     turns = turn_limits(jaxpr) | step.known_turns
