@@ -5,8 +5,10 @@ the bundled cases is RECONSTRUCTED or assumed; the Purple Line's capacity and li
 """
 
 import argparse
+import json
+from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +39,7 @@ SEARCHES: dict[str, dict[str, Any]] = {
         "set": MORNING | {"max_fleet": 24},
         "solver": {"population": 4, "steps": 150},
     },
-    "lineplan": {"model": {"name": "lineplan"}, "solver": {"population": 16, "steps": 1000}},
+    "lineplan": {"model": {"name": "lineplan"}, "solver": {"population": 16, "steps": 500}},
     "routing": {
         "model": {"name": "routing"},
         "solver": {"name": "ga", "population": 32, "steps": 125},
@@ -45,15 +47,33 @@ SEARCHES: dict[str, dict[str, Any]] = {
 }
 
 
-def compared(job: dict[str, Any], seeds: int) -> list[str]:
+class End(NamedTuple):
+    """How one search ended."""
+
+    objective: float
+    evaluations: int
+    feasible: bool
+    search_s: float
+
+
+def end_of(job: dict[str, Any], form: str, seed: int, kept: Path | None) -> End:
+    """Run one search, unless the folder `kept` has the end of the same one."""
+    job = job | {"model": job["model"] | {"loading": form}, "seed": seed}
+    path = kept and kept / f"{sha256(repr(job).encode()).hexdigest()[:16]}.json"
+    if path and path.exists():
+        return End(**json.loads(path.read_text("utf-8")))
+    run = jaxrail.solve(**job)
+    end = End(run.objective, run.evaluations, run.feasible, run.search_s)
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        (unfinished := path.with_suffix(".part")).write_text(json.dumps(end._asdict()), "utf-8")
+        unfinished.replace(path)
+    return end
+
+
+def compared(job: dict[str, Any], seeds: int, kept: Path | None) -> list[str]:
     """One row: the forms' mean objectives, and by how much the GPU form's are higher."""
-    cpu, gpu = (
-        [
-            jaxrail.solve(**job | {"model": job["model"] | {"loading": form}}, seed=seed)
-            for seed in range(seeds)
-        ]
-        for form in ("cpu", "gpu")
-    )
+    cpu, gpu = ([end_of(job, form, seed, kept) for seed in range(seeds)] for form in ("cpu", "gpu"))
     (evaluations,) = {run.evaluations for run in cpu + gpu}
     ends = np.array([[run.objective for run in runs] for runs in (cpu, gpu)])
     means = ends.mean(axis=1)
@@ -74,6 +94,7 @@ def main() -> None:
     parser.add_argument("--cases", type=Path, help=f"the folder that holds {PURPLE}")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--steps", type=int, help="in place of each search's own")
+    parser.add_argument("--keep", type=Path, help="a folder of finished searches, to go on from")
     options = parser.parse_args()
 
     def row(name: str) -> list[str]:
@@ -85,7 +106,7 @@ def main() -> None:
         solver = {"name": "auto", "patience": None} | job["solver"]
         job["solver"] = solver | {"steps": options.steps or solver["steps"]}
         # The limit only replaces the solvers' default ones.
-        return [name, *compared(job | {"time_limit_s": 86400}, options.seeds)]
+        return [name, *compared(job | {"time_limit_s": 86400}, options.seeds, options.keep)]
 
     header = ["Search", "Evaluations", "CPU form", "GPU form", "Difference", "Seed by seed"]
     header += ["Range of the CPU form's seeds", "Feasible", "Time, GPU form / CPU form"]
