@@ -22,8 +22,11 @@ from jaxtyping import Array, Bool, Float
 
 from jaxrail.passengers.cut_off import Moment
 from jaxrail.passengers.lookup import at
+from jaxrail.runtime.devices import on_cpu
 
 _ROUNDINGS = 4  # by which a count may be off and still pass for exact
+# Up to this many trains, a maximum over all pairs is one kernel where a running maximum is three.
+_MOST_IN_PAIRS = 64
 
 
 class Queue(NamedTuple):
@@ -102,7 +105,11 @@ def gone_after(
     reached: Float[Array, "trains ..."], wants: Bool[Array, "trains ..."]
 ) -> Float[Array, "trains ..."]:
     """A total that grows along a queue, over all who have boarded by each train."""
-    return lax.cummax(jnp.where(wants, reached, 0), axis=0)
+    taken, train = jnp.where(wants, reached, 0), jnp.arange(len(reached))
+    if len(train) > _MOST_IN_PAIRS or on_cpu():
+        return lax.cummax(taken, axis=0)
+    has_left = jnp.expand_dims(train <= train[:, None], range(2, taken.ndim + 1))
+    return jnp.where(has_left, taken, -jnp.inf).max(axis=1)
 
 
 def _total(by_queue: Iterable[Float[Array, "trains destinations"]]) -> Float[Array, " trains"]:
