@@ -14,6 +14,7 @@ from jaxrail.models.routing.problem import passengers_of
 from jaxrail.models.solver_choice import SolverChoice
 from jaxrail.passengers.arrivals import cumulative_arrivals
 from jaxrail.passengers.queue.simulation import simulate
+from jaxrail.passengers.transfers.parallel import boarding
 from jaxrail.passengers.transfers.parallel.loading import load_in_parallel
 from jaxrail.passengers.transfers.parallel.tables import platform_tables
 from jaxrail.passengers.transfers.platform import Tally
@@ -213,6 +214,16 @@ def test_the_gpu_form_loads_any_timetable_and_few_sweeps_lose_nobody(tmp_path, t
         cut_short += abs(rough.unserved - exact.unserved) > 1e-3
         changed, refused = changed + one.transfers, refused + sum(map(sum, one.left_behind))
     assert changed > 100 and refused > 1000 and cut_short
+
+
+def test_a_gpu_takes_the_running_maxima_of_few_trains_in_pairs(monkeypatch):
+    monkeypatch.setattr(boarding, "on_cpu", lambda: False)
+    random = np.random.default_rng(0)
+    reached, wants = random.integers(-9, 99, (20, 2, 5)) / 2, random.random((20, 1, 5)) < 0.7
+    traced = jax.jit(lambda *given: boarding.gone_after(*given)).trace(reached, wants)
+    assert "cummax" not in str(traced.jaxpr)
+    expected = np.maximum.accumulate(np.where(wants, reached, 0))
+    np.testing.assert_array_equal(traced.lower().compile()(reached, wants), expected)
 
 
 def test_the_gpu_form_is_as_shallow_with_thrice_the_trains():
