@@ -26,12 +26,15 @@ SEARCHES: dict[str, dict[str, Any]] = {
         "set": {"capacity": 1000},
         "solver": {"population": 4, "steps": 600},
     },
-    "energy": {"model": {"name": "energy"}, "solver": {"population": 64, "steps": 600}},
+    "energy": {
+        "model": {"name": "energy"},
+        "solver": {"name": "ga", "population": 64, "steps": 400},
+    },
     "purple": {
         "case": PURPLE,
         "model": {"name": "energy"},
         "set": {"capacity": 1400},
-        "solver": {"population": 32, "steps": 200},
+        "solver": {"name": "ga", "population": 32, "steps": 200},
     },
     "short-turns": {
         "case": PURPLE,
