@@ -68,14 +68,20 @@ def most_turns(steps: Sequence[Turns]) -> Turns:
 
 
 def counting_turns(
-    closed: ClosedJaxpr, compiler_options: dict[str, Any] | None = None, outer_loops: int = 0
+    closed: ClosedJaxpr,
+    compiler_options: dict[str, Any] | None = None,
+    outer_loops: int = 0,
+    within: str = "",
 ) -> Callable[..., tuple[list[Any], Turns]]:
     """A function that gives the program's outputs, and the turns of each `while` that it entered.
 
     A `cond` that is in no more than `outer_loops` loops runs all its branches and keeps the chosen
-    one's result, so that every kind of move is measured in every step.
+    one's result, so that every kind of move is measured in every step. Only the loops whose source
+    begins with `within` are counted.
     """
-    rows = {name_of(loop): row for row, loop in enumerate(loops_in(closed.eqns))}
+    whiles = (loop for loop in loops_in(closed.eqns) if loop.primitive.name == "while")
+    names = [name_of(loop) for loop in whiles if source_of(loop).startswith(within)]
+    rows = {name: row for row, name in enumerate(names)}
     counter = partial(_Counter(rows).run, closed, -outer_loops)
     compiled = jax.jit(counter, compiler_options=compiler_options)
 
@@ -110,7 +116,7 @@ class _Counter:
 
     def _equation(self, equation: JaxprEqn, depth: int, counts: Any, inputs: list[Any]) -> Any:
         primitive, params = equation.primitive, equation.params
-        if not any(loop.primitive.name == "while" for loop in loops_in([equation])):
+        if not any(name_of(loop) in self._rows for loop in loops_in([equation])):
             outputs = primitive.bind(*inputs, **primitive.get_bind_params(params))
             return counts, outputs if primitive.multiple_results else [outputs]
         if primitive.name == "while":

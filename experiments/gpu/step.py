@@ -39,7 +39,7 @@ class Step:
 
     jaxpr: ClosedJaxpr
     known_turns: dict[str, float]  # of the loop over steps
-    run: Callable[[int], list[Turns]]  # so many steps on the CPU, and their loops' turns
+    run: Callable[..., list[Turns]]  # so many steps on the CPU, and their loops' turns
 
     def knowing(self, by_source: Turns) -> "Step":
         """The step with the turns of the loops that these lines of source make."""
@@ -76,9 +76,9 @@ def step_of(job: Job, population: int) -> Iterator[Step]:
 def solver_turns(job: Job, population: int, steps: int) -> Turns:
     """The turns of the solver's own loops, by line of source. They depend only on the scores."""
     with step_of(job, population) as step:
-        turns = most_turns(step.run(steps))
+        turns = most_turns(step.run(steps, within="search/"))
     sources = {name_of(loop): source_of(loop) for loop in loops_in(step.jaxpr.eqns)}
-    return {sources[name]: turns[name] for name in turns if "search/solvers/" in sources[name]}
+    return {sources[name]: turns[name] for name in turns}
 
 
 def _search_step(stage: Search, job: Job, population: int) -> Step:
@@ -98,13 +98,13 @@ def _search_step(stage: Search, job: Job, population: int) -> Step:
         seeds = trade_off.seeds if trade_off and solver.seeded else ()
         return found + [seeds[n] for n in evenly(len(seeds), max(population // 2 - len(found), 0))]
 
-    def run(steps: int) -> list[Turns]:
+    def run(steps: int, within: str = "") -> list[Turns]:
         given, turns = first, []
         if rows := starts():
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
             given = first._replace(starts=stacked, start_count=np.int32(len(rows)))
         state = jax.jit(initial, compiler_options=_QUICK_COMPILE)(given, problem, solver)
-        counted = counting_turns(jaxpr, _QUICK_COMPILE, outer_loops=1)
+        counted = counting_turns(jaxpr, _QUICK_COMPILE, outer_loops=1, within=within)
         for number in range(steps + 1):
             arguments = (state, state.best, problem, solver, np.int32([number, number + 1]))
             leaves, taken = counted(*jax.tree.leaves(arguments))
@@ -133,8 +133,8 @@ def _scoring_step(stage: Enumeration, problem: Any, population: int) -> Step:
     traced = jax.make_jaxpr(in_full_precision(lambda own, plans: own.score(plans)))
     jaxpr = with_named_loops(traced(problem, first))
 
-    def run(steps: int) -> list[Turns]:
-        counted = counting_turns(jaxpr, _QUICK_COMPILE)
+    def run(steps: int, within: str = "") -> list[Turns]:
+        counted = counting_turns(jaxpr, _QUICK_COMPILE, within=within)
         some = [first, *(batch for _, batch in zip(range(steps - 1), listed, strict=False))]
         return [counted(*jax.tree.leaves((problem, batch)))[1] for batch in some]
 

@@ -54,6 +54,11 @@ def test_each_call_site_has_its_own_turns_and_a_batch_waits_for_its_last_member(
     assert turns_of(program, np.int32([8, 64, 1024, 0])) == {"loop0": 3, "loop1": 6, "loop2": 10}
 
 
+def test_loops_from_other_sources_run_uncounted():
+    outputs, turns = counting_turns(named(halved, np.int32(8)), within="search/")(np.int32(8))
+    assert outputs == [1] and turns == {}
+
+
 def test_a_nested_loop_has_its_mean_turns():
     assert turns_of(lambda values: lax.map(halved, values), np.int32([2, 16])) == {"loop1": 2.5}
     assert most_turns([{"a": 1, "b": 4}, {"a": 2}]) == {"a": 2, "b": 4}
