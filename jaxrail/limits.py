@@ -19,3 +19,8 @@ MAX_CLOCK_S = 48 * 3600
 MAX_NUMBER = 1e9
 # Stations squared times distinct demand times: the size of the cumulative arrivals table.
 MAX_ARRIVAL_CELLS = 50_000_000
+# Of the network model's search: the parts of patterns between turnbacks, the times on its grid,
+# and nodes squared times those.
+MAX_SERVICES = 3_000
+MAX_TICKS = 20_000
+MAX_NODE_CELLS = 80_000_000

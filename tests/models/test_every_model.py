@@ -6,10 +6,12 @@ import pytest
 
 import jaxrail
 from experiments.cases.lineplan_instances import write_instance
+from jaxrail.case.folder import load_case
 from jaxrail.cli.main import main
 from jaxrail.models import MODELS
 from tests.support.booking_cases import overtaking_toy
 from tests.support.crowding_cases import MAX_DEVIATION_S, steady_case, steady_optimum
+from tests.support.small_networks import enumerated, trunk_with_a_short_turn
 
 pytestmark = pytest.mark.slow
 SEARCHES, OTHERS = ("ga", "sa", "alns", "vns"), ("auto", "paper", "nsga2")
@@ -54,7 +56,13 @@ def booking(folder):
     return Known(*overtaking_toy(folder), 0.005, "solver.steps=600", "solver.steps=600")
 
 
-KNOWN = {one.__name__: one for one in (energy, crowding, routing, lineplan, booking)}
+def network(folder):
+    optimum = enumerated(load_case(trunk_with_a_short_turn(folder), None)).cost_min
+    effort = "solver.steps=300 solver.population=64"
+    return Known(folder, optimum, 1e-9, effort, effort)
+
+
+KNOWN = {one.__name__: one for one in (energy, crowding, routing, lineplan, booking, network)}
 
 
 @pytest.fixture(

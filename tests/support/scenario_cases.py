@@ -12,6 +12,7 @@ from tests.support.booking_cases import overtaking_toy
 from tests.support.cases import random_case, stages_of
 from tests.support.folders import STORED
 from tests.support.short_turn_cases import GRID_S, toy
+from tests.support.small_networks import trunk_with_a_short_turn
 
 KINDS = (*MODELS, "short turns")
 DAYS = ("mon", "tue", "wed", "thu")
@@ -39,6 +40,8 @@ def small_case(model, folder):
         return toy(folder)
     if model == "booking":
         return overtaking_toy(folder)[0]
+    if model == "network":
+        return trunk_with_a_short_turn(folder)
     return Path(shutil.copytree(STORED / f"{model}-case", folder))
 
 

@@ -126,6 +126,7 @@ class NetworkModel(Model):
             raise self.case.settings.section("network").error("clock_face_s", cause)
         if not self.services:
             raise InputError("network.hold_routes: every route is held, so nothing is left to plan")
+        self.railway.check_size()
         search = Search(SearchSpace.of(self), solver.built({"rerouting": Rerouting}), solver.effort)
         if not isinstance(search.solver, Rerouting):
             return [search]

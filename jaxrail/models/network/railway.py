@@ -13,7 +13,8 @@ from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size, formations
 from jaxrail.case.frozen import among, trips_of
 from jaxrail.case.timetable import Timetable, Trip
-from jaxrail.limits import MAX_TRIPS
+from jaxrail.errors import InputError
+from jaxrail.limits import MAX_NODE_CELLS, MAX_SERVICES, MAX_TICKS, MAX_TRIPS
 from jaxrail.models.network.genome import Plan, Services, Slots
 from jaxrail.models.network.patterns import Service, part_of, stops_of
 from jaxrail.models.network.rules import Budget, Rules
@@ -106,6 +107,22 @@ class Railway:
         longest_s = ends.arrival_s.max() + case.turnaround_s
         until_s = max(starts * step_s + longest_s, self.closing_s - zero_s)
         return int(zero_s), starts, padded_size(int(until_s // step_s) + 3, 1, 16)
+
+    def check_size(self) -> None:
+        """Refuse a case whose tables would be too large, before they are made."""
+        if self.free_services > MAX_SERVICES:
+            raise InputError(
+                f"{self.case.folder / 'stations.csv'}, column turnback: the patterns have "
+                f"{self.free_services:,} parts between turnbacks, and the limit is "
+                f"{MAX_SERVICES:,}; mark fewer, or hold some routes"
+            )
+        nodes, ticks = len(self.links.stations), self.grid.ticks
+        if ticks > MAX_TICKS or nodes**2 * ticks > MAX_NODE_CELLS:
+            most = min(MAX_TICKS, MAX_NODE_CELLS // nodes**2)
+            raise InputError(
+                f"model.grid_s: {self.step_s} s makes {ticks:,} times, and with {nodes} nodes the "
+                f"limit is {most:,}; choose a longer one, or plan fewer hours"
+            )
 
     @property
     def grid(self) -> Grid:

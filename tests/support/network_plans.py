@@ -1,0 +1,19 @@
+"""The network model on test cases, and random plans for it."""
+
+import numpy as np
+
+from jaxrail.configuration import model_settings
+from jaxrail.run.job import JobInput
+
+
+def network_model(folder, set=None, start=None, **options):
+    return JobInput.read(folder, model_settings({"name": "network"} | options), set, start).model()
+
+
+def random_plan(model, random, trips):
+    """That many trips of any service, at any times that they may have. It may break any rule."""
+    tables = model.railway.service_tables
+    service = random.integers(len(model.services), size=trips)
+    tick = random.integers(tables.opens[service], tables.closes[service])
+    _, distinct = np.unique([tables.pattern[service], tick], axis=1, return_index=True)
+    return model.railway.plan_of(service[distinct], tick[distinct])
