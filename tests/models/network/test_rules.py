@@ -154,7 +154,7 @@ def test_solvers_that_cannot_apply_say_why(solver):
 
 def test_a_case_that_is_too_large_is_refused_quickly(tmp_path):
     random_network(tmp_path, "grid", 0, end="40:00")
-    with pytest.raises(InputError, match="model.grid_s"):
+    with pytest.raises(InputError, match=r"model\.grid_s"):
         jaxrail.solve(tmp_path, model={"name": "network", "grid_s": 1})
 
 

@@ -81,7 +81,7 @@ def test_the_search_sees_every_broken_rule(grid_s, tmp_path):
     model, random = network_model(tmp_path, changes), np.random.default_rng(grid_s)
     tables, seen, clear = model.problem().tables, set(), np.zeros(3)
     for _ in range(400):
-        plan = random_plan(model, random, random.integers(2, 12))
+        plan = random_plan(model, random, random.integers(1, 7), random.random() < 0.8)
         broken = set(model.rules.breaches(model.decode(plan))[0])
         counts = np.array(breaches(tables, plan))
         for rules, count in zip((CLOSE | AT_STATIONS, APART, TRAINSETS), counts, strict=True):
@@ -89,7 +89,7 @@ def test_the_search_sees_every_broken_rule(grid_s, tmp_path):
         if grid_s == 60:
             assert (counts[1:] > 0).tolist() == [bool(APART & broken), bool(TRAINSETS & broken)]
         seen, clear = seen | broken, clear + (counts == 0)
-    assert seen >= (CLOSE | AT_STATIONS | APART | TRAINSETS) - {"overtaking", "depot"}
+    assert seen >= (CLOSE | AT_STATIONS | APART | TRAINSETS) - {"overtaking"}
     assert clear[[0, 2]].min() > 40
 
 
