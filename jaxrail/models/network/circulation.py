@@ -18,6 +18,8 @@ from jaxrail.search.problem import pick
 # A trainset's day is followed for 2 to the power of this many trips.
 _DOUBLINGS = 8
 IN_TURN = 0.9999
+# Above 1, so that bringing one end of a day to a depot is a gain though the other is still astray.
+ASTRAY_WEIGHT = 2
 
 
 class Stabling(NamedTuple):
@@ -91,7 +93,7 @@ class Circulation(NamedTuple):
         # Each spell of crowding counts, so that mending one of them is a gain.
         spells = jnp.maximum(jnp.diff(jnp.maximum(crowded, 0), axis=0, prepend=0), 0).sum()
         too_many = jnp.maximum(begin.sum() - stabling.fleet, 0)
-        return too_many + astray.sum() + stabling.unreturned_beyond(self.lost) + spells
+        return too_many + ASTRAY_WEIGHT * astray.sum() + stabling.unreturned_beyond(self.lost) + spells
 
     def following(
         self, own: Services, tick: Int[Array, " slots"], patience: Float[Array, " slots"] | float

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.network.best_day import Options, best_day
+from jaxrail.models.network.circulation import ASTRAY_WEIGHT
 from jaxrail.models.network.gains import stretch_gains_min
 from jaxrail.models.network.genome import RESHAPING_HEAT, Plan, with_trips
 from jaxrail.models.network.headways import Neighbours, blocked_starts, overlong_ticks
@@ -213,7 +214,7 @@ def _stabling_gains_min(
     whole = tables.circulation(vacancy.before).lost
     moved = jnp.eye(len(node), dtype=jnp.int32) - (vacancy.home[:, None] == node.T)[:, None]
     unreturned = stabling.unreturned_beyond(jnp.array([whole + moved[0], whole - moved[1]]))
-    astray = ~jnp.array([stabling.may_begin, stabling.may_end])
+    astray = ASTRAY_WEIGHT * ~jnp.array([stabling.may_begin, stabling.may_end])
     begin, end = -2 * penalty_min * (astray + unreturned - unreturned.min(axis=1, keepdims=True))
 
     def of_kept(is_kept: Array, values: Array) -> Array:

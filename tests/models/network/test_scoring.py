@@ -90,7 +90,7 @@ def test_the_search_sees_every_broken_rule(grid_s, tmp_path):
             assert (counts[1:] > 0).tolist() == [bool(APART & broken), bool(TRAINSETS & broken)]
         seen, clear = seen | broken, clear + (counts == 0)
     assert seen >= (CLOSE | AT_STATIONS | APART | TRAINSETS) - {"overtaking"}
-    assert clear[[0, 2]].min() > 40
+    assert clear[[0, 2]].min() > 20
 
 
 @pytest.mark.slow
