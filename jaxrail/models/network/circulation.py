@@ -93,7 +93,9 @@ class Circulation(NamedTuple):
         # Each spell of crowding counts, so that mending one of them is a gain.
         spells = jnp.maximum(jnp.diff(jnp.maximum(crowded, 0), axis=0, prepend=0), 0).sum()
         too_many = jnp.maximum(begin.sum() - stabling.fleet, 0)
-        return too_many + ASTRAY_WEIGHT * astray.sum() + stabling.unreturned_beyond(self.lost) + spells
+        return (
+            too_many + ASTRAY_WEIGHT * astray.sum() + stabling.unreturned_beyond(self.lost) + spells
+        )
 
     def following(
         self, own: Services, tick: Int[Array, " slots"], patience: Float[Array, " slots"] | float

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxrail.models.network import moves
 from jaxrail.models.network.genome import Plan, legalised
 from jaxrail.models.network.headways import Neighbours, conflict_count, gaps_after
+from jaxrail.models.network.overloads import Backlog
 from jaxrail.models.network.tables import Tables
 from jaxrail.passengers.nodes.loading import choose_trains, follow_passengers, journey_cost_min
 from jaxrail.passengers.rows import for_candidates
@@ -17,7 +18,6 @@ from jaxrail.search.problem import Move, Score
 
 _STATIC = {"static": True}
 _SAMPLE_SHIFT_MIN = 3
-_LONGEST_WAIT_MIN = 120  # of somebody who does not fit into a link's last train
 
 
 @jax.tree_util.register_dataclass
@@ -82,10 +82,7 @@ def _violation_and_cost(tables: Tables, plan: Plan) -> tuple[Float[Array, ""], F
     around = Neighbours.of(headways, trips, steps, tables.ticks, for_gpu)
     gap, overlong = gaps_after(headways, trips, steps, around)
 
-    # Those left behind at one node are mostly the same as would be at the next.
-    capacity = jnp.asarray(tables.capacity)[trips.pattern]
-    gap = jnp.minimum(gap, _LONGEST_WAIT_MIN * tables.ticks_per_min)
-    overload_min = tables.overload_min(flows.load - capacity, gap, capacity).max(axis=0).sum()
+    overload_min = Backlog.of(tables, trips, steps, flows.load).cost_min(tables, trips, steps, gap)
 
     violation = conflict_count(headways, trips, tables.start_ticks, for_gpu).astype(jnp.float32)
     violation += tables.as_conflicts(overlong)

@@ -12,6 +12,7 @@ from jaxrail.models.network.circulation import ASTRAY_WEIGHT
 from jaxrail.models.network.gains import stretch_gains_min
 from jaxrail.models.network.genome import RESHAPING_HEAT, Plan, with_trips
 from jaxrail.models.network.headways import Neighbours, blocked_starts, overlong_ticks
+from jaxrail.models.network.overloads import Backlog
 from jaxrail.models.network.tables import Tables
 from jaxrail.passengers.lookup import at
 from jaxrail.passengers.nodes.loading import choose_trains, follow_passengers, platforms
@@ -132,20 +133,12 @@ def _trip_gains_min(
 
     around = Neighbours.of(headways, trips, steps, tables.ticks, tables.for_gpu)
     links, lanes, _ = headways.longest_gap.shape
-    tick, before, after = jnp.arange(tables.ticks), around.before.T, around.after.T
-    # The new trip takes its share of the next train's load, by the time since the train before.
-    leaves = jnp.where(trips.runs, steps.leaves + trips.tick, tables.ticks + 1)
-    loads = jnp.zeros((links, tables.ticks + 1)).at[steps.link, leaves].max(flows.load, mode="drop")
-    load, gap = (
-        at(loads, jnp.arange(links)[:, None], after // lanes),
-        after // lanes - before // lanes,
+    backlog, before, after = (
+        Backlog.of(tables, trips, steps, flows.load),
+        around.before.T,
+        around.after.T,
     )
-    share, room = (tick - before // lanes) / gap, tables.capacity[0]
-    overloads = [
-        tables.overload_min(part * load - room, gap / 2, room) for part in (1, share, 1 - share)
-    ]
-    relief_min = (overloads[0] - overloads[1] - overloads[2]) / 2
-
+    relief_min = backlog.relief_min(tables, around.before // lanes, around.after // lanes).T
     tick_min = tables.as_conflicts(gap_penalty_min)
     relief_min += tick_min * overlong_ticks(headways, jnp.arange(links)[:, None], before, after)
     blocked = blocked_starts(headways, trips, starts, tables.for_gpu)[:, :-1].T

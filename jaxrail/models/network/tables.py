@@ -110,8 +110,3 @@ class Tables:
     def as_conflicts(self, ticks: Array) -> Float[Array, "..."]:
         """Ticks by which gaps are too long, as so many conflicts."""
         return ticks / (self.ticks_per_min * _OVERLONG_MIN_PER_CONFLICT)
-
-    def overload_min(self, excess: Array, gap: Array, capacity: Array) -> Float[Array, "..."]:
-        """Those who do not fit wait `gap` ticks for the next train, and crowd others out of it."""
-        excess, riders = jnp.maximum(excess, 0), self.riders
-        return excess * (1 + excess / capacity) * gap * riders.tick_cost * riders.unit_min

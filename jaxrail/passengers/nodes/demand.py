@@ -45,7 +45,7 @@ def node_demand(demand: Demand, network: Network, links: Links, grid: Grid) -> N
     link_of, head_s, tail_s = np.full((count, count), -1), *np.zeros((2, count, count))
     for link, path in enumerate(links.paths):
         sections = path[:-1], path[1:]
-        arrival_s, departure_s = np.median(links.times_on(link), axis=1)
+        arrival_s, departure_s = links.times_on(link)[:, 0]  # of the commonest pattern
         link_of[sections] = link
         head_s[sections] = departure_s[:-1] - departure_s[0]
         tail_s[sections] = arrival_s[-1] - arrival_s[1:]
