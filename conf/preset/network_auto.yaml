@@ -1,11 +1,10 @@
 # @package solver
 algorithm: rerouting
-steps: 5000
+steps: 8400
 population: null  # 1,024 for each GPU
-cpu_population: 1
+cpu_population: 1  # a longer chain gains more than a second one
 patience: null
-cycle_steps: 1000  # of the first cycle, at most a fifth of the steps; each next is 4 times as long
-reshaping_share: 0.4  # of a cycle's steps
-moves_per_step: 3  # while reshaping, on a CPU
-temperature: 0.25  # at the highest heat, as a share of what a trip gains
+default_time_limit_s: 200
+cycle_steps: 300  # of the first cycle at least; each next is 4 times as long
+temperature: 0.7  # at the highest heat, as a share of what a trip gains
 restart_share: 0.25  # of the population, moved to the best every 25 steps as a cycle ends

@@ -1,12 +1,11 @@
 # @package solver
 # The model is our own, so its paper's method is auto.
 algorithm: rerouting
-steps: 5000
+steps: 8400
 population: null
 cpu_population: 1
 patience: null
-cycle_steps: 1000
-reshaping_share: 0.4
-moves_per_step: 3
-temperature: 0.25
+default_time_limit_s: 200
+cycle_steps: 300
+temperature: 0.7
 restart_share: 0.25

@@ -11,8 +11,6 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.models.outline import Outline
 
 _STATIC = {"static": True}
-# Above this heat, a rerouting values a trip as if its neighbours would make room for it.
-RESHAPING_HEAT = 0.4
 _FEW_SLOTS = 64
 
 
@@ -29,7 +27,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, service: np.ndarray, tick: np.ndarray) -> "Plan":
-        prices = np.array([0.5, 0.2, 0.1], np.float32)
+        prices = np.array([0.7, 0.15, 0.15], np.float32)
         return cls(service.astype(np.int32), tick.astype(np.int32), prices, np.float32(0))
 
 

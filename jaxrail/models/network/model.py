@@ -132,11 +132,7 @@ class NetworkModel(Model):
             return [search]
         if self.railway.slots.is_small:
             return [_wide_annealing(search)]
-        # The first two cycles fill the search, and a GPU's step stays shallow.
-        cycle_steps = min(search.solver.cycle_steps, max(search.effort.steps // 5, 1))
-        moves = 1 if uses_gpu_form(self.options.loading) else search.solver.moves_per_step
-        fitted = replace(search.solver, cycle_steps=cycle_steps, moves_per_step=moves)
-        return [replace(search, solver=fitted)]
+        return [replace(search, solver=search.solver.ending_at(search.effort.steps))]
 
     def encode(self, timetable: Timetable) -> Plan:
         return self.railway.encode(timetable)

@@ -4,9 +4,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import ArrayLike, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from jaxrail.models.network.genome import RESHAPING_HEAT, Plan, with_trips
+from jaxrail.models.network.genome import Plan, with_trips
 from jaxrail.models.network.rerouting import Vacancy, refill, vacate
 from jaxrail.models.network.retiming import retimed
 from jaxrail.models.network.tables import Tables
@@ -17,8 +17,7 @@ from jaxrail.search.problem import any_of, pick
 def reroute(problem: Any, key: PRNGKeyArray, plan: Plan) -> Plan:
     """Plan one trainset afresh, for its whole day or for some hours."""
     vacate_key, refill_key = jax.random.split(key)
-    whole_chance = jnp.where(plan.heat > RESHAPING_HEAT, 0.8, 0.5)
-    vacancy = _vacated(problem.tables, vacate_key, plan, whole_chance)
+    vacancy = _vacated(problem.tables, vacate_key, plan, 0.5)
     return refill_best(problem, refill_key, vacancy)
 
 
@@ -89,7 +88,7 @@ def nudge(problem: Any, key: PRNGKeyArray, plan: Plan) -> Plan:
     )
 
 
-def _vacated(tables: Tables, key: PRNGKeyArray, plan: Plan, whole_chance: ArrayLike) -> Vacancy:
+def _vacated(tables: Tables, key: PRNGKeyArray, plan: Plan, whole_chance: float) -> Vacancy:
     return for_candidates(vacate, tables.for_gpu)(tables, key, plan, whole_chance)
 
 

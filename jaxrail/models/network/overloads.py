@@ -41,7 +41,9 @@ class Backlog(NamedTuple):
     ) -> Float[Array, ""]:
         """Each trip counts at its worst link, for it leaves much the same people at each."""
         left = at(self.left, jnp.where(trips.runs, steps.leaves + trips.tick, 0), steps.link)
-        return _waiting_min(tables, left, gap).max(axis=0).sum()
+        # Where lines share a link, the next train is often of no use to them.
+        usual_gap = (gap * trips.runs).sum(axis=0) / jnp.maximum(trips.runs.sum(axis=0), 1)
+        return _waiting_min(tables, left, jnp.maximum(gap, usual_gap)).max(axis=0).sum()
 
     def relief_min(
         self, tables: Tables, before: Int[Array, "ticks links"], after: Int[Array, "ticks links"]

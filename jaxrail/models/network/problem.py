@@ -46,8 +46,8 @@ class NetworkProblem:
             return (*guided, *[moves.nudge] * 10)
         return (
             *guided,
-            *[moves.reroute] * 2,
-            *guided * 4,
+            *[moves.reroute] * 10,
+            *[moves.retime] * 3,
             *[moves.nudge] * (6 if slots.repeating else 1),
         )
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxrail.models.network.best_day import Options, best_day
 from jaxrail.models.network.circulation import ASTRAY_WEIGHT
 from jaxrail.models.network.gains import stretch_gains_min
-from jaxrail.models.network.genome import RESHAPING_HEAT, Plan, with_trips
+from jaxrail.models.network.genome import Plan, with_trips
 from jaxrail.models.network.headways import Neighbours, blocked_starts, overlong_ticks
 from jaxrail.models.network.overloads import Backlog
 from jaxrail.models.network.tables import Tables
@@ -19,9 +19,11 @@ from jaxrail.passengers.nodes.loading import choose_trains, follow_passengers, p
 from jaxrail.passengers.rows import add_rows, running, window
 from jaxrail.search.problem import choose, pick
 
-_RESPACED_SHARE, _RESPACING_MIN, _MOST_TRIP_GAINS = 0.7, 60, 8
+# Above this heat, a trip is valued as if its neighbours would make room for it.
+_RESHAPING_HEAT = 0.3
+_RESPACED_SHARE, _RESPACING_MIN, _MOST_TRIP_GAINS = 0.6, 60, 8
 # What each mean trip over the budget adds to a price: at once, and for good at each rerouting.
-_PRICE_STEP, _PRICE_DRIFT = 0.02, 0.0005
+_PRICE_STEP, _PRICE_DRIFT = 0.02, 0.0004
 _HOT_TRIPS_OVER = 10  # by which the budget may be exceeded at the highest heat
 
 
@@ -35,7 +37,7 @@ class Vacancy(NamedTuple):
     home: Int[Array, " 2"]  # the nodes at which the trainset began and ended its day
 
 
-def vacate(tables: Tables, key: PRNGKeyArray, plan: Plan, whole_chance: ArrayLike) -> Vacancy:
+def vacate(tables: Tables, key: PRNGKeyArray, plan: Plan, whole_chance: float) -> Vacancy:
     """Choose a trainset and its whole day, or some hours of it. Or a spare one, if there is any."""
     day_key, draw_key = jax.random.split(key)
     draws, own = jax.random.uniform(draw_key, (5,)), tables.services.of(plan.service)
@@ -73,7 +75,7 @@ def refill(tables: Tables, key: PRNGKeyArray, vacancy: Vacancy) -> Plan:
     prices *= jnp.exp(jnp.where(before.heat > 0, 0, 0.4) * draws[0])
     penalty_min = tables.penalty_min(before.heat) * jnp.exp(0.5 * draws[1])
     # Varied against the other penalties, so that no broken rule is always the cheapest to keep.
-    gap_penalty_min = penalty_min * jnp.exp(draws[2])
+    gap_penalty_min = penalty_min * jnp.exp(draws[2] - before.heat)
 
     offered = services.of(jnp.arange(tables.free_services))
     gain_min = _trip_gains_min(tables, plan, penalty_min, gap_penalty_min)
@@ -183,10 +185,10 @@ def _with_respacing(
             totals, jnp.maximum(start - reach, 0)
         )
         evenly_min = 32 / jnp.pi**2 * (around.T / (2 * reach)) ** 2
-        share = _RESPACED_SHARE * jnp.minimum(heat / RESHAPING_HEAT * 2 - 1.4, 1)
+        share = _RESPACED_SHARE * jnp.minimum(heat / _RESHAPING_HEAT - 0.4, 1)
         return saved_min + share * (evenly_min - saved_min)
 
-    return lax.cond(heat > RESHAPING_HEAT, respaced, lambda: saved_min)
+    return lax.cond(heat > _RESHAPING_HEAT, respaced, lambda: saved_min)
 
 
 def _stabling_gains_min(
