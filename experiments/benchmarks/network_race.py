@@ -38,7 +38,8 @@ def annealed(case: Case, seconds: float, seed: int, whole_day: bool) -> Outcome:
     found = anneal(case, weights, closing_s, price_s, seconds, seed, whole_day, clock=process_time)
     roomy = replace(found.timetable, capacity=np.full(len(found.timetable), 1e12))
     journeys = simulate_itineraries(roomy, case, weights, closing_s)
-    assert (figures := journeys.itineraries) is not None
+    figures = journeys.itineraries
+    assert figures is not None
     cost_min = figures.cost_min + figures.unserved_cost_min + journeys.unserved * price_s / 60
     if abs(found.cost_min / cost_min - 1) > 1e-5:
         raise SystemExit(f"the annealer's cost is {found.cost_min}, the simulation's {cost_min}")

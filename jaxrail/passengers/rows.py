@@ -1,6 +1,6 @@
 """Operations over a table's rows: a plain loop on a CPU, and all rows at once for a GPU.
 
-The two forms give the same results. XLA's CPU code for the parallel ones is 5 to 10 times slower.
+The forms differ only in rounding. XLA's CPU code for the parallel ones is 5 to 10 times slower.
 """
 
 from collections.abc import Callable
@@ -40,13 +40,12 @@ def running(
 def carried(
     joining: Float[Array, "rows ..."], all_leave: Bool[Array, "rows ..."], for_gpu: bool
 ) -> Float[Array, "rows ..."]:
-    """The running sum of `joining`, which starts from zero again after each row that is marked."""
+    """The running sum of passengers, which starts from zero again after each row that is marked."""
     if for_gpu:
-
-        def join(before: Any, after: Any) -> tuple[Array, Array]:
-            return after[0] + jnp.where(after[1], 0, before[0]), before[1] | after[1]
-
-        return lax.associative_scan(join, (joining, jnp.roll(all_leave, 1, axis=0)))[0]
+        # An associative scan would need no subtraction, but takes XLA minutes to compile.
+        total = lax.cumsum(joining)
+        gone = lax.cummax(jnp.where(all_leave, total, 0))
+        return total - jnp.concatenate([jnp.zeros_like(gone[:1]), gone[:-1]])
 
     def one_row(row: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         total = _row(carry[0], row) + jnp.where(_row(all_leave, row - 1), 0, carry[1])

@@ -179,7 +179,7 @@ COUNTED_TURNS = {
     "crowding": {"_agreed": [1]},
 }
 STEPS = {
-    **{name: {"model": name} for name in MODELS if name != "network"},
+    **{name: {"model": name} for name in MODELS},
 }
 
 
