@@ -9,8 +9,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
+_MOST_UNITS = 2**24  # so that a hundred of them fit in int32
 _PARALLEL: dict[Callable, Callable] = {
     jnp.add: lax.cumsum,
     jnp.minimum: lax.cummin,
@@ -59,18 +60,39 @@ def window(table: Array, row: Int[Any, ""], start: Int[Any, ""], width: int) -> 
     return lax.dynamic_slice(table, (row, start), (1, width), allow_negative_indices=False)[0]
 
 
+def added(totals: Array, index: Any, values: Array, unit: ArrayLike | None) -> Array:
+    """`totals.at[index].add(values)`, dropping any out of range.
+
+    A GPU adds whole multiples of `unit`, which give the same sum in any order. A CPU has None.
+    """
+    if unit is None:
+        return totals.at[index].add(values, mode="drop")
+    units = jnp.round(values / unit).clip(-_MOST_UNITS, _MOST_UNITS).astype(jnp.int32)
+    return totals + unit * jnp.zeros(totals.shape, jnp.int32).at[index].add(units, mode="drop")
+
+
+def windows(
+    table: Array, start: Int[Array, " rows"], width: int, for_gpu: bool
+) -> Shaped[Array, "rows width"]:
+    """A `window` of each row, from its own start."""
+    each = jnp.arange(len(table)), start
+    if for_gpu:
+        return jax.vmap(window, (None, 0, 0, None))(table, *each, width)
+    return lax.map(lambda own: window(table, *own, width), each)
+
+
 def add_rows(
     totals: Float[Array, "targets width"],
     target: Int[Any, " rows"],
     row_of: Callable[[Any], Float[Array, " width"]],
     arguments: Any,
-    for_gpu: bool,
+    unit: ArrayLike | None,
 ) -> Float[Array, "targets width"]:
-    """Add `row_of` each row of the arguments to its target among the totals."""
+    """Add `row_of` each row of the arguments to its target. `unit` is as in `added`."""
     if not len(target):
         return totals
-    if for_gpu:
-        return totals.at[target].add(jax.vmap(row_of)(arguments), mode="promise_in_bounds")
+    if unit is not None:
+        return added(totals, target, jax.vmap(row_of)(arguments), unit)
 
     def add_one(totals: Array, own: tuple[Array, Any]) -> tuple[Array, None]:
         return _with_row(totals, _row(totals, own[0]) + row_of(own[1]), own[0]), None

@@ -137,6 +137,6 @@ def stretch_gains_min(
         return jnp.maximum(saved(both[0]) - saved(both[1]), 0)
 
     totals = jnp.zeros((len(gains.stretch_pattern), start_ticks))
-    totals = add_rows(totals, gains.first.stretch, saved, gains.first, tables.for_gpu)
+    totals = add_rows(totals, gains.first.stretch, saved, gains.first, tables.gain_unit_min)
     both = gains.further, take(gains.first, slice(len(gains.further.queue)))
-    return add_rows(totals, gains.further.stretch, saved_beyond, both, tables.for_gpu)
+    return add_rows(totals, gains.further.stretch, saved_beyond, both, tables.gain_unit_min)

@@ -112,6 +112,8 @@ def kept_span(
     is_last = (possible.last_s < wanted.last_s)[section] & (
         runs.departure_s == today.last_s[section]
     )
+    # A section's only train is its first and its last, and so can run at no other time.
+    is_first |= (wanted.first_s == wanted.last_s)[section] & (slack_s == 0)
     if depot is not None:
         is_first &= depot[ends.origin[runs.trip]]
         is_last &= depot[ends.terminus[runs.trip]]

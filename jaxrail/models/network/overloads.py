@@ -28,13 +28,14 @@ class Backlog(NamedTuple):
     ) -> "Backlog":
         place = jnp.where(trips.runs, steps.leaves + trips.tick, tables.ticks), steps.link
         nothing = jnp.zeros((tables.ticks, len(tables.headways.longest_gap)))
-        # Whole numbers, and no vast capacity, so that the sums stay exact in float32.
+        # In whole passengers, and with no vast capacity, so that the sums are exact.
         capacity = jnp.minimum(jnp.asarray(tables.capacity)[trips.pattern], 2 * load.max())
+        over = jnp.round(load - capacity).astype(jnp.int32)
         excess = running(
-            jnp.add, nothing.at[place].add(jnp.round(load - capacity), mode="drop"), tables.for_gpu
+            jnp.add, nothing.astype(jnp.int32).at[place].add(over, mode="drop"), tables.for_gpu
         )
         left = excess - jnp.minimum(running(jnp.minimum, excess, tables.for_gpu), 0)
-        return cls(nothing.at[place].max(load, mode="drop"), left)
+        return cls(nothing.at[place].max(load, mode="drop"), left.astype(jnp.float32))
 
     def cost_min(
         self, tables: Tables, trips: Trips, steps: Steps, gap: Int[Array, "steps trips"]

@@ -16,7 +16,7 @@ from jaxrail.models.network.overloads import Backlog
 from jaxrail.models.network.tables import Tables
 from jaxrail.passengers.lookup import at
 from jaxrail.passengers.nodes.loading import choose_trains, follow_passengers, platforms
-from jaxrail.passengers.rows import add_rows, running, window
+from jaxrail.passengers.rows import add_rows, running, window, windows
 from jaxrail.search.problem import choose, pick
 
 # Above this heat, a trip is valued as if its neighbours would make room for it.
@@ -90,14 +90,7 @@ def refill(tables: Tables, key: PRNGKeyArray, vacancy: Vacancy) -> Plan:
     padded = jnp.pad(
         gain_min, ((0, 0), (lead, ticks - tables.start_ticks)), constant_values=-jnp.inf
     )
-    number = jnp.arange(len(padded))
-    by_leaving = add_rows(
-        jnp.zeros((len(padded), ticks)),
-        number,
-        lambda own: window(padded, *own, ticks),
-        (number, lead - offered.leaves),
-        tables.for_gpu,
-    )
+    by_leaving = windows(padded, lead - offered.leaves, ticks, tables.for_gpu)
     stabling, has_room = _stabling_gains_min(tables, vacancy, plan, penalty_min, ticks)
     lasts = offered.ready - offered.leaves
     day = best_day(
@@ -159,7 +152,7 @@ def _trip_gains_min(
     by_step = (riders.steps.link, riders.steps.leaves, headways.lane)
     columns = *(jnp.asarray(table)[step, pattern] for table in by_step), blocked
     total_min = _with_respacing(tables, saved_min, plan.heat)
-    total_min = add_rows(total_min, gains.column_stretch, by_rules, columns, tables.for_gpu)
+    total_min = add_rows(total_min, gains.column_stretch, by_rules, columns, riders.gain_unit_min)
     return jnp.matmul(gains.covers, total_min, precision=lax.Precision.HIGHEST)
 
 

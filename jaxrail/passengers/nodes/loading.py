@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.lookup import at
 from jaxrail.passengers.nodes.tables import NodeTables, Steps
-from jaxrail.passengers.rows import carried, running
+from jaxrail.passengers.rows import added, carried, running
 
 
 class Trips(NamedTuple):
@@ -156,7 +156,7 @@ def follow_passengers(tables: NodeTables, trips: Trips, choices: Choices) -> Flo
 
     def with_changes(_: Array, joining: Array) -> Array:
         changing = jnp.where(changes, riding(joining)[0], 0)
-        return starting.at[onward_place].add(changing, mode="promise_in_bounds")
+        return added(starting, onward_place, changing, tables.passenger_unit)
 
     riders, boarding = riding(lax.fori_loop(1, tables.usual_trains, with_changes, starting))
     tick = jnp.minimum(steps.leaves + trips.tick, ticks - 1)
@@ -187,7 +187,7 @@ def platforms(tables: NodeTables, choices: Choices, flows: Flows) -> Platforms:
     nodes, ticks, goals = tables.come.shape
     least = at(choices.least, choices.departures.first_from.T)
     node, tick = jnp.divmod(choices.change_cell, ticks)
-    joining = jnp.asarray(tables.coming).at[tick, node].add(flows.changing, mode="drop")
+    joining = added(jnp.asarray(tables.coming), (tick, node), flows.changing, tables.passenger_unit)
     all_leave = jnp.concatenate([least[1:], least[-1:]]) > least
     waiting = carried(joining, all_leave, tables.for_gpu)
     arrived = tables.tick_cost * jnp.arange(ticks)
@@ -212,8 +212,8 @@ def shift_costs_min(
 
     changers = jnp.zeros_like(flows.boarding)
     for sign, cell in ((1, later(choices.change_cell, -by)), (-1, choices.change_cell)):
-        changers = changers.at[at(first_from, cell)].add(
-            sign * flows.changing, mode="promise_in_bounds"
+        changers = added(
+            changers, at(first_from, cell), sign * flows.changing, tables.passenger_unit
         )
     won = at(come, later(departures.cell, by)) - at(come, departures.cell)
     won += running(jnp.add, changers, tables.for_gpu)

@@ -58,6 +58,16 @@ class NodeTables:
     usual_trains: int = field(metadata=_STATIC)  # as far as loads are followed
     for_gpu: bool = field(metadata=_STATIC)
 
+    @property
+    def passenger_unit(self) -> float | None:
+        """The smallest part of a passenger that a GPU adds; see `rows.added`."""
+        return 1 / 256 if self.for_gpu else None
+
+    @property
+    def gain_unit_min(self) -> Float[Any, ""] | None:
+        """The same for minutes: about a millisecond for each passenger of the day."""
+        return self.come[:, -1].sum() * 2.0**-16 if self.for_gpu else None
+
 
 def node_tables(
     case: Case,
