@@ -36,6 +36,7 @@ class EffortKeys:
     steps: Annotated[int, Field(ge=0, le=MAX_STEPS)]
     population: Annotated[int, Field(ge=1, le=MAX_POPULATION)] | None = None
     cpu_population: Annotated[int, Field(ge=1, le=MAX_POPULATION)] | None = None
+    gpu_population: Annotated[int, Field(ge=1, le=MAX_POPULATION)] | None = None
     patience: Count | None = None
     default_time_limit_s: Positive | None = None
 

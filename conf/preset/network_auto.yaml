@@ -1,8 +1,9 @@
 # @package solver
 algorithm: rerouting
 steps: 8400
-population: null  # 1,024 for each GPU
+population: null
 cpu_population: 1  # a longer chain gains more than a second one
+gpu_population: 128  # for each card: one plan is already some million parallel cells
 patience: null
 default_time_limit_s: 200
 cycle_steps: 300  # of the first cycle at least; each next is 4 times as long

@@ -1,5 +1,6 @@
 # @package solver
 steps: 1000
 cpu_population: 16
+gpu_population: 128
 patience: 400
 crossover_rate: 0.1

@@ -4,6 +4,7 @@ algorithm: rerouting
 steps: 8400
 population: null
 cpu_population: 1
+gpu_population: 128
 patience: null
 default_time_limit_s: 200
 cycle_steps: 300

@@ -43,7 +43,7 @@ class SolverChoice:
     def effort(self) -> Effort:
         """The width and the limits of an iterative solver."""
         keys = self.settings.validated(EffortKeys, also_allowed=tuple(self.settings.values))
-        usual = POPULATION_PER_GPU * jax.device_count()
+        usual = (keys.gpu_population or POPULATION_PER_GPU) * jax.device_count()
         if on_cpu():
             usual = keys.cpu_population or POPULATION_PER_CPU * jax.device_count()
         limit_s = self.time_limit_s or keys.default_time_limit_s

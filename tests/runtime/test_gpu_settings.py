@@ -50,7 +50,9 @@ def test_default_populations_fill_a_card_and_a_given_one_stands(model, monkeypat
     names = ("auto", "ga", "sa", "alns", "vns", "nsga2", "gradient")
     assert max(map(size, names)) <= max(256, 64 * jax.device_count())
     monkeypatch.setattr(solver_choice, "on_cpu", lambda: False)
-    assert set(map(size, names)) == {1024 * jax.device_count()}
+    each = 128 if model == "network" else 1024  # whose plans are far larger
+    assert set(map(size, names[:-1])) == {each * jax.device_count()}
+    assert size("gradient") == 1024 * jax.device_count()
     assert size("auto", population=32) == 32
 
 

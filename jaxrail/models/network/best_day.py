@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.passengers.rows import window
 
-MOST_TRIPS = 48
+MOST_TRIPS = 48  # a trainset with more is planned some hours at a time
 
 
 class Options(NamedTuple):
@@ -36,7 +36,7 @@ class Day(NamedTuple):
     is_whole: Bool[Array, ""]
 
 
-def best_day(options: Options, block: int) -> Day:
+def best_day(options: Options, block: int, for_gpu: bool) -> Day:
     """Work back from the end of the day, then follow the best choices from its start.
 
     No trip is taken to last less than `block` ticks, so that many are settled at once. The tables'
@@ -88,11 +88,17 @@ def best_day(options: Options, block: int) -> Day:
             count=day.count + ~ends,
             is_whole=ends,
         )
-        return day, options.terminus[service], jnp.minimum(leaves + lasts[service], ticks - 1)
+        then = options.terminus[service], jnp.minimum(leaves + lasts[service], ticks - 1)
+        return day, jnp.where(ends, node, then[0]), jnp.where(ends, tick, then[1])
 
     totals = ready[:, :ticks] + options.begin
     node = totals.max(axis=1).argmax()
     tick, unset = totals[node].argmax(), jnp.zeros(MOST_TRIPS, jnp.int32)
     start = Day(unset, unset, jnp.int32(0), totals[node, tick], jnp.array(False)), node, tick
-    day = lax.while_loop(lambda s: ~s[0].is_whole & (s[0].count <= MOST_TRIPS), follow, start)[0]
+    if for_gpu:  # a loop of fixed length never waits for the host
+        day = lax.fori_loop(0, MOST_TRIPS + 1, lambda _, carry: follow(carry), start)[0]
+    else:
+        day = lax.while_loop(lambda s: ~s[0].is_whole & (s[0].count <= MOST_TRIPS), follow, start)[
+            0
+        ]
     return day._replace(is_whole=day.is_whole & jnp.isfinite(day.gain_min))

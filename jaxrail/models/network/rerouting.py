@@ -93,9 +93,8 @@ def refill(tables: Tables, key: PRNGKeyArray, vacancy: Vacancy) -> Plan:
     by_leaving = windows(padded, lead - offered.leaves, ticks, tables.for_gpu)
     stabling, has_room = _stabling_gains_min(tables, vacancy, plan, penalty_min, ticks)
     lasts = offered.ready - offered.leaves
-    day = best_day(
-        Options(offered.origin, offered.terminus, lasts, by_leaving, *stabling), tables.block
-    )
+    options = Options(offered.origin, offered.terminus, lasts, by_leaving, *stabling)
+    day = best_day(options, tables.block, tables.for_gpu)
 
     is_whole_day = ~vacancy.precedes.any() & ~vacancy.follows.any()
     is_idle = is_whole_day & ((day.gain_min <= 0) | ~has_room)

@@ -39,7 +39,7 @@ def test_the_day_is_the_best_and_can_be_run(seed):
         standing,
         -standing,
     )
-    day = jax.device_get(jax.jit(best_day, static_argnums=1)(options, BLOCK))
+    day = jax.device_get(jax.jit(best_day, static_argnums=(1, 2))(options, BLOCK, seed % 2))
     assert day.is_whole and day.count > 0
     assert day.gain_min == pytest.approx(best_by_recursion(options), abs=1e-4)
     service, leaves = (np.asarray(part)[: day.count] for part in (day.service, day.leaves))
