@@ -1,6 +1,6 @@
 # @package solver
 algorithm: rerouting
-steps: 8400
+steps: 4000
 population: null
 cpu_population: 1  # a longer chain gains more than a second one
 gpu_population: 128  # for each card: one plan is already some million parallel cells

@@ -1,7 +1,7 @@
 # @package solver
 # The model is our own, so its paper's method is auto.
 algorithm: rerouting
-steps: 8400
+steps: 4000
 population: null
 cpu_population: 1
 gpu_population: 128
