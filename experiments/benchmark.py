@@ -21,6 +21,7 @@ PARTS = {
     "routing": "experiments.benchmarks.simulators:routing",
     "lineplan": "experiments.benchmarks.lineplan_solvers:speed",
     "booking": "experiments.benchmarks.booking_speed:speed",
+    "forms": "experiments.benchmarks.form_speeds:forms",
     "search": "experiments.benchmarks.race:search",
     "start": "experiments.benchmarks.processes:start",
     "models": "experiments.benchmarks.processes:models",
@@ -42,7 +43,7 @@ def parsed(given: Sequence[str] | None = None) -> argparse.Namespace:
     add("--seeds", type=int, help="of each search")
     add("--cap-s", type=float, help="seconds after which a search is given up")
     add("--lines", nargs="+", choices=["case", "yizhuang"], help="for search; by default both")
-    add("--models", nargs="+", choices=MODELS, help="for models; by default all")
+    add("--models", nargs="+", choices=MODELS, help="for models and forms; by default all")
     arguments = parser.parse_args(given)
     for name, defaults in EFFORT.items():
         if getattr(arguments, name) is None:
