@@ -78,7 +78,7 @@ def windows(
     each = jnp.arange(len(table)), start
     if for_gpu:
         return jax.vmap(window, (None, 0, 0, None))(table, *each, width)
-    return lax.map(lambda own: window(table, *own, width), each)
+    return lax.map(lambda own: window(table, own[0], own[1], width), each)
 
 
 def add_rows(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxrail.configuration import model_settings
+from jaxrail.models.network.encoding import plan_of
 from jaxrail.run.job import JobInput
 
 
@@ -19,4 +20,4 @@ def random_plan(model, random, trips, both_ways=False):
         service = np.append(service, [ends.index(ends[one][::-1]) for one in service])
     tick = random.integers(tables.opens[service], tables.closes[service])
     _, distinct = np.unique([tables.pattern[service], tick], axis=1, return_index=True)
-    return model.railway.plan_of(service[distinct], tick[distinct])
+    return plan_of(model.railway, service[distinct], tick[distinct])

@@ -31,7 +31,7 @@ class Day(NamedTuple):
 
     service: Int[Array, " trips"]
     leaves: Int[Array, " trips"]
-    count: Int[Array, ""]
+    trips: Int[Array, ""]
     gain_min: Float[Array, ""]
     is_whole: Bool[Array, ""]
 
@@ -83,9 +83,9 @@ def best_day(options: Options, block: int, for_gpu: bool) -> Day:
         ).argmax()
         ends = ready[node, tick] <= options.end[node, tick]
         day = day._replace(
-            service=day.service.at[day.count].set(service, mode="drop"),
-            leaves=day.leaves.at[day.count].set(leaves, mode="drop"),
-            count=day.count + ~ends,
+            service=day.service.at[day.trips].set(service, mode="drop"),
+            leaves=day.leaves.at[day.trips].set(leaves, mode="drop"),
+            trips=day.trips + ~ends,
             is_whole=ends,
         )
         then = options.terminus[service], jnp.minimum(leaves + lasts[service], ticks - 1)
@@ -98,7 +98,7 @@ def best_day(options: Options, block: int, for_gpu: bool) -> Day:
     if for_gpu:  # a loop of fixed length never waits for the host
         day = lax.fori_loop(0, MOST_TRIPS + 1, lambda _, carry: follow(carry), start)[0]
     else:
-        day = lax.while_loop(lambda s: ~s[0].is_whole & (s[0].count <= MOST_TRIPS), follow, start)[
+        day = lax.while_loop(lambda s: ~s[0].is_whole & (s[0].trips <= MOST_TRIPS), follow, start)[
             0
         ]
     return day._replace(is_whole=day.is_whole & jnp.isfinite(day.gain_min))

@@ -113,7 +113,7 @@ class Circulation(NamedTuple):
         earlier = jnp.cumsum(self.come[-1]) - self.come[-1]
         number = jnp.zeros_like(order).at[order].set(jnp.arange(len(order))) - earlier[node]
         standing -= at(self.come, ready, node) - 1 - number
-        found = self._departure(own, tick, node, missed + pick(patience, standing))
+        found = self._departure(own, tick, node, missed + pick(jnp.asarray(patience), standing))
         return jnp.where(own.terminus == node, found, len(tick))
 
     def random_day(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxrail.models.network.railway import Railway
 from jaxrail.passengers.itineraries.weights import JourneyWeights
@@ -78,7 +78,7 @@ def gains_of(railway: Railway, tables: NodeTables, weights: JourneyWeights) -> G
         here, via_s = steps.start[first, pattern], ways.via_s(links, pattern)[first]
         is_useful = tables.is_useful[:, pattern, : via_s.shape[1]]
         via_s[~(is_useful & is_useful[first])] = np.inf
-        for goal in np.flatnonzero(np.isfinite(via_s.min(axis=0))):
+        for goal in np.flatnonzero(np.isfinite(via_s.min(axis=0))).tolist():
             by_last_s = via_s[:, goal]
             is_direct = np.isfinite(by_last_s) & (steps.end[:, pattern] == goal)
             is_fair = by_last_s <= ways.least_s[here, goal] + ways.change_s + NEARLY_S
@@ -97,15 +97,15 @@ def gains_of(railway: Railway, tables: NodeTables, weights: JourneyWeights) -> G
     ]
     pattern, first, last = np.array(list(stretches), np.int32).reshape(-1, 3).T
     covers = (offered[:, :1] == pattern) & (offered[:, 1:2] <= first) & (last <= offered[:, 2:])
+    rides = [
+        Rides(*np.array(rows, np.int32).reshape(-1, 6).T) for rows in (shorter + alone, further)
+    ]
     return Gains(
-        *(Rides(*np.array(rows, np.int32).reshape(-1, 6).T) for rows in (shorter + alone, further)),
-        np.array(columns, np.int32),
-        pattern,
-        covers.astype(np.float32),
+        rides[0], rides[1], np.array(columns, np.int32), pattern, covers.astype(np.float32)
     )
 
 
-def _joins(railway: Railway) -> np.ndarray:
+def _joins(railway: Railway) -> Bool[np.ndarray, "patterns steps"]:
     """By pattern and step: whether another pattern starts at its end, or joins it there."""
     links = railway.links
     free = slice(railway.free_patterns)

@@ -84,7 +84,7 @@ class Slots(NamedTuple):
         return self.is_free | ((since_kept >= 0) & (since_kept < self.repeating))
 
 
-def legalised(plan: Plan, services: Services, slots: Slots, period: Int[Array, ""]) -> Plan:
+def legalised(plan: Plan, services: Services, slots: Slots, period: Int[Any, ""]) -> Plan:
     """Bring each trip within its hours, and repeat the clock face's first period."""
     own = services.of(plan.service)
     tick = jnp.clip(plan.tick, own.opens, own.closes - 1)

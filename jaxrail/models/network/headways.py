@@ -60,9 +60,12 @@ def headways_of(railway: Railway) -> Headways:
     for link in range(len(links.paths)):
         steps = links.steps_on(link)
         lane[steps] = np.arange(len(steps[0]))
+    blocked_column, blocked_from, blocked_until = table.transpose(3, 1, 0, 2)
     return Headways(
         column.T.astype(np.int32),
-        *table.transpose(3, 1, 0, 2),
+        blocked_column,
+        blocked_from,
+        blocked_until,
         itself.T.astype(np.int32),
         lane.T.astype(np.int32),
         _longest_gaps(railway, 1 << int(lane.max() + 1).bit_length()),
@@ -80,7 +83,7 @@ def _conflicts(railway: Railway) -> Iterator[Conflict]:
             for place, step in enumerate(others):
                 yield one, step, after_s[row, place], before_s[row, place]
 
-    single_track: dict[tuple[int, int], tuple[int, np.ndarray, np.ndarray]] = {}
+    single_track: dict[tuple[int, ...], tuple[int, np.ndarray, np.ndarray]] = {}
     for link, path in enumerate(links.paths):
         arrival_s, departure_s = links.times_on(link)
         sections = path[:-1], path[1:]
@@ -111,7 +114,7 @@ def _junction_conflicts(railway: Railway) -> Iterator[Conflict]:
     """Any trip may start at a junction, so each counts as coming from every side that feeds it."""
     links, network = railway.links, railway.case.network
     runs = links.patterns.runs()
-    for station in np.flatnonzero(network.junction_headway_s > 0):
+    for station in np.flatnonzero(network.junction_headway_s > 0).tolist():
         (here, sides), gap_s = (
             junction_departures(runs, station),
             network.junction_headway_s[station],

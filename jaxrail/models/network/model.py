@@ -18,6 +18,7 @@ from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.errors import InputError
 from jaxrail.models.assessment import Assessment, common_metrics
 from jaxrail.models.model import Model
+from jaxrail.models.network import encoding
 from jaxrail.models.network.genome import Plan, PlanOutliner, legalised
 from jaxrail.models.network.kept import frozen_trips, held_trips, kept_span
 from jaxrail.models.network.patterns import KnownTrips, part_of
@@ -112,11 +113,11 @@ class NetworkModel(Model):
         return Assessment(timetable, objective, metrics, violations, journeys, self._notes(excused))
 
     def baseline(self, like: Timetable) -> Timetable:
-        return self.decode(self.railway.even_plan(int(like.section_counts.sum())))
+        return self.decode(encoding.even_plan(self.railway, int(like.section_counts.sum())))
 
     def for_demand(self, demand: Demand) -> "NetworkModel":
-        shared = {"railway": self.railway, "_first": self._first}
-        return self.replaced(case=replace(self.case, demand=demand), **shared)
+        case = replace(self.case, demand=demand)
+        return self.replaced(case=case, railway=self.railway, _first=self._first)
 
     def stages(self, solver: SolverChoice) -> list[Stage]:
         if reason := _REFUSED.get(solver.algorithm or solver.name):
@@ -135,15 +136,15 @@ class NetworkModel(Model):
         return [replace(search, solver=search.solver.ending_at(search.effort.steps))]
 
     def encode(self, timetable: Timetable) -> Plan:
-        return self.railway.encode(timetable)
+        return encoding.encode(self.railway, timetable)
 
     def decode(self, genome: Plan) -> Timetable:
         railway = self.railway
-        period = np.int32(railway.period_ticks)
+        period = railway.period_ticks
         if railway.slots.repeating:
             plan = jax.tree.map(jax.numpy.asarray, genome)
             genome = legalised(plan, railway.service_tables, railway.slots, period)
-        return railway.decode(genome)
+        return encoding.decode(railway, genome)
 
     def problem(self) -> NetworkProblem:
         return NetworkProblem(self._tables)
@@ -192,7 +193,7 @@ class NetworkModel(Model):
     @cached_property
     def _first(self) -> Plan:
         in_service = self.case.timetable
-        return self.encode(in_service) if in_service else self.railway.even_plan()
+        return self.encode(in_service) if in_service else encoding.even_plan(self.railway)
 
     @cached_property
     def _riders(self) -> tuple[NodeTables, float]:
@@ -255,7 +256,7 @@ def _wide_annealing(search: Search) -> Search:
 
 def _usual_step_s(patterns: list[Trip], case: Case, settings: NetworkSettings) -> int:
     """A minute if all times are whole minutes. If not, half of one, which rounds them less."""
-    at_stops = (np.compress(one.stops, one[2:4], axis=1) for one in patterns)
+    at_stops = (np.array(one[2:4])[:, np.array(one.stops)] for one in patterns)
     times_s = [time_s for both in at_stops for time_s in both.flat]
     times_s += [case.turnaround_s, case.min_headway_s, settings.clock_face_s or 0]
     return 30 if np.any(np.remainder(times_s, 60)) else 60

@@ -46,7 +46,7 @@ class KnownTrips:
         if any(np.isfinite(one.capacity) for one in routings):
             notes.append(f"Every train has the case's capacity, whatever {ROUTINGS_FILE} gives.")
         trips = [
-            Trip("", leg, *case.network.all_stop_times_s(leg), route=one.name)
+            Trip("", leg, *case.network.all_stop_times_s(leg))._replace(route=one.name)
             for one in routings
             for leg in one.legs
         ]
@@ -171,7 +171,9 @@ def _extended(patterns: list[Trip], longer: Trip) -> tuple[int, int]:
     for number, pattern in enumerate(patterns):
         for calls in _places(stops_of(pattern), stops_of(longer)):
             part = part_of(longer, calls.start, calls.stop - 1, 0)
-            if pattern.route == part.route and np.array_equal(pattern[2:4], part[2:4]):
+            if pattern.route == part.route and np.array_equal(
+                np.array(pattern[2:4]), np.array(part[2:4])
+            ):
                 return number, calls.start
     return len(patterns), 0
 

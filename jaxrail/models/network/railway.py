@@ -1,21 +1,19 @@
-"""A case as the search sees it: services on a grid of times, and plans made of them."""
+"""A case as the search sees it: services between nodes, on a grid of times."""
 
 import math
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import count, pairwise
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxrail.case.case import Case
 from jaxrail.case.fleet import fleet_size, formations
-from jaxrail.case.frozen import among, trips_of
+from jaxrail.case.frozen import trips_of
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.errors import InputError
 from jaxrail.limits import MAX_NODE_CELLS, MAX_SERVICES, MAX_TICKS, MAX_TRIPS
-from jaxrail.models.network.genome import Plan, Services, Slots
+from jaxrail.models.network.genome import Services, Slots
 from jaxrail.models.network.patterns import Service, part_of, stops_of
 from jaxrail.models.network.rules import Budget, Rules
 from jaxrail.passengers.nodes.demand import Grid
@@ -51,7 +49,7 @@ class Railway:
         closing_s: int,
         all_nodes: bool,
     ) -> "Railway":
-        (patterns, services), numbers = map(list, free), dict[tuple, int]()
+        patterns, services, numbers = list(free[0]), list(free[1]), dict[tuple, int]()
         sizes, kept_service = (len(patterns), len(services)), []
         for trip in trips_of(rules.kept):
             # A kept trip need not be on the grid, so its pattern has the remainder.
@@ -204,123 +202,6 @@ class Railway:
         ticks = (tables.ready - tables.leaves)[: max(self.free_services, 1)]
         return int(np.quantile(ticks, share, method="lower"))
 
-    def plan_of(self, service: Int[np.ndarray, " trips"], tick: Int[np.ndarray, " trips"]) -> Plan:
-        """The kept trips with as many of these as fit. One period of them is the clock face's."""
-        slots, tables, none = self.slots, self.service_tables, len(self.services)
-        tick = tick.clip(tables.opens[service], tables.closes[service] - 1)
-        services, ticks = np.full(slots.total, none), np.zeros(slots.total, int)
-        services[: slots.kept] = self.kept_service
-        kept_s = self.rules.kept.ends().departure_s
-        ticks[: slots.kept] = (kept_s - self.grid.zero_s) // self.step_s
-        since = tick - tables.repeats_from[service]
-        repeats = (since >= 0) & (tick < tables.repeats_until[service])
-        chosen = self._best_period(service, np.where(repeats, since, -1))
-        for first, room, rows in (
-            (slots.kept, slots.repeating, chosen),
-            (slots.first_free, slots.total - slots.first_free, ~repeats),
-        ):
-            rows = np.flatnonzero(rows)
-            rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), room)).astype(int)]
-            services[first : first + len(rows)] = service[rows]
-            ticks[first : first + len(rows)] = tick[rows]
-        return Plan.of(services, ticks)
-
     @property
     def period_ticks(self) -> int:
         return self.rules.clock_face.period_s // self.step_s if self.rules.clock_face else 1
-
-    def _best_period(
-        self, service: Int[np.ndarray, " trips"], since: Int[np.ndarray, " trips"]
-    ) -> Bool[np.ndarray, " trips"]:
-        """The period whose trips come nearest to returning each trainset, and to the mean use."""
-        tables, period, nodes = self.service_tables, self.period_ticks, len(self.links.stations)
-        mean = tables.uses[service[since >= 0], 0].sum() / max(self.slots.periods, 1)
-
-        def misfit(rows: np.ndarray) -> float:
-            sent, back = (
-                np.bincount(end[service[rows]], minlength=nodes)
-                for end in (tables.origin, tables.terminus)
-            )
-            over = tables.uses[service[rows], 0].sum() / max(mean, 1) - 1
-            return np.abs(sent - back).sum() + 10 * max(2 * over, -over)
-
-        firsts = range(max(since.max(initial=0) - period + 2, 1))
-        return min(((first <= since) & (since < first + period) for first in firsts), key=misfit)
-
-    def encode(self, timetable: Timetable) -> Plan:
-        """Each trip that is not kept, as the service most like it, at the nearest tick."""
-        is_free = ~among(timetable, self.rules.kept)
-        is_free &= ~np.isin(np.array(timetable.route, str), np.array(self.rules.held_routes, str))
-        is_free &= timetable.ends().departure_s >= self.rules.freeze_s
-        offered = trips_of(self.trips)[: self.free_services]
-        sections = [set(pairwise(stops_of(one))) for one in offered]
-        ways = [set(pairwise(map(int, one.station))) for one in offered]
-        nearest, found = dict[tuple, int](), []
-        for trip in trips_of(timetable.take(is_free)) if offered else ():
-            if (stops := stops_of(trip)) not in nearest:
-                own, way = set(pairwise(stops)), set(pairwise(map(int, trip.station)))
-                unlike = [
-                    (not way & other_way, len(way ^ other_way), len(own ^ other))
-                    for other, other_way in zip(sections, ways, strict=True)
-                ]
-                nearest[stops] = unlike.index(min(unlike))
-            like = offered[nearest[stops]]
-            _, ours, theirs = np.intersect1d(
-                trip.station[:-1], like.station[:-1], return_indices=True
-            )
-            if len(ours):
-                by_s = np.median(
-                    np.take(trip.departure_s, ours) - np.take(like.departure_s, theirs)
-                )
-                found.append((nearest[stops], round((by_s - self.grid.zero_s) / self.step_s)))
-        return self.plan_of(*np.array(found, int).reshape(-1, 2).T)
-
-    def decode(self, plan: Plan) -> Timetable:
-        """The kept trips as they are, and the others in order of departure."""
-        service, tick = (np.asarray(part)[self.slots.kept :] for part in plan[:2])
-        runs, offered = service < len(self.services), trips_of(self.trips)
-        service, start_s = service[runs], self.grid.zero_s + self.step_s * tick[runs].astype(int)
-        leaves_s = start_s + self.trips.departure_s[service, 0]
-        names = (name for n in count(1) if (name := f"T{n:03d}") not in self.rules.kept.train)
-        trips = [
-            part_of(like, 0, len(like.station) - 1, time_s)._replace(train=next(names))
-            for time_s, number in sorted(zip(leaves_s, service, strict=True))
-            for like in [offered[number]]
-        ]
-        whole = Timetable.from_trips(
-            [*trips_of(self.rules.kept), *trips], len(self.case.network.stations)
-        )
-        return replace(whole, block=("",) * len(whole))
-
-    def even_plan(self, sections: float = math.inf) -> Plan:
-        """Services that cover every link, at the shortest common headway that the limits allow."""
-        tables, case, budget = self.service_tables, self.case, self.rules.budget
-        links = [
-            set(self.links.link[tables.pattern[one], tables.first[one] : tables.last[one]].tolist())
-            for one in range(self.free_services)
-        ]
-        chosen, uncovered = list[int](), set[int]().union(*links)
-        ends = list(zip(tables.origin.tolist(), tables.terminus.tolist(), strict=True))
-        while uncovered:
-            # A service that brings trainsets back comes first.
-            out = Counter(ends[one] for one in chosen)
-            out -= Counter(ends[one][::-1] for one in chosen)
-            useful = [one for one in range(len(links)) if links[one] & uncovered]
-            chosen.append(
-                max(useful, key=lambda n: (out[ends[n][::-1]], len(links[n] & uncovered)))
-            )
-            uncovered -= links[chosen[-1]]
-        limits = np.minimum(budget, (sections, math.inf, self.slots.total - self.slots.kept))
-        limits = limits - tables.uses[self.kept_service].sum(axis=0)
-        window, cycle = (case.end_s - self.opens_s) // self.step_s, tables.ready - tables.leaves
-        sharing = max(Counter(link for one in chosen for link in links[one]).values(), default=1)
-        least = max(
-            sharing * case.min_headway_s / self.step_s,
-            cycle[chosen].sum() / max(self.max_fleet - len(chosen) / 2, 1),
-            1,
-        )
-        affordable = (limits / tables.uses[chosen].sum(axis=0).clip(1)).min()
-        each = max(int(min(affordable, window / least)), 1)
-        before_end = np.arange(each) * window // each
-        service = np.repeat(np.array(chosen, int), each)
-        return self.plan_of(service, tables.closes[service] - 1 - np.tile(before_end, len(chosen)))

@@ -98,7 +98,7 @@ def refill(tables: Tables, key: PRNGKeyArray, vacancy: Vacancy) -> Plan:
 
     is_whole_day = ~vacancy.precedes.any() & ~vacancy.follows.any()
     is_idle = is_whole_day & ((day.gain_min <= 0) | ~has_room)
-    count = jnp.where(is_idle, 0, day.count)
+    count = jnp.where(is_idle, 0, day.trips)
     is_empty = tables.slots.is_free & (plan.service == services.none)
     plan = with_trips(plan, is_empty, day.service, day.leaves - offered.leaves[day.service], count)
     now_over = tables.trips_over_budget(plan).clip(-20, 20)

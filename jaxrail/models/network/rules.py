@@ -79,8 +79,8 @@ class ClockFace(NamedTuple):
             for trip in trips_of(timetable.take(self.covers(timetable.departure_s[:, 0])))
         )
         return sum(
-            max(count - trips[leaves_s + by_s, *rest], 0)
-            for (leaves_s, *rest), count in trips.items()
+            max(count - trips[leaves_s + by_s, stops, times_s], 0)
+            for (leaves_s, stops, times_s), count in trips.items()
             for by_s in (-self.period_s, self.period_s)
             if self.covers(leaves_s + by_s)
         )
@@ -109,7 +109,8 @@ class Rules:
         spanned = Span.of(timetable, len(case.network.stations))
         is_added = np.isin(np.array(timetable.route, str), np.array(self.held_routes, str))
         is_added &= ~is_held & ~among(timetable, self.frozen)
-        whole_day = stabling_excesses(timetable, case, self.stabling) | {
+        whole_day: dict[str, ArrayLike] = {
+            **stabling_excesses(timetable, case, self.stabling),
             "service_span": self.span.missed_s(spanned, case.end_s - case.start_s),
             "train_km": [(used.metres - self.budget.metres) / 1000],
             "trip_count": [used.trips - self.budget.trips],

@@ -74,7 +74,7 @@ def nodes_of(
     runs, ends, count = patterns.runs(), patterns.ends(), len(network.stations)
     joined = np.zeros((count, count), bool)
     joined[runs.station, runs.next_station] = joined[runs.next_station, runs.station] = True
-    is_served = joined.any(axis=1)
+    is_served = joined.sum(axis=1) > 0
     if is_served.sum() <= _ALL_NODES:
         return is_served
     boards, alights = patterns.boards_and_alights(network)

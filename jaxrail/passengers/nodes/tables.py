@@ -136,9 +136,7 @@ def _steps(
     )
     changes = np.ceil((reach_s + weights.change_s) / step_s)
     whole = (start, links.node[:, 1:], links.link, leaves, changes, rank)
-    return Steps(
-        *(np.asarray(values, np.int32).T for values in whole),
-        links.at_starts(boards).T,
-        links.at_ends(alights).T,
-        *(np.round(values).astype(np.int32).T for values in costs),
-    )
+    columns = [np.asarray(values, np.int32) for values in whole]
+    columns += links.at_starts(boards), links.at_ends(alights)
+    columns += (np.round(values).astype(np.int32) for values in costs)
+    return Steps(*(column.T for column in columns))

@@ -67,7 +67,7 @@ class Cooling:
         return Chains(current, log_rise_sum, rise_count), accepted
 
 
-def restart_worst(population: Scored, share: float, step: Step) -> Scored:
+def restart_worst(population: Scored, share: float | Array, step: Step) -> Scored:
     """At the start of a round, move that share of the chains to the best found on any island."""
 
     def restarted() -> Scored:

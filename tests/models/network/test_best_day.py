@@ -40,9 +40,9 @@ def test_the_day_is_the_best_and_can_be_run(seed):
         -standing,
     )
     day = jax.device_get(jax.jit(best_day, static_argnums=(1, 2))(options, BLOCK, seed % 2))
-    assert day.is_whole and day.count > 0
+    assert day.is_whole and day.trips > 0
     assert day.gain_min == pytest.approx(best_by_recursion(options), abs=1e-4)
-    service, leaves = (np.asarray(part)[: day.count] for part in (day.service, day.leaves))
+    service, leaves = (np.asarray(part)[: day.trips] for part in (day.service, day.leaves))
     ready, node = leaves + options.ticks[service], options.terminus[service]
     assert (node[:-1] == options.origin[service[1:]]).all() and (ready[:-1] <= leaves[1:]).all()
     first = options.origin[service[0]]

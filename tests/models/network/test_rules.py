@@ -56,6 +56,18 @@ def test_the_timetable_in_service_is_a_plan_and_every_plan_runs_known_patterns(l
         assert np.isinf(expected_s) or rules.get("service_span", 0) == expected_s
 
 
+def test_the_even_baseline_takes_turns_on_a_shared_trunk(tmp_path):
+    random_network(tmp_path, ("ACDE", "BCDF"), 0, grid_s=60, max_trips=16)
+    (tmp_path / "timetable.csv").unlink()
+    (tmp_path / "routings.csv").write_text("routing,from,to\none,A,E\ntwo,B,F\n")
+    model = network_model(tmp_path)
+    baseline, stations = model.decode(model.first_plan().genome), model.case.network.stations
+    runs = model.baseline(baseline).runs()
+    on_trunk = (runs.station == stations.index("C")) & (runs.next_station == stations.index("D"))
+    assert np.diff(np.sort(runs.departure_s[on_trunk])).tolist() == [900] * 7
+    assert not model.rules.breaches(baseline)[0]
+
+
 def test_new_trips_take_the_median_time_and_none_may_beat_the_quickest(tmp_path):
     model = network_model(shuttle(tmp_path, (140, 160, 170, 180, 400)))
     assert [pattern.arrival_s[-1] for pattern in model.patterns] == [2 * 170 + 30] * 2

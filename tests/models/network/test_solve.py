@@ -21,6 +21,26 @@ def test_a_timed_connection_is_found(tmp_path):
     assert result.metrics["changes"] == pytest.approx(30)
 
 
+def test_frozen_trips_a_term_and_a_checkpoint_work_together(tmp_path):
+    case = random_network(tmp_path / "case", ("ABC", "DBE"), 1, trips=4, grid_s=60, max_trips=16)
+    term = {"_target_": "examples.connections.connection_wait", "price_per_min": 5000}
+    term |= {"station": "B", "ready_s": [9 * 3600 + 1200]}
+    model = {"name": "network", "freeze_before": "08:45", "terms": {"rail": term}}
+
+    def solved(steps, **keys):
+        solver = {"name": "sa", "steps": steps, "patience": None}
+        return jaxrail.solve(case.folder, model=model, solver=solver, **keys)
+
+    whole = solved(400, out=tmp_path / "whole")
+    solved(200, out=tmp_path / "half")
+    resumed = jaxrail.solve(resume=tmp_path / "half", solver={"steps": 400})
+    assert whole.feasible and whole.metrics["term_rail"] == 0 < whole.baseline["term_rail"]
+    assert resumed.timetable.equals(whole.timetable)
+    written = read_timetable(tmp_path / "whole" / "timetable.csv", case.network, case.spelling)
+    frozen = case.timetable.take(case.timetable.ends().departure_s < 8 * 3600 + 2700)
+    assert among(written, frozen).sum() == len(frozen) > 4
+
+
 def test_trains_cross_at_the_loops_of_a_single_track(tmp_path):
     best = enumerated(load_case(single_track_line(tmp_path), None))
     result = jaxrail.solve(tmp_path, model="network")
