@@ -20,7 +20,7 @@ MORNING = {"start": "07:00", "end": "11:00"}
 
 # Lower capacities make trains overflow, which is where the forms could differ.
 SEARCHES: dict[str, dict[str, Any]] = {
-    "booking": {"model": {"name": "booking"}, "solver": {"population": 8, "steps": 125}},
+    "booking": {"model": {"name": "booking"}, "solver": {"population": 8, "steps": 100}},
     "crowding": {
         "model": {"name": "crowding"},
         "set": {"capacity": 1000},
@@ -40,7 +40,7 @@ SEARCHES: dict[str, dict[str, Any]] = {
         "case": PURPLE,
         "model": {"name": "energy", "objective": "waiting", "short_turns": True},
         "set": MORNING | {"max_fleet": 24},
-        "solver": {"population": 4, "steps": 150},
+        "solver": {"population": 4, "steps": 1500},
     },
     "lineplan": {"model": {"name": "lineplan"}, "solver": {"population": 16, "steps": 500}},
     "routing": {
