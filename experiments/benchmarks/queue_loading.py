@@ -29,6 +29,7 @@ SCENARIOS = [
     ("Full simulation, half the capacity", 1, 0.5, {}),
     ("Full simulation, a fifth of the capacity", 1, 0.2, {}),
     ("Full simulation, a twentieth of the capacity", 1, 0.05, {}),
+    ("Full simulation, a hundredth of the capacity", 1, 0.01, {}),
     ("Full simulation, room for all", 1, 100, {}),
     ("Shortcut, room for all", 1, 100, {"shortcut": True}),
 ]
