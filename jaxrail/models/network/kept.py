@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxrail.case.case import Case
 from jaxrail.case.frozen import among, trips_of
+from jaxrail.case.operating import stabling_limits
 from jaxrail.case.rules import broken, excesses
 from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.errors import InputError, suggestion
@@ -87,18 +88,18 @@ def kept_span(
 ) -> tuple[Span, list[Trip], list[str]]:
     """The span that a plan must keep, the trips in service that it needs for that, and notes.
 
-    `earliest` and `latest` are the extremes of the trips that the search may run. Where they do not
-    reach a first or last train in service, that train is kept if it can be. If not, the span is
-    shortened to what is possible.
+    `earliest` and `latest` are the extremes of the trips that the search may run. Where those from
+    or to a depot do not reach a first or last train in service, that train is kept if it can be.
+    If not, the span is shortened to what is possible.
     """
     case, count = known.case, len(known.case.network.stations)
     if not case.timetable:
         return Span.of([], count), [], []
     today, depot = Span.of(case.timetable, count), case.network.depot
     wanted = Span(today.first_s + slack_s, today.last_s - slack_s)
-    if depot is not None:
-        earliest = [trip for trip in earliest if depot[trip.station[0]]]
-        latest = [trip for trip in latest if depot[trip.station[-1]]]
+    stabling = stabling_limits(case)
+    earliest = [trip for trip in earliest if stabling.may_begin[trip.station[0]]]
+    latest = [trip for trip in latest if stabling.may_end[trip.station[-1]]]
 
     def reach(more: list[Trip]) -> Span:
         first_s = Span.of([*settled, *more, *earliest], count).first_s

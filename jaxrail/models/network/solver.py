@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from pydantic import Field
 
+from jaxrail.models.network.genome import FINAL_HEAT
 from jaxrail.models.network.tables import Tables
 from jaxrail.models.wrapping import unwrapped
 from jaxrail.search.problem import Problem, Scored, apply_move, choose, pick
@@ -16,9 +17,7 @@ from jaxrail.search.solver import Step
 from jaxrail.search.solvers.annealing import restart_worst
 
 _GROWTH, _MOST_CYCLES = 4, 8
-# Below this heat, the budget is a rule like the others, and every move must pass on its score.
-_FINAL_HEAT = 0.1
-_RETIMING_TRIPS = 2  # what a retiming may lose above that heat, in what a trip gains
+_RETIMING_TRIPS = 2  # what a retiming may lose above the final heat, in what a trip gains
 
 
 @jax.tree_util.register_dataclass
@@ -53,12 +52,12 @@ class Rerouting:
         plans = state.genome._replace(heat=jnp.full_like(state.genome.heat, heat))
         proposed = step.evaluate(apply_move(problem, moves, which, move_key, plans))
         # A retiming, the second move, has drawn its own luck for each trip.
-        retimes = jnp.array([move == moves[1] for move in moves])[which] & (heat > _FINAL_HEAT)
+        retimes = jnp.array([move == moves[1] for move in moves])[which] & (heat > FINAL_HEAT)
         allowance_min = retimes * _RETIMING_TRIPS * unwrapped(problem).tables.trip_gain_min
         rise_min = self._rise_min(unwrapped(problem).tables, state, proposed, heat, accept_key)
         state = choose((rise_min <= allowance_min) | (step.number == 0), proposed, state)
         state = state._replace(genome=state.genome._replace(prices=proposed.genome.prices))
-        return restart_worst(state, self.restart_share * (heat < _FINAL_HEAT), step)
+        return restart_worst(state, self.restart_share * (heat < FINAL_HEAT), step)
 
     def _heat(self, number: Int[Array, ""]) -> tuple[Float[Array, ""], Bool[Array, ""]]:
         """The heat at a step, and whether a later cycle begins there."""
@@ -74,10 +73,10 @@ class Rerouting:
 
         def broken(plans: Scored) -> Array:
             over = jnp.maximum(jax.vmap(tables.trips_over_budget)(plans.genome), 0).sum(axis=1)
-            return plans.score.violation - over * (heat > _FINAL_HEAT)
+            return plans.score.violation - over * (heat > FINAL_HEAT)
 
         used = jax.vmap(tables.used)(new.genome) - jax.vmap(tables.used)(old.genome)
-        priced = (old.genome.prices * used / tables.use_per_trip).sum(axis=1) * (heat > _FINAL_HEAT)
+        priced = (old.genome.prices * used / tables.use_per_trip).sum(axis=1) * (heat > FINAL_HEAT)
         rise_min = new.score.objective - old.score.objective + tables.trip_gain_min * priced
         rise_min += tables.penalty_min(heat) * (broken(new) - broken(old))
         luck = jax.random.exponential(key, rise_min.shape)

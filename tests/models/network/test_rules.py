@@ -125,6 +125,13 @@ def test_the_span_asks_for_no_train_that_the_depots_rule_out(tmp_path):
     assert any("On 1 sections" in note for note in model.case.notes)
 
 
+def test_the_span_asks_for_no_train_from_where_none_begins_its_day(tmp_path):
+    with_column(shuttle(tmp_path), "stations", "turnback", {"B": 1})
+    with (tmp_path / "timetable.csv").open("a") as file:
+        file.write(trip_rows("before start", "ABC", -2, 150))
+    assert network_model(tmp_path).rules.span.first_s[1, 2] == START_S + 180 + 2 * 180
+
+
 def test_held_routes_and_the_clock_face_are_rules(tmp_path):
     case = random_network(tmp_path, "crossing lines", 0, grid_s=60)
     model = network_model(tmp_path, {"network.hold_routes": "R1"})
