@@ -11,8 +11,6 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxrail.models.outline import Outline
 
 _STATIC = {"static": True}
-# Below this heat, the budget is a rule like the others, and every move must pass on its score.
-FINAL_HEAT = 0.1
 _FEW_SLOTS = 64
 
 

@@ -87,5 +87,5 @@ def _violation_and_cost(tables: Tables, plan: Plan) -> tuple[Float[Array, ""], F
     violation = conflict_count(headways, trips, tables.start_ticks, for_gpu).astype(jnp.float32)
     violation += tables.as_conflicts(overlong)
     violation += 2 * tables.circulation(plan).violation(tables.stabling, for_gpu)
-    violation += jnp.maximum(tables.trips_over_budget(plan), 0).sum()
+    violation += tables.overrun(plan)
     return violation, journey_cost_min(riders, choices, flows) + overload_min

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxrail.models.network.best_day import Options, best_day
 from jaxrail.models.network.circulation import ASTRAY_WEIGHT
 from jaxrail.models.network.gains import stretch_gains_min
-from jaxrail.models.network.genome import FINAL_HEAT, Plan, with_trips
+from jaxrail.models.network.genome import Plan, with_trips
 from jaxrail.models.network.headways import Neighbours, blocked_starts, overlong_ticks
 from jaxrail.models.network.overloads import Backlog
 from jaxrail.models.network.tables import Tables
@@ -73,11 +73,13 @@ def refill(tables: Tables, key: PRNGKeyArray, vacancy: Vacancy) -> Plan:
     over = tables.trips_over_budget(before).clip(-20, 20)
     prices = jnp.maximum(before.prices + _PRICE_STEP * over, 0)
     prices *= jnp.exp(jnp.where(before.heat > 0, 0, 0.4) * draws[0])
-    # A plan that is still over its budget must drop something, however dear.
-    prices += (over > 0) * jnp.maximum(1 - before.heat / FINAL_HEAT, 0) * 2 * jnp.exp(draws[0])
     penalty_min = tables.penalty_min(before.heat) * jnp.exp(0.5 * draws[1])
     # Varied against the other penalties, so that no broken rule is always the cheapest to keep.
     gap_penalty_min = penalty_min * jnp.exp(draws[2] - before.heat)
+    # A cold plan that is over its budget must drop something, even if that leaves too long a gap.
+    must_drop = (over > 0) & (before.heat == 0)
+    prices += must_drop * jnp.exp(draws[0])
+    gap_penalty_min *= jnp.where(must_drop.any() & (draws[2] < 0), 1e-3, 1)
 
     offered = services.of(jnp.arange(tables.free_services))
     gain_min = _trip_gains_min(tables, plan, penalty_min, gap_penalty_min)

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from pydantic import Field
 
-from jaxrail.models.network.genome import FINAL_HEAT
 from jaxrail.models.network.tables import Tables
 from jaxrail.models.wrapping import unwrapped
 from jaxrail.search.problem import Problem, Scored, apply_move, choose, pick
@@ -17,6 +16,8 @@ from jaxrail.search.solver import Step
 from jaxrail.search.solvers.annealing import restart_worst
 
 _GROWTH, _MOST_CYCLES = 4, 8
+# Below this heat, the budget is a rule like the others, and every move must pass on its score.
+_FINAL_HEAT = 0.1
 _RETIMING_TRIPS = 2  # what a retiming may lose above the final heat, in what a trip gains
 
 
@@ -47,17 +48,19 @@ class Rerouting:
     def step(self, state: Scored, step: Step) -> Scored:
         problem, (kind_key, move_key, accept_key) = step.problem, jax.random.split(step.key, 3)
         heat, begins_cycle = self._heat(step.number)
+        # With no plan yet that keeps the rules, the second half of a cycle looks for one first.
+        heat = jnp.where((step.best.score.violation > 0) & (heat < 0.5), 0, heat)
         state = choose(jnp.broadcast_to(begins_cycle, state.genome.heat.shape), step.best, state)
         moves, which = problem.moves, pick(jax.random.uniform(kind_key), len(problem.moves))
         plans = state.genome._replace(heat=jnp.full_like(state.genome.heat, heat))
         proposed = step.evaluate(apply_move(problem, moves, which, move_key, plans))
         # A retiming, the second move, has drawn its own luck for each trip.
-        retimes = jnp.array([move == moves[1] for move in moves])[which] & (heat > FINAL_HEAT)
+        retimes = jnp.array([move == moves[1] for move in moves])[which] & (heat > _FINAL_HEAT)
         allowance_min = retimes * _RETIMING_TRIPS * unwrapped(problem).tables.trip_gain_min
         rise_min = self._rise_min(unwrapped(problem).tables, state, proposed, heat, accept_key)
         state = choose((rise_min <= allowance_min) | (step.number == 0), proposed, state)
         state = state._replace(genome=state.genome._replace(prices=proposed.genome.prices))
-        return restart_worst(state, self.restart_share * (heat < FINAL_HEAT), step)
+        return restart_worst(state, self.restart_share * (heat < _FINAL_HEAT), step)
 
     def _heat(self, number: Int[Array, ""]) -> tuple[Float[Array, ""], Bool[Array, ""]]:
         """The heat at a step, and whether a later cycle begins there."""
@@ -72,11 +75,11 @@ class Rerouting:
         """How much worse each new plan is than the old, beyond what its luck allows."""
 
         def broken(plans: Scored) -> Array:
-            over = jnp.maximum(jax.vmap(tables.trips_over_budget)(plans.genome), 0).sum(axis=1)
-            return plans.score.violation - over * (heat > FINAL_HEAT)
+            over = jax.vmap(tables.overrun)(plans.genome)
+            return plans.score.violation - over * (heat > _FINAL_HEAT)
 
         used = jax.vmap(tables.used)(new.genome) - jax.vmap(tables.used)(old.genome)
-        priced = (old.genome.prices * used / tables.use_per_trip).sum(axis=1) * (heat > FINAL_HEAT)
+        priced = (old.genome.prices * used / tables.use_per_trip).sum(axis=1) * (heat > _FINAL_HEAT)
         rise_min = new.score.objective - old.score.objective + tables.trip_gain_min * priced
         rise_min += tables.penalty_min(heat) * (broken(new) - broken(old))
         luck = jax.random.exponential(key, rise_min.shape)

@@ -24,7 +24,7 @@ _NO_LIMIT = 2**31 - 1
 # The longest path has at most this many blocks of ticks, each of which is a few GPU kernels.
 _MOST_BLOCKS = 160
 _HOT_PENALTY_TRIPS, _COOLED_PENALTY = 8, 20
-_OVERLONG_MIN_PER_CONFLICT = 16
+_OVERLONG_MIN_PER_CONFLICT, _CONFLICTS_PER_TRIP_OVER = 16, 20
 
 
 @jax.tree_util.register_dataclass
@@ -102,6 +102,17 @@ class Tables:
     def trips_over_budget(self, plan: Plan) -> Float[Array, " 3"]:
         """For each part of the budget, in mean trips. Negative where there is room."""
         return (self.used(plan) - self.budget) / self.use_per_trip
+
+    def overrun(self, plan: Plan) -> Float[Array, ""]:
+        """The excess over the budget, as so many conflicts.
+
+        It weighs more than the gap that dropping a trip leaves, which retiming can then close.
+        """
+        return (
+            _CONFLICTS_PER_TRIP_OVER
+            * jnp.ceil(jnp.maximum(self.trips_over_budget(plan), 0) * 4).sum()
+            / 4
+        )
 
     def penalty_min(self, heat: Float[Array, ""]) -> Float[Array, ""]:
         """The price of one conflict between trains. It rises as the search cools."""
