@@ -8,10 +8,11 @@ from itertools import count, pairwise
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxrail.case.fleet import trainsets, turns
 from jaxrail.case.frozen import among, trips_of
-from jaxrail.case.timetable import Timetable
+from jaxrail.case.timetable import Timetable, Trip
 from jaxrail.models.network.genome import Plan
-from jaxrail.models.network.patterns import part_of, stops_of
+from jaxrail.models.network.patterns import Stops, part_of, stops_of
 from jaxrail.models.network.railway import Railway
 
 
@@ -63,28 +64,41 @@ def _best_period(
 
 
 def encode(railway: Railway, timetable: Timetable) -> Plan:
-    """Each trip that is not kept, as the service most like it, at the nearest tick."""
-    is_free = ~among(timetable, railway.rules.kept)
-    is_free &= ~np.isin(np.array(timetable.route, str), np.array(railway.rules.held_routes, str))
-    is_free &= timetable.ends().departure_s >= railway.rules.freeze_s
-    offered = trips_of(railway.trips)[: railway.free_services]
-    sections = [set(pairwise(stops_of(one))) for one in offered]
-    ways = [set(pairwise(map(int, one.station))) for one in offered]
-    nearest, found = dict[tuple, int](), []
-    for trip in trips_of(timetable.take(is_free)) if offered else ():
+    """Each trip that is not kept, as the service most like it, at the nearest tick.
+
+    Where that would make a trainset miss its next trip, the trip leaves later.
+    """
+    rules, case, tables = railway.rules, railway.case, railway.service_tables
+    is_free = ~among(timetable, rules.kept) & (timetable.ends().departure_s >= rules.freeze_s)
+    is_free &= ~np.isin(np.array(timetable.route, str), np.array(rules.held_routes, str))
+    offered, nearest = trips_of(railway.trips)[: railway.free_services], dict[Stops, int]()
+    service, tick = np.full((2, len(timetable)), -1)
+    for row, trip in enumerate(trips_of(timetable) if offered else ()):
         if (stops := stops_of(trip)) not in nearest:
-            own, way = set(pairwise(stops)), set(pairwise(map(int, trip.station)))
-            unlike = [
-                (not way & other_way, len(way ^ other_way), len(own ^ other))
-                for other, other_way in zip(sections, ways, strict=True)
-            ]
-            nearest[stops] = unlike.index(min(unlike))
+            nearest[stops] = _most_like(trip, offered)
         like = offered[nearest[stops]]
         _, ours, theirs = np.intersect1d(trip.station[:-1], like.station[:-1], return_indices=True)
-        if len(ours):
+        if is_free[row] and len(ours):
             by_s = np.median(np.take(trip.departure_s, ours) - np.take(like.departure_s, theirs))
-            found.append((nearest[stops], round((by_s - railway.grid.zero_s) / railway.step_s)))
-    return plan_of(railway, *np.array(found, int).reshape(-1, 2).T)
+            service[row] = nearest[stops]
+            tick[row] = round((by_s - railway.grid.zero_s) / railway.step_s)
+    trainset = trainsets(timetable, case.turnaround_s, case.capacity)
+    for before, after in zip(*turns(timetable, trainset), strict=True):
+        if min(service[before], service[after]) >= 0:
+            ready = tick[before] + tables.ready[service[before]]
+            tick[after] = max(tick[after], ready - tables.leaves[service[after]])
+    return plan_of(railway, service[service >= 0], tick[service >= 0])
+
+
+def _most_like(trip: Trip, offered: list[Trip]) -> int:
+    """The service that differs from the trip in the fewest sections, and then stops."""
+
+    def unlikeness(other: Trip) -> tuple[bool, int, int]:
+        way, other_way = (set(pairwise(map(int, one.station))) for one in (trip, other))
+        stops, other_stops = (set(pairwise(stops_of(one))) for one in (trip, other))
+        return not way & other_way, len(way ^ other_way), len(stops ^ other_stops)
+
+    return min(range(len(offered)), key=lambda number: unlikeness(offered[number]))
 
 
 def decode(railway: Railway, plan: Plan) -> Timetable:
@@ -132,12 +146,14 @@ def even_plan(railway: Railway, sections: float = math.inf) -> Plan:
     )
     affordable = (limits / tables.uses[chosen].sum(axis=0).clip(1)).min()
     each = max(int(min(affordable, window / least)), 1)
-    before_end = np.arange(each) * window // each + _turns(railway, chosen, window // each)[:, None]
+    before_end = (
+        np.arange(each) * window // each + _stagger(railway, chosen, window // each)[:, None]
+    )
     service = np.repeat(np.array(chosen, int), each)
     return plan_of(railway, service, tables.closes[service] - 1 - before_end.ravel())
 
 
-def _turns(railway: Railway, chosen: list[int], headway: int) -> Int[np.ndarray, " services"]:
+def _stagger(railway: Railway, chosen: list[int], headway: int) -> Int[np.ndarray, " services"]:
     """How much earlier each service must run, to take its turn on the link that it shares most."""
     tables, links = railway.service_tables, railway.links
     leaves = links.at_starts(links.patterns.departure_s) // railway.step_s

@@ -15,6 +15,7 @@ from jaxrail.search.problem import Problem, Scored, apply_move, choose, pick
 from jaxrail.search.solver import Step
 from jaxrail.search.solvers.annealing import restart_worst
 
+_OPENING_STEPS, _OPENING_RETIMING_SHARE = 100, 0.7
 _GROWTH, _MOST_CYCLES = 4, 8
 # Below this heat, the budget is a rule like the others, and every move must pass on its score.
 _FINAL_HEAT = 0.1
@@ -27,7 +28,8 @@ class Rerouting:
     """The heat falls from 1 to 0 in each cycle. Each starts from the best, and is 4 times as long.
 
     A move passes by the Metropolis rule, with the budget at its prices and the other rules as
-    penalties. The first cycle is short, so that a search which is stopped early has a good plan.
+    penalties. It opens cold, mostly retiming, and the first cycle is short. So a search that is
+    stopped early has a good plan.
     """
 
     cycle_steps: Annotated[int, Field(ge=1, le=10**9)]
@@ -38,6 +40,7 @@ class Rerouting:
 
     def ending_at(self, steps: int) -> "Rerouting":
         """With the first cycle lengthened, or else shortened, so that one ends at that step."""
+        steps -= _OPENING_STEPS
         totals = itertools.accumulate(_GROWTH**cycle for cycle in range(_MOST_CYCLES))
         total = max((one for one in totals if one * self.cycle_steps <= steps), default=1)
         return replace(self, cycle_steps=max(steps // total, 1))
@@ -47,11 +50,13 @@ class Rerouting:
 
     def step(self, state: Scored, step: Step) -> Scored:
         problem, (kind_key, move_key, accept_key) = step.problem, jax.random.split(step.key, 3)
-        heat, begins_cycle = self._heat(step.number)
+        heat, begins_cycle = self._heat(step.number - _OPENING_STEPS)
         # With no plan yet that keeps the rules, the second half of a cycle looks for one first.
         heat = jnp.where((step.best.score.violation > 0) & (heat < 0.5), 0, heat)
         state = choose(jnp.broadcast_to(begins_cycle, state.genome.heat.shape), step.best, state)
-        moves, which = problem.moves, pick(jax.random.uniform(kind_key), len(problem.moves))
+        moves, draws = problem.moves, jax.random.uniform(kind_key, (2,))
+        opens_retiming = (step.number <= _OPENING_STEPS) & (draws[1] < _OPENING_RETIMING_SHARE)
+        which = jnp.where(opens_retiming, 1, pick(draws[0], len(moves)))
         plans = state.genome._replace(heat=jnp.full_like(state.genome.heat, heat))
         proposed = step.evaluate(apply_move(problem, moves, which, move_key, plans))
         # A retiming, the second move, has drawn its own luck for each trip.
@@ -67,7 +72,8 @@ class Rerouting:
         lengths = self.cycle_steps * float(_GROWTH) ** jnp.arange(_MOST_CYCLES)
         ends = jnp.cumsum(lengths)
         cycle = jnp.minimum((ends < number).sum(), _MOST_CYCLES - 1)
-        return jnp.maximum(ends[cycle] - number, 0) / lengths[cycle], (ends == number - 1).any()
+        heat = jnp.maximum(ends[cycle] - number, 0) / lengths[cycle]
+        return jnp.where(number > 0, heat, 0), (ends == number - 1).any()
 
     def _rise_min(
         self, tables: Tables, old: Scored, new: Scored, heat: Array, key: PRNGKeyArray

@@ -171,7 +171,7 @@ def journey_cost_min(tables: NodeTables, choices: Choices, flows: Flows) -> Floa
     # In two parts, before and after the node's next departure, so that nothing large cancels.
     after = jnp.minimum(choices.least, tables.stranded) - tables.tick_cost * tick[:, None]
     until_next = at(tick, departures.first_from) - jnp.arange(ticks)
-    waited = (jnp.asarray(tables.coming).sum(axis=2).T * until_next).sum()
+    waited = (tables.coming_in_all * until_next).sum()
     return tables.unit_min * ((flows.starting * after).sum() + tables.tick_cost * waited)
 
 

@@ -49,6 +49,7 @@ class NodeTables:
     is_useful: Bool[Any, "steps patterns destinations"]
     come: Float[Any, "origins ticks destinations"]  # by each tick
     coming: Float[Any, "ticks origins destinations"]  # at each tick
+    coming_in_all: Float[Any, "origins ticks"]
     peak_share: Float[Any, "links ticks"]
     tick_cost: Int[Any, ""]  # of waiting
     stranded: Int[Any, ""]  # the cost of one who is never served
@@ -101,6 +102,7 @@ def node_tables(
         padded(ways.makes_progress(links).transpose(1, 0, 2) | is_thorough, 2, goals, "constant"),
         come.astype(np.float32),
         np.diff(come, axis=1, prepend=0).transpose(1, 0, 2).astype(np.float32),
+        np.diff(come.sum(axis=2), prepend=0).astype(np.float32),
         demand.peak_share[:, (grid.time_s // HOUR_S).clip(0, 48)].astype(np.float32),
         np.int32(tick_cost),
         np.int32(tick_cost * closing_s / grid.step_s + stranding.each_s * per_s),
