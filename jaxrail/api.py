@@ -36,7 +36,8 @@ def solve(
 
     Args:
         case: A case folder or a bundled case's name. By default, that of the model's paper.
-        model: A model's name, or a mapping of `name` and settings. By default `energy`.
+        model: A model's name, or a mapping of `name` and settings. By default `energy`, or
+            `network` if the case is not a single line.
         solver: A solver's name, or a mapping of `name` and settings. By default `auto`.
         set: Overrides of the keys in case.yaml.
         seed: The random seed, by default 0.

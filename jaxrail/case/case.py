@@ -84,7 +84,7 @@ class Case:
             cause += "Try model=network"
             raise InputError(f"{self.folder / 'sections.csv'}: {cause}")
         routes = self.network.routes
-        if len(routes) > 2 or routes[-1] not in (routes[0], routes[0][::-1]):
+        if not self.network.is_one_line:
             raise InputError(
                 f"{self.folder / 'sections.csv'}: the {model} model plans one line, run one way or "
                 "both from end to end; these sections form branches or lack part of a direction. "

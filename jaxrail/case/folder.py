@@ -12,7 +12,7 @@ from jaxrail.case.feed_ids import FeedIds
 from jaxrail.case.fleet import fleet_size, trip_equivalents
 from jaxrail.case.keys import checked_keys, spelling_of
 from jaxrail.case.margins import Margins
-from jaxrail.case.network import read_network
+from jaxrail.case.network import Network, read_network
 from jaxrail.case.scenarios import Scenario, ScenarioKeys, aligned
 from jaxrail.case.settings import Clock, Settings, read_settings
 from jaxrail.case.timetable_csv import read_timetable
@@ -33,17 +33,9 @@ def load_case(
 ) -> Case:
     """Read a case folder or a bundled case. `set` overrides keys of its `case.yaml`."""
     folder, overrides = find_folder(case), dict(set or {})
-    encoding = spelling_of(Settings(overrides, "set.")).encoding
-    written = read_settings(find_file(folder, "case.yaml"), encoding)
-    settings = written.overridden(overrides, "set.")
-    keys = checked_keys(settings)
-    spelling = spelling_of(settings)
-    network = read_network(
-        find_file(folder, "stations.csv"),
-        find_file(folder, "sections.csv"),
-        spelling,
-        (keys.min_headway_s, keys.max_headway_s),
-    )
+    written, settings = _read_settings(folder, overrides)
+    keys, spelling = checked_keys(settings), spelling_of(settings)
+    network = _read_network(folder, settings)
     margins = Margins(keys.running_supplement, keys.layover_s, network.run_s)
     network = replace(network, run_s=margins.with_supplement(network.run_s))
     in_service = find_file(folder, "timetable.csv")
@@ -85,6 +77,29 @@ def load_case(
         loaded = replace(loaded, max_trips=keys.max_trips)
     loaded = replace(loaded, notes=(*loaded.notes, *own_rule_notes(loaded)))
     return _with_baseline_limits(_with_early_demand_noted(loaded))
+
+
+def load_network(case: str | Path, set: Mapping[str, Any] | None = None) -> Network:
+    """Read only a case's stations and sections, without its margins."""
+    folder = find_folder(case)
+    return _read_network(folder, _read_settings(folder, dict(set or {}))[1])
+
+
+def _read_settings(folder: Path, overrides: dict[str, Any]) -> tuple[Settings, Settings]:
+    """case.yaml as written, and with the overrides."""
+    encoding = spelling_of(Settings(overrides, "set.")).encoding
+    written = read_settings(find_file(folder, "case.yaml"), encoding)
+    return written, written.overridden(overrides, "set.")
+
+
+def _read_network(folder: Path, settings: Settings) -> Network:
+    keys = checked_keys(settings)
+    return read_network(
+        find_file(folder, "stations.csv"),
+        find_file(folder, "sections.csv"),
+        spelling_of(settings),
+        (keys.min_headway_s, keys.max_headway_s),
+    )
 
 
 def own_rule_notes(case: Case) -> list[str]:

@@ -125,6 +125,14 @@ class Network:
         joined = np.isfinite(self.run_s) | np.isfinite(self.run_s.T)
         return int(joined.sum()) // 2 >= len(self.stations)
 
+    @property
+    def is_one_line(self) -> bool:
+        """Whether the sections form a single line, run one way or both from end to end."""
+        if self.has_loop:
+            return False
+        first, last = self.routes[0], self.routes[-1]
+        return len(self.routes) <= 2 and last in (first, first[::-1])
+
     def all_stop_times_s(self, route: tuple[int, ...]) -> Int[np.ndarray, "2 calls"]:
         """Arrivals and departures of a train that leaves at 0 and keeps the minimum times."""
         stations = np.array(route)

@@ -8,6 +8,7 @@ import re
 import secrets
 import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,7 @@ from jaxrail.cli.overrides import hydra_overrides, key_of
 from jaxrail.configuration import CONF_DIR, GROUPS, check_option, default_values, typed_overrides
 from jaxrail.errors import BAD_INPUT, InputError, suggestion
 from jaxrail.outputs.screen import complain
+from jaxrail.run.default_model import default_model
 from jaxrail.runtime.machine import is_requeued, slurm_job
 
 _QUIET = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
@@ -56,15 +58,20 @@ def run_with_hydra(
     _check_before_composing(command, keys, typed, has_own_files)
     sweeping = flags.multirun or _SWEEP_FLAGS[-1] in typed
     overrides, ours = hydra_overrides(typed, keys, sweeping), [*_QUIET, f"hydra/help={command}"]
+    picks_model = command == "solve" and not _names_model(flags, overrides, has_own_files)
     if flags.help or flags.hydra_help or flags.cfg or flags.info:
-        shown = [*(_first_job(overrides) if sweeping else overrides), *flag_words]
+        shown = list(_first_job(overrides) if sweeping else overrides)
+        if picks_model and (has_own_files or "case" in map(key_of, typed)):
+            name = _other_model(_compose(command, flags, shown))
+            shown += [f"model={name}"] if name else []
+        shown += flag_words
         _start(command, [*ours, *(word for word in shown if word not in _SWEEP_FLAGS)], print)
         return 0
     if sweeping or has_own_files:
         config = _compose(command, flags, overrides)
         ours += _NO_HYDRA_FOLDERS * (config.hydra.output_subdir == ".hydra")
         sweeping |= config.hydra.mode == RunMode.MULTIRUN
-    arguments_of = partial(job_arguments, command, {*keys} - {"config"})
+    arguments_of = partial(job_arguments, command, {*keys} - {"config"}, picks_model)
     if not sweeping:
         start = partial(_start, command, [*ours, *overrides, *flag_words])
         if not flag_words and "hydra" not in " ".join(typed):
@@ -90,8 +97,15 @@ def run_with_hydra(
         raise _input_error(error) from None
 
 
-def job_arguments(command: str, keys: Collection[str], config: DictConfig) -> dict[str, Any]:
-    """The arguments of the command's function, from the configuration of a running Hydra job."""
+def job_arguments(
+    command: str, keys: Collection[str], picks_model: bool, config: DictConfig
+) -> dict[str, Any]:
+    """The arguments of the command's function, from the configuration of a running Hydra job.
+
+    With `picks_model`, the user has named none, and the job's case decides.
+    """
+    if picks_model and (name := _other_model(config)):
+        config = _under_model(name, config)
     try:
         arguments: Any = OmegaConf.to_container(config, resolve=True)
     except OmegaConfBaseException as error:
@@ -111,6 +125,59 @@ def job_arguments(command: str, keys: Collection[str], config: DictConfig) -> di
         for key in default_values(group, arguments) if deleted else ():
             values |= {key: None} if f"{group}.{key}" in deleted else {}
     return arguments
+
+
+def _names_model(flags: argparse.Namespace, overrides: list[str], has_own_files: bool) -> bool:
+    """Whether the command line, a `config=` or a user's defaults list chooses the model."""
+    if {"model", "model.name"} & set(map(key_of, overrides)):
+        return True
+    if not has_own_files:
+        return False
+    with _config_loader(flags) as loader:
+        name = flags.config_name or "solve"
+        defaults = loader.compute_defaults_list(name, overrides, RunMode.MULTIRUN)
+    return "model" in defaults.overrides.override_choices
+
+
+def _other_model(config: DictConfig) -> str | None:
+    """The model that the case calls for, if `config` has conf/'s default and that is another."""
+    try:
+        name = OmegaConf.select(config, "model.name", default=GROUPS["model"])
+        if config.get("resume") is not None or name != GROUPS["model"]:
+            return None
+        case, changed = config.get("case"), config.get("set")
+        overrides: Any = (
+            OmegaConf.to_container(changed, resolve=True)
+            if isinstance(changed, DictConfig)
+            else None
+        )
+    except OmegaConfBaseException:  # it is reported when the job's arguments are read
+        return None
+    wanted = default_model(case and str(case), overrides)
+    return None if wanted == name else wanted
+
+
+def _under_model(name: str, config: DictConfig) -> DictConfig:
+    """As if composed with that model: its options and presets, under all that the user has set."""
+    before: Any = OmegaConf.to_container(config)
+    typed, after = set(map(key_of, typed_overrides(HydraConfig.get()))), before | {"model": {}}
+    for group in (group for group in GROUPS if isinstance(before.get(group), dict)):
+        own = _own_values(group, before, typed)
+        after[group] = default_values(group, before | {"model": name}) | own
+    after["model"]["name"] = name
+    return OmegaConf.create(after)
+
+
+def _own_values(group: str, arguments: dict[str, Any], typed: set[str]) -> dict[str, Any]:
+    """The settings of the model or the solver that were typed, or differ from those in conf/."""
+    # A key further down, such as a term's, counts as typing all above it.
+    typed = {".".join(key.split(".")[:2]) for key in typed}
+    defaults = default_values(group, arguments)
+    return {
+        key: value
+        for key, value in arguments[group].items()
+        if f"{group}.{key}" in typed or value != defaults.get(key)
+    }
 
 
 def _split(command: str, words: list[str]) -> tuple[list[str], list[str], argparse.Namespace]:
@@ -192,16 +259,15 @@ def _run_once(
 
 def _without_defaults(arguments: dict[str, Any], typed: set[str]) -> dict[str, Any]:
     """Only what was typed or set in a user's file, since a resumed run has the rest of its own."""
-    # A key further down, such as a term's, counts as typing all above it.
-    typed |= {".".join(key.split(".")[:2]) for key in typed}
-    typed |= {f"{group}.name" for group in GROUPS if group in typed}
+    named = {group for group in GROUPS if group in typed}
     typed |= {key.partition(".")[0] for key in typed}
     usual = {"seed": 0, "device": "auto", "set": {}}
     given: dict[str, Any] = {}
     for key, value in arguments.items():
         if key in GROUPS:
-            defaults = default_values(key, arguments) | {"name": GROUPS[key]}
-            own = {k: v for k, v in value.items() if f"{key}.{k}" in typed or v != defaults.get(k)}
+            own = _own_values(key, arguments, typed)
+            if "name" in value and (key in named or value["name"] != GROUPS[key]):
+                own["name"] = value["name"]
             given |= {key: own} if own else {}
         elif key == "delays" and isinstance(value, dict):
             given |= {key: value} if any(one is not None for one in value.values()) else {}
@@ -241,14 +307,20 @@ def _start_without_flags(command: str, overrides: list[str], task: Callable[...,
 
 def _compose(command: str, flags: argparse.Namespace, overrides: list[str]) -> DictConfig:
     """The configuration with its launcher, sweeper and mode, which Hydra shows only to the jobs."""
+    with _config_loader(flags) as loader:
+        return loader.load_configuration(flags.config_name or command, overrides, RunMode.MULTIRUN)
+
+
+@contextmanager
+def _config_loader(flags: argparse.Namespace) -> Iterator[ConfigLoaderImpl]:
+    """Hydra's loader on the search path that the flags give. Its errors become `InputError`."""
     with hydra.initialize_config_dir(str(CONF_DIR), version_base="1.3"):
         path = create_config_search_path(str(CONF_DIR / (flags.config_path or "")))
         if flags.config_dir:
             folder = f"file://{Path(flags.config_dir).absolute()}"
             path.prepend("command-line", folder, anchor=SearchPathQuery(provider="schema"))
         try:
-            loader, name = ConfigLoaderImpl(path), flags.config_name or command
-            return loader.load_configuration(name, overrides, RunMode.MULTIRUN)
+            yield ConfigLoaderImpl(path)
         except (*_CONFIG_ERRORS, ValueError, OSError) as error:
             raise _input_error(error) from None
 

@@ -13,7 +13,6 @@ from jaxrail.case.folder import own_rule_notes
 from jaxrail.case.rules import violations
 from jaxrail.case.timetable import Timetable
 from jaxrail.case.window import demand_served
-from jaxrail.errors import InputError
 from jaxrail.tables.clock import format_clock
 
 _RARE_SHARE = 0.5  # of the busiest section's trains
@@ -49,7 +48,7 @@ def window_lines(case: Case, whole: Mapping[str, Demand], kept: Mapping[str, Dem
 
 
 def _late_lines(case: Case, demand: Demand) -> list[str]:
-    if case.timetable is None or not _is_one_line(case):
+    if case.timetable is None or not case.network.is_one_line:
         return []
     served = demand_served(demand, case.timetable, np.ones(len(case.timetable), bool), case.network)
     late = demand.passengers.sum() - served.passengers.sum()
@@ -66,18 +65,11 @@ def _barred_lines(case: Case, demand: Demand) -> list[str]:
     return [line] if barred >= 1 and not case.network.has_loop else []
 
 
-def _is_one_line(case: Case) -> bool:
-    try:
-        return bool(case.line_routes("energy"))
-    except InputError:
-        return False
-
-
 def next_lines(case: Case, out: Path, has_demand: bool) -> list[str]:
     """Suggest the command that solves the new case."""
     command = f"jaxrail solve case={shlex.quote(str(out))}"
     lines = [f"Wrote {out}. Check the assumed values in its case.yaml."]
-    if not _is_one_line(case):
+    if not case.network.is_one_line:
         command += " model=network"
         lines[0] += " It is not one line from end to end, so the network model plans it."
     elif case.timetable is not None:

@@ -18,6 +18,7 @@ from jaxrail.configuration import Choice, RunKeys, model_settings, solver_settin
 from jaxrail.delays.settings import DelaySettings, delay_settings
 from jaxrail.errors import InputError
 from jaxrail.models import MODELS
+from jaxrail.run.default_model import default_model
 from jaxrail.run.rule_support import refuse_unkept_rules, unconsidered_rules_notes
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ class Job(NamedTuple):
     def read(
         cls,
         case: Location | None = None,
-        model: Choice = "energy",
+        model: Choice | None = None,
         solver: Choice = "auto",
         set: Mapping[str, Any] | None = None,
         seed: int = 0,
@@ -142,6 +143,8 @@ class Job(NamedTuple):
         delays: Mapping[str, Any] | None = None,
     ) -> "Job":
         run = Settings({"seed": seed, "time_limit_s": time_limit_s}, "").validated(RunKeys)
+        if model is None or (isinstance(model, Mapping) and "name" not in model):
+            model = {"name": default_model(case, set), **(model or {})}
         hardware, options = Hardware.of(device, cluster), model_settings(model)
         settings = solver_settings(solver, options.values["name"])
         inputs = JobInput.read(case, options, set, start, delays)

@@ -9,6 +9,7 @@ import yaml
 from jaxrail import api, load_run
 from jaxrail.cli.main import COMMANDS, main
 from jaxrail.configuration import model_settings, options, solver_settings
+from jaxrail.run.job import Job
 from tests.support import sweep_jobs
 from tests.support.cases import write_case
 
@@ -17,6 +18,8 @@ FILES = {
     "experiment/a": GLOBAL + "defaults: [override /model: routing, override /solver: sa]\n"
     "seed: 7\nsolver: {steps: 11}\nset: {max_fleet: 9}\n",
     "experiment/b": GLOBAL + "seed: 8\nout: named\n",
+    "experiment/y": GLOBAL + "case: toy_y\nsolver: {patience: 3}\n",
+    "experiment/energy": GLOBAL + "defaults: [override /model: energy]\n",
     "experiment/grid": GLOBAL + "hydra: {mode: MULTIRUN, sweeper: {params: {seed: '4,5'}}}\n",
     "experiment/misspelt": GLOBAL + "sede: 8\n",
     "experiment/headless": "seed: 8\n",
@@ -105,6 +108,40 @@ def test_a_solver_built_on_ours_keeps_the_models_preset(composed):
     own = {"steps": 25, "population": 8}
     expected = solver_settings("ga", "routing").values | own
     assert composed("-cd mine model=routing solver=built")["solver"] == expected
+
+
+@pytest.mark.parametrize("solver", ["auto", "ga"])
+def test_a_case_that_is_no_line_gets_the_network_model_and_its_presets(composed, caplog, solver):
+    steps = solver_settings(solver, "energy").values["steps"]  # typed, though it looks a default
+    line = f"-cd mine +experiment=y solver={solver} solver.steps={steps} model.shortcut=false"
+    arguments, own = composed(line), {"steps": steps, "patience": 3}
+    assert arguments["model"] == model_settings("network").values | {"shortcut": False}
+    assert arguments["solver"] == solver_settings(solver, "network").values | own
+    assert "toy_y is not a single line, so using model=network" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "line", ["case=line", "case=toy_y model=energy", "case=toy_y -cd mine +experiment=energy"]
+)
+def test_a_line_or_a_named_model_keeps_the_energy_model(composed, line):
+    assert composed(line)["model"] == model_settings("energy").values
+
+
+def test_each_job_of_a_sweep_gets_its_cases_model_and_the_key_of_naming_it(calls):
+    assert main(["solve", "-m", "case=line,toy_y", "out=both"]) == 0
+    assert [one["model"]["name"] for one in calls] == ["energy", "network"]
+    assert main(["solve", "-m", "case=toy_y", "model=network", "out=named"]) == 0
+    assert Path("both/1/job.json").read_text() == Path("named/0/job.json").read_text()
+
+
+def test_the_default_model_is_the_same_when_shown_and_from_python(capsys, calls):
+    assert main(["solve", "case=toy_y", "--cfg", "job"]) == 0
+    assert yaml.safe_load(capsys.readouterr().out)["model"]["name"] == "network"
+    job = Job.read("toy_y", {"shortcut": False})
+    assert job.inputs.options.values == model_settings("network").values | {"shortcut": False}
+    assert job.solver.values == solver_settings("auto", "network").values
+    assert main(["solve", "case=toy_y", "resume=earlier", "out=on"]) == 0
+    assert "model" not in calls[0]  # it is that of the run
 
 
 def test_keys_are_deleted_and_forced(composed):

@@ -193,9 +193,9 @@ def test_the_bundled_case_is_the_papers_and_the_generators(tmp_path):
 )
 def test_what_the_model_cannot_do_is_refused_with_the_reason(tmp_path, tables, model, message):
     with pytest.raises(jaxrail.InputError, match=message):
-        jaxrail.solve(write_case(tmp_path, **tables), model=model)
+        jaxrail.solve(write_case(tmp_path, **tables), model={"name": "energy"} | model)
 
 
-def test_a_branching_line_is_refused_by_solve(shared_case):
+def test_a_branching_line_is_refused_when_the_model_is_named(shared_case):
     with pytest.raises(jaxrail.InputError, match="form branches"):
-        jaxrail.solve(shared_case("hangzhou-line1"))
+        jaxrail.solve(shared_case("hangzhou-line1"), model="energy")
