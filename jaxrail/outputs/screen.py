@@ -92,7 +92,8 @@ def print_result(result: Result) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], console: Console) -> None:
-    table = Table(box=box.SIMPLE_HEAD)
+    is_wide = len(headings) > 6  # less padding, so that no number is folded in 80 columns
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=is_wide, pad_edge=not is_wide)
     for number, heading in enumerate(headings):
         table.add_column(heading, justify="right" if number else "left", overflow="fold")
     for row in rows:
