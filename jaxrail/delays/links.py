@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxrail.case.case import Case
-from jaxrail.case.fleet import turns, with_blocks
+from jaxrail.case.fleet import fleet_size, turns, with_blocks
 from jaxrail.case.operating import junction_departures, platform_sides
 from jaxrail.case.timetable import Runs, Timetable
 
@@ -86,7 +86,11 @@ def _along_trips(
 
 
 def _turns(timetable: Timetable, case: Case) -> Batch:
-    blocks = with_blocks(timetable, case.turnarounds_s, case.capacity).block
+    # A timetable that was not planned with the layover must not be lent trainsets to keep it.
+    needed = fleet_size(timetable, case.turnarounds_s, case.capacity)
+    keeps_layover = case.max_fleet is None or needed <= case.max_fleet
+    turnaround_s = case.turnarounds_s if keeps_layover else case.bare_turnarounds_s
+    blocks = with_blocks(timetable, turnaround_s, case.capacity).block
     before, after = turns(timetable, np.array(blocks))
     counts = timetable.section_counts
     least_s = np.broadcast_to(case.bare_turnarounds_s, len(case.network.stations))

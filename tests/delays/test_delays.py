@@ -57,7 +57,8 @@ def reference_lateness_s(case, extra_s):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_delay_spreads_as_in_the_plain_reference_and_never_from_nothing(tmp_path, seed):
-    case = ruled_case(tmp_path, seed, running_supplement=0.05, layover_s=90 * (seed % 2))
+    margins = {"running_supplement": 0.05, "layover_s": 90 * (seed % 2)}
+    case = ruled_case(tmp_path, seed, max_fleet=4000, **margins)
     links, random = links_of(case.timetable, case), np.random.default_rng(seed)
     extra_s = random.exponential(200, links.event.shape) * (random.random(links.event.shape) < 0.2)
     # One shape for every seed compiles once.
@@ -123,6 +124,16 @@ def test_margins_absorb_delay_and_the_turn_that_passes_it_on_is_named(tmp_path):
     assert late_min[0] > 2 * late_min[1] > 2 * late_min[2] > 0
     # Rounded to 135 s each, the 120 s and 150 s sections have no margin between them.
     assert found(135).metrics["mean_delay_min"] == pytest.approx(late_min[0])
+
+
+def test_a_layover_does_not_lend_trainsets_to_the_timetable_in_service(tmp_path):
+    rows = TIMETABLE_HEADER + trip_rows("out", "ABC", 0) + trip_rows("back", "CBA", 7)
+    folder = write_case(tmp_path, timetable=rows)
+    plain, asked = (load_case(folder, {"layover_s": layover_s}) for layover_s in (0, 300))
+    for found, expected in zip(
+        *(links_of(one.timetable, one) for one in (asked, plain)), strict=True
+    ):
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_a_day_is_the_same_in_whatever_batch(tmp_path, monkeypatch):
