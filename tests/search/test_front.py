@@ -28,6 +28,9 @@ from jaxrail.search.solvers.nsga2 import crowding_distances, ranks, survival_ord
 from tests.support.cases import energy_model, random_case, write_case
 from tests.support.toy_problems import TARGET, TwoTargets, solver_named
 
+# One worker, so that the module's front is searched for once.
+pytestmark = pytest.mark.xdist_group("front")
+
 NSGA2 = {"name": "nsga2", "steps": 200, "population": 128}
 ROOMY = {"capacity": 9999, "max_trips": 20}
 

@@ -24,6 +24,7 @@ _RESHAPING_HEAT = 0.3
 _RESPACED_SHARE, _RESPACING_MIN, _MOST_TRIP_GAINS = 0.6, 60, 8
 # What each mean trip over the budget adds to a price: at once, and for good at each rerouting.
 _PRICE_STEP, _PRICE_DRIFT = 0.02, 0.0004
+_DROPPING_HEAT = 0.06
 _HOT_TRIPS_OVER = 10  # by which the budget may be exceeded at the highest heat
 
 
@@ -77,7 +78,7 @@ def refill(tables: Tables, key: PRNGKeyArray, vacancy: Vacancy) -> Plan:
     # Varied against the other penalties, so that no broken rule is always the cheapest to keep.
     gap_penalty_min = penalty_min * jnp.exp(draws[2] - before.heat)
     # A cold plan that is over its budget must drop something, even if that leaves too long a gap.
-    must_drop = (over > 0) & (before.heat == 0)
+    must_drop = (over > 0) & (before.heat < _DROPPING_HEAT)
     prices += must_drop * jnp.exp(draws[0])
     gap_penalty_min *= jnp.where(must_drop.any() & (draws[2] < 0), 1e-3, 1)
 

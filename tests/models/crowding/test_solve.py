@@ -33,6 +33,7 @@ def test_the_papers_annealing_nears_the_proven_optimum(small):
 
 
 @with_auto
+@pytest.mark.slow
 def test_auto_nears_the_proven_optimum(small):
     result, best = jaxrail.solve(small, model="crowding"), steady_optimum(small, MAX_DEVIATION_S)
     assert (result.feasible, result.baseline_violations) == (True, {})
@@ -51,6 +52,7 @@ def test_the_front_nears_the_proven_one(small):
 
 
 @with_auto
+@pytest.mark.slow
 def test_the_weight_of_eq_1_runs_from_the_regular_timetable_to_the_least_peak(small):
     even, level = (
         jaxrail.solve(
@@ -64,6 +66,7 @@ def test_the_weight_of_eq_1_runs_from_the_regular_timetable_to_the_least_peak(sm
 
 
 @with_auto
+@pytest.mark.slow
 def test_a_seed_repeats_and_a_start_is_never_worsened(small, tmp_path):
     first = jaxrail.solve(small, model="crowding", out=tmp_path)
     assert jaxrail.solve(**jaxrail.load_run(tmp_path).config).timetable.equals(first.timetable)
@@ -72,6 +75,7 @@ def test_a_seed_repeats_and_a_start_is_never_worsened(small, tmp_path):
 
 
 @with_auto
+@pytest.mark.slow
 def test_a_load_limit_is_met_under_eq_1(small):
     limit = 1.01 * steady_optimum(small, 999)
     weighted = {"name": "crowding", "objective": "weighted"}

@@ -35,6 +35,7 @@ def exact_guangzhou():
 
 
 @toy
+@pytest.mark.slow
 def test_the_exact_front_of_toy_y_is_the_references(tmp_path):
     two = {"routing.max_routings": 2}
     every = brute_force(routing_model("toy_y", two))
