@@ -1,4 +1,4 @@
-"""Every model under every general solver, through a Hydra multirun, against a known optimum."""
+"""Every model under the general solvers, through a Hydra multirun, against a known optimum."""
 
 from typing import NamedTuple
 
@@ -72,15 +72,23 @@ def swept(request, tmp_path_factory):
     model, out = request.param, tmp_path_factory.mktemp("sweep")
     known = KNOWN[model](tmp_path_factory.mktemp("case"))
     common = ["solve", "-m", f"model={model}", f"case={known.case}", f"out={out}"]
-    for solvers, effort in ((SEARCHES, known.effort), (OTHERS, known.others_effort)):
+    # `vns` asks nothing of a model that `sa` does not, and each one compiles for long.
+    searches = [one for one in SEARCHES if one != "vns" or model == "energy"]
+    for solvers, effort in ((searches, known.effort), (OTHERS, known.others_effort)):
         assert main([*common, f"solver={','.join(solvers)}", *effort.split()]) == 0
     runs = [jaxrail.load_run(path.parent) for path in out.rglob("result.json")]
     return known, {run.solver: run for run in runs}
 
 
+def run_of(swept, solver):
+    if solver == "vns" and solver not in swept[1]:
+        pytest.skip("vns is run on the energy model alone")
+    return swept[0], swept[1][solver]
+
+
 @pytest.mark.parametrize("solver", [*SEARCHES, *OTHERS])
 def test_the_result_keeps_the_rules_and_is_what_its_file_scores(swept, solver):
-    known, result = swept[0], swept[1][solver]
+    known, result = run_of(swept, solver)
     again = jaxrail.evaluate(known.case, model=result.model, timetable=result.folder)
     assert result.feasible and again.feasible
     assert (again.objective, again.metrics) == (result.objective, result.metrics)
@@ -91,7 +99,7 @@ def test_the_result_keeps_the_rules_and_is_what_its_file_scores(swept, solver):
 
 @pytest.mark.parametrize("solver", ["auto", *SEARCHES])
 def test_the_search_comes_near_the_optimum(swept, solver):
-    known, result = swept[0], swept[1][solver]
+    known, result = run_of(swept, solver)
     allowed = known.optimum + known.tolerance * (known.optimum - known.fixed)
     assert result.objective <= allowed
     # The crowding search adds a little to break ties.
